@@ -1,0 +1,37 @@
+PYTHON ?= python3
+RUN    ?= runs/twin.toml
+YEARS  ?=
+ARGS   ?=
+
+BIN       := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: reanalysis install test lint bench validate
+
+reanalysis: install
+	$(BIN)/reanalysis run "$(RUN)" $(if $(YEARS),--years "$(YEARS)") $(ARGS)
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"Python 3.11 or later is needed: name one with make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev,bench]"
+	@touch $@
+
+test: install
+	$(BIN)/pytest $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: install
+	$(BIN)/python -m benchmarks.advection
+	$(BIN)/python -m benchmarks.real_year
+
+validate: install
+	$(BIN)/python -m validation.column $(ARGS)

@@ -1,0 +1,1 @@
+"""Observations: readers, streams, screening, super-observations. Internal: use `reanalysis`."""

@@ -1,0 +1,1 @@
+"""The forecast model: grid, moments, mass fluxes and winds. Internal: use `reanalysis`."""

@@ -1,0 +1,24 @@
+"""Time inside the engine: whole seconds since 1970-01-01 UTC, without leap seconds."""
+
+from datetime import date
+
+import numpy as np
+
+HOUR = 3600
+DAY = 24 * HOUR
+YEAR = 365.2425 * DAY
+
+
+def midnight(day: date) -> int:
+    """The time at which `day` begins."""
+    return (day - date(1970, 1, 1)).days * DAY
+
+
+def iso(time: int) -> str:
+    """`time` as 2005-01-23T06:00:00."""
+    return str(np.datetime64(int(time), "s"))
+
+
+def season(time: float) -> float:
+    """Position in the mean calendar year: 0 on 1 January, rising to 2π."""
+    return 2 * np.pi * (time / YEAR % 1)
