@@ -7,6 +7,7 @@ import numpy as np
 HOUR = 3600
 DAY = 24 * HOUR
 YEAR = 365.2425 * DAY
+STEP = 30 * 60  # of the model, and the length of an assimilation window
 
 
 def midnight(day: date) -> int:

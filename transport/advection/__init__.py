@@ -1,0 +1,1 @@
+"""Prather's (1986) flux-form advection on the sphere."""

@@ -1,0 +1,157 @@
+"""Explicit 64-byte vectors for numba.
+
+LLVM does not vectorise a loop over eleven rows that might overlap, so the sweeps say what they
+mean: `load` a vector, compute with the usual operators, `store` it. A processor with narrower
+registers gets the same code in two or four pieces.
+
+Nothing here checks bounds, and a pointer does not keep its array alive.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike
+
+BYTES = 64
+Pointer = Any  # to float32 or float64
+_FUSE = ("contract",)  # multiply-adds may fuse, but sums keep their order
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Zeros that start on a vector boundary, with one more vector of memory behind them."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 2 * BYTES, np.uint8)
+    start = -memory.ctypes.data % BYTES
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+class Vector(types.Type):
+    """numba's type for 16 float32 or 8 float64 values."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.lanes = 8 * BYTES // dtype.bitwidth
+        super().__init__(f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _vector_among(*kinds: Any) -> Vector | None:
+    return next((kind for kind in kinds if isinstance(kind, Vector)), None)
+
+
+def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The arguments of a call, with each plain number repeated in every lane."""
+    vector = signature.return_type
+    blank = ir.Constant(context.get_value_type(vector), None)
+    lane_zero = ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None)
+
+    def spread(value: Any, kind: Any) -> Any:
+        number = context.cast(builder, value, kind, vector.dtype)
+        first = builder.insert_element(blank, number, ir.IntType(32)(0))
+        return builder.shuffle_vector(first, blank, lane_zero)
+
+    pairs = zip(values, signature.args, strict=True)
+    return [value if kind == vector else spread(value, kind) for value, kind in pairs]
+
+
+def _define(operation: Any, instruction: str) -> None:
+    def generate(context: Any, builder: Any, *call: Any) -> Any:
+        return getattr(builder, instruction)(*_as_vectors(context, builder, *call), flags=_FUSE)
+
+    type_callable(operation)(lambda _: lambda a, b: _vector_among(a, b))
+    for kinds in (Vector, Vector), (Vector, types.Number), (types.Number, Vector):
+        lower_builtin(operation, *kinds)(generate)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane, `then if a < b else otherwise`."""
+
+    def generate(context: Any, builder: Any, *call: Any) -> Any:
+        a, b, then, otherwise = _as_vectors(context, builder, *call)
+        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+    vector = _vector_among(a, b, then, otherwise)
+    return vector and (vector(a, b, then, otherwise), generate)
+
+
+@intrinsic
+def pointer(_: Any, array: Any) -> Any:
+    """The address of the first element of a contiguous array."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic
+def offset(_: Any, start: Any, count: Any) -> Any:
+    """The address `count` elements after `start`."""
+    return start(start, types.intp), lambda _, builder, __, args: builder.gep(args[0], [args[1]])
+
+
+@intrinsic
+def lanes(_: Any, start: Any) -> Any:
+    """How many elements `load(start, ...)` reads."""
+    count = Vector(start.dtype).lanes
+    return types.intp(start), lambda context, *_: context.get_constant(types.intp, count)
+
+
+def _address(context: Any, builder: Any, vector: Vector, values: Any) -> Any:
+    element = builder.gep(values[0], [values[1]])
+    return builder.bitcast(element, context.get_value_type(vector).as_pointer())
+
+
+@intrinsic
+def load(_: Any, start: Any, index: Any) -> Any:
+    """The vector that begins at `start[index]`."""
+    vector = Vector(start.dtype)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, vector, values), align=4)
+
+    return vector(start, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, start: Any, index: Any, value: Any) -> Any:
+    """Write the vector `value` from `start[index]` on."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, value, values), align=4)
+        return context.get_dummy_value()
+
+    return types.none(start, types.intp, Vector(start.dtype)), generate
+
+
+@intrinsic
+def prefetch(_: Any, start: Any, index: Any) -> Any:
+    """Ask for `start[index]` to be brought into the cache. Any address is harmless."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        address, number = cgutils.voidptr_t, ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address], kind)
+        target = builder.bitcast(builder.gep(values[0], [values[1]]), address)
+        builder.call(function, [target, number(0), number(2), number(1)])  # read, L2, data
+        return context.get_dummy_value()
+
+    return types.none(start, types.intp), generate

@@ -1,0 +1,105 @@
+"""The regular latitude-longitude grid."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+EARTH_RADIUS = 6371.0  # km
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells from the South Pole northward and from the date line eastward. Angles are degrees."""
+
+    nlat: int
+    nlon: int
+
+    @classmethod
+    def spaced(cls, dlat: float, dlon: float) -> Self:
+        """The grid whose cells measure `dlat` by `dlon` degrees."""
+        return cls(cells_in(180, dlat), cells_in(360, dlon))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.nlat, self.nlon
+
+    @cached_property
+    def lat_edges(self) -> np.ndarray:
+        return np.linspace(-90, 90, self.nlat + 1)
+
+    @cached_property
+    def lon_edges(self) -> np.ndarray:
+        return np.linspace(-180, 180, self.nlon + 1)
+
+    @cached_property
+    def lat(self) -> np.ndarray:
+        return (self.lat_edges[:-1] + self.lat_edges[1:]) / 2
+
+    @cached_property
+    def lon(self) -> np.ndarray:
+        return (self.lon_edges[:-1] + self.lon_edges[1:]) / 2
+
+    @cached_property
+    def sin_edges(self) -> np.ndarray:
+        """sin(latitude) of the edges: the coordinate in which area is uniform."""
+        return np.sin(np.radians(self.lat_edges))
+
+    @cached_property
+    def area(self) -> np.ndarray:
+        """Cell areas in steradians, shape (nlat, 1)."""
+        return np.diff(self.sin_edges)[:, None] * (2 * np.pi / self.nlon)
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """Unit vectors to the cell centres, shape (nlat, nlon, 3)."""
+        return unit_vectors(self.lat[:, None], self.lon)
+
+    def mean(self, field: np.ndarray) -> float:
+        """The area-weighted global mean of a (nlat, nlon) field."""
+        return float((field * self.area).sum() / (4 * np.pi))
+
+    def locate(self, lat: ArrayLike, lon: ArrayLike) -> "Places":
+        """Where in the grid the points lie."""
+        lat, lon = np.asarray(lat, np.float64), np.asarray(lon, np.float64)
+        row = np.minimum(((lat + 90) * (self.nlat / 180)).astype(np.intp), self.nlat - 1)
+        column, x = np.divmod((lon + 180) * (self.nlon / 360), 1)
+        south, north = self.sin_edges[row], self.sin_edges[row + 1]
+        y = (np.sin(np.radians(lat)) - south) / (north - south)
+        return Places(row, column.astype(np.intp) % self.nlon, 2 * x - 1, 2 * y - 1)
+
+
+@dataclass(frozen=True, slots=True)
+class Places:
+    """Points in a grid: each one's cell, and its position from -1 to 1 inside. Shapes (n,)."""
+
+    row: np.ndarray
+    column: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+
+
+def cells_in(span: float, step: float) -> int:
+    """How many steps make up `span` degrees, which they must do exactly."""
+    count = round(span / step)
+    if count < 1 or abs(count * step - span) > 1e-4 * step * count:
+        raise ValueError(f"{step:g}° does not divide {span:g}°")
+    return count
+
+
+def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
+    """Points on the unit sphere, shape (..., 3), from degrees that broadcast."""
+    phi, lam = np.radians(lat, dtype=np.float64), np.radians(lon, dtype=np.float64)
+    radius = np.cos(phi)
+    vectors = np.empty((*np.broadcast(phi, lam).shape, 3))
+    vectors[..., 0], vectors[..., 1] = radius * np.cos(lam), radius * np.sin(lam)
+    vectors[..., 2] = np.sin(phi)
+    return vectors
+
+
+def lat_lon(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Latitude and longitude, in degrees, of vectors of any length, shape (..., 3)."""
+    x, y, z = vectors[..., 0], vectors[..., 1], vectors[..., 2]
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))

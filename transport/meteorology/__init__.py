@@ -1,0 +1,21 @@
+"""What drives the model: each source gives the mass fluxes, and whatever else changes ozone."""
+
+import numpy as np
+
+from transport.fluxes import Fluxes
+from transport.moments import Tracer
+
+
+class Meteorology:
+    """Still air, and the base of the other sources."""
+
+    def fluxes(self, time: int) -> Fluxes | None:
+        """The fluxes of the step that begins at `time`; None if nothing moves."""
+        return None
+
+    def force(self, ozone: Tracer, time: int) -> None:
+        """Apply the changes other than transport in the step that begins at `time`."""
+
+    def memory(self) -> dict[str, np.ndarray]:
+        """Every array that later steps depend on. A resumed run writes into them."""
+        return {}

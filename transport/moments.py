@@ -1,0 +1,145 @@
+"""A tracer held as second-order moments (Prather 1986, section 3).
+
+Inside a cell the mixing ratio is a sum of Legendre polynomials,
+
+    q = MEAN + X x + XX P2(x) + Y y + YY P2(y) + XY x y + Z z + ZZ P2(z) + XZ x z + YZ y z,
+
+where x, y and z run from -1 to 1 in proportion to air mass: eastward, northward and downward.
+These coefficients are Prather's moments S divided by the cell's air mass, which keeps a uniform
+field uniform to the last bit. One level has only the first six.
+
+Air is measured in standard atmospheres times steradians, and ozone in DU per standard atmosphere.
+So a column is Σ q air / area in DU, and in the column model q is the column itself.
+"""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from transport.advection.simd import BYTES, aligned_zeros
+from transport.grid import Grid, Places
+from transport.jit import kernel
+
+AIR, MEAN, X, Y, XX, YY, XY, Z, ZZ, XZ, YZ = range(11)
+HORIZONTAL = slice(MEAN, XY + 1)
+
+
+class Tracer:
+    """Air mass and moments.
+
+    `cells` has shape (level, lat, slot, lon), so that all of one row lies together in memory.
+    It is a view of `padded`, whose rows are filled up to whole vectors with idle cells.
+    """
+
+    def __init__(self, grid: Grid, levels: int = 1, dtype: DTypeLike = np.float32) -> None:
+        lanes = BYTES // np.dtype(dtype).itemsize
+        width = (grid.nlon // lanes + 1) * lanes  # at least one spare, for the periodic neighbour
+        slots = 1 + (XY if levels == 1 else YZ)
+        self.grid = grid
+        self.padded = aligned_zeros((levels, grid.nlat, slots, width), dtype)
+        self.padded[:, :, AIR] = 1
+        self.cells = self.padded[..., : grid.nlon]
+        self.air[:] = grid.area / levels
+
+    @classmethod
+    def from_column(cls, grid: Grid, column: ArrayLike, dtype: DTypeLike = np.float32) -> Self:
+        """One level with the cell means `column` (DU), and slopes from their differences."""
+        tracer = cls(grid, 1, dtype)
+        tracer.fill(column)
+        return tracer
+
+    @property
+    def air(self) -> np.ndarray:
+        """Air mass, shape (level, lat, lon)."""
+        return self.cells[:, :, AIR]
+
+    @property
+    def mean(self) -> np.ndarray:
+        """Mean mixing ratio, shape (level, lat, lon)."""
+        return self.cells[:, :, MEAN]
+
+    def mass(self) -> float:
+        """The tracer in the whole atmosphere, in DU sr."""
+        return float(np.sum(self.air.astype(np.float64) * self.mean))
+
+    def column(self) -> np.ndarray:
+        """Cell-mean total column in DU, shape (lat, lon)."""
+        return self.column_moments()[:, 0]
+
+    def column_moments(self) -> np.ndarray:
+        """The six horizontal moments of the total column in DU, shape (lat, 6, lon)."""
+        return _column_moments(self.padded, self.grid.area[:, 0], self.grid.nlon)
+
+    def column_at(self, places: Places) -> np.ndarray:
+        """The total column in DU at points, from the moments of the cell that each is in."""
+        where = places.row, places.column, places.x, places.y
+        return _column_at(self.padded, self.grid.area[:, 0], *where)
+
+    def fill(self, field: ArrayLike) -> None:
+        """Replace the tracer by a smooth field, as `add` takes it."""
+        self.padded[:, :, MEAN:] = 0
+        self.add(np.broadcast_to(field, self.grid.shape))
+
+    def add(self, field: np.ndarray) -> None:
+        """Add a smooth (lat, lon) field, with its slopes, to the mixing ratio of every level.
+
+        No cell loses more than nine tenths of what it holds, so ozone stays positive.
+        """
+        _add(self.padded, np.ascontiguousarray(field, np.float64))
+
+
+@kernel
+def _column_moments(cells: np.ndarray, area: np.ndarray, nlon: int) -> np.ndarray:
+    total = np.zeros((len(area), 6, nlon))
+    for k in range(len(cells)):
+        for j in range(len(area)):
+            per_area = 1 / area[j]
+            for m in range(6):
+                for i in range(nlon):
+                    total[j, m, i] += cells[k, j, AIR, i] * per_area * cells[k, j, MEAN + m, i]
+    return total
+
+
+@kernel
+def _column_at(
+    cells: np.ndarray,
+    area: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    xs: np.ndarray,
+    ys: np.ndarray,
+) -> np.ndarray:
+    total = np.zeros(len(rows))
+    for n in range(len(rows)):
+        j, i, x, y = rows[n], columns[n], xs[n], ys[n]
+        for k in range(len(cells)):
+            q = cells[k, j, MEAN, i] + x * y * cells[k, j, XY, i]
+            q += x * cells[k, j, X, i] + (1.5 * x * x - 0.5) * cells[k, j, XX, i]
+            q += y * cells[k, j, Y, i] + (1.5 * y * y - 0.5) * cells[k, j, YY, i]
+            total[n] += q * cells[k, j, AIR, i] / area[j]
+    return total
+
+
+@kernel
+def _add(cells: np.ndarray, field: np.ndarray) -> None:
+    """Each cell gets the parabolas whose means over it and its neighbours are those of `field`."""
+    nlat, nlon = field.shape
+    for k in range(len(cells)):
+        for j in range(nlat):
+            south, north = max(j - 1, 0), min(j + 1, nlat - 1)
+            per_row = 0.5 / max(north - south, 1)  # one-sided at the poles
+            curved = 1 / 12 if north - south == 2 else 0.0
+            for i in range(nlon):
+                west, east = i - 1 if i else nlon - 1, i + 1 if i + 1 < nlon else 0
+                here, most = field[j, i], 0.9 * cells[k, j, MEAN, i]
+                share = most / -here if here < -most else 1.0
+                w, e, s, n = field[j, west], field[j, east], field[south, i], field[north, i]
+                twist = field[north, east] - field[north, west]
+                twist -= field[south, east] - field[south, west]
+                cells[k, j, MEAN, i] += share * here
+                cells[k, j, X, i] += share * (e - w) / 4
+                cells[k, j, XX, i] += share * (e - 2 * here + w) / 12
+                cells[k, j, Y, i] += share * (n - s) * per_row
+                cells[k, j, YY, i] += share * (n - 2 * here + s) * curved
+                cells[k, j, XY, i] += share * twist * per_row / 4
