@@ -1,0 +1,116 @@
+"""What each file holds, found by reading all of it once, so that a bad file stops a run early."""
+
+import glob
+import json
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from obsops import readers
+from obsops.readers.containers import naming
+from transport.errors import InputError
+
+_CACHE_VERSION = 1  # raise it when a reader's output changes
+
+
+@dataclass
+class Entry:
+    """One file. Times are s since 1970 and values DU; all four are None without observations."""
+
+    path: str
+    stamp: str  # size and time of last change
+    format: str = ""
+    count: int = 0
+    start: int | None = None
+    end: int | None = None
+    min: float | None = None
+    max: float | None = None
+    days: dict[int, int] = field(default_factory=dict)  # a checksum of the rows of each UTC day
+
+
+def find(pattern: str) -> list[Path]:
+    """The files that a path or glob names. A folder stands for all the files in and below it."""
+    exists = Path(pattern).exists()
+    names = [pattern] if exists else glob.glob(pattern, recursive=True)  # noqa: PTH207
+    paths = {file for name in names for file in _files_under(Path(name))}
+    if not paths:
+        if exists:
+            raise InputError(f"{pattern}: the folder is empty")
+        cause = "no file matches" if glob.has_magic(pattern) else "no such file"
+        raise InputError(f"{pattern}: {cause}")
+    return sorted(paths)
+
+
+def _files_under(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    with naming(str(path)):
+        visible = [child for child in path.iterdir() if not child.name.startswith(".")]
+    return [file for child in visible for file in _files_under(child)]
+
+
+def stamp(path: Path) -> str:
+    with naming(str(path)):
+        status = path.stat()
+    return f"{status.st_size} {status.st_mtime_ns}"
+
+
+def describe(path: Path) -> Entry:
+    """Read a whole file. Raises InputError if any of it is bad."""
+    entry = Entry(str(path), stamp(path))
+    formats: set[str] = set()
+    times: list[int] = []
+    values: list[float] = []
+    for name, piece in readers.read(path):
+        formats.add(name)
+        for day, rows in piece.by_day():
+            entry.count += len(rows)
+            entry.days[day] = (entry.days.get(day, 0) + int(rows.hashes().sum())) % 2**64
+            times += int(rows.time.min()), int(rows.time.max())
+            # By way of text, so that a float32 reads as the 305.2 that was in the file.
+            values += float(str(rows.total_ozone.min())), float(str(rows.total_ozone.max()))
+    entry.format = "+".join(sorted(formats))
+    if entry.count:
+        entry.start, entry.end = min(times), max(times)
+        entry.min, entry.max = min(values), max(values)
+    return entry
+
+
+def distinct(entries: Iterable[Entry]) -> list[Entry]:
+    """The entries with observations, without those that repeat another's, as a .gz copy does."""
+    return list({frozenset(entry.days.items()): entry for entry in entries if entry.count}.values())
+
+
+def checksums(entries: Iterable[Entry]) -> dict[int, int]:
+    """A checksum of each day's observations, whichever files they are in and in whatever order."""
+    days: dict[int, int] = {}
+    for entry in entries:
+        for day, checksum in entry.days.items():
+            days[day] = (days.get(day, 0) + checksum) % 2**64
+    return days
+
+
+class Catalogue:
+    """`describe`, remembered in a file for as long as size and time of change stay the same."""
+
+    def __init__(self, cache: Path) -> None:
+        self._cache = cache
+        self._known: dict[str, Entry] = {}
+        with suppress(OSError, ValueError, TypeError, KeyError):  # it is only a cache
+            stored = json.loads(cache.read_text("utf-8"))
+            for item in stored["files"] if stored["version"] == _CACHE_VERSION else []:
+                item["days"] = {int(day): checksum for day, checksum in item["days"].items()}
+                self._known[item["path"]] = Entry(**item)
+
+    def describe(self, path: Path) -> Entry:
+        known = self._known.get(os.fspath(path))
+        if known is None or known.stamp != stamp(path):
+            known = self._known[os.fspath(path)] = describe(path)
+        return known
+
+    def save(self) -> None:
+        if self._known:
+            files = [asdict(entry) for entry in self._known.values()]
+            self._cache.write_text(json.dumps({"version": _CACHE_VERSION, "files": files}), "utf-8")

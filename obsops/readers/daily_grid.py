@@ -1,0 +1,122 @@
+"""NASA's daily ASCII grids of total ozone: TOMS, OMI and OMPS.
+
+Three header lines, then one band of latitude after another from the south. A band is lines of one
+blank and up to 25 three-character integers, the last followed by "lat = -89.5". 0 is missing.
+"""
+
+import io
+import re
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+
+from obsops.columns import Columns
+from obsops.readers import text
+from transport.errors import InputError
+from transport.sun import solar_zenith_angle
+from transport.times import HOUR, midnight
+
+NAME = "nasa-daily-grid"
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DATE = re.compile(r"\s*Day:\s*(\d{1,3})\s+([a-z]{3})\s+(\d\d?),\s*(\d{4})", re.I | re.A)
+_CROSSING = re.compile(r"LECT:\s*(\d\d?):([0-5]\d)\s*([ap])m", re.I | re.A)
+_DEGREES = r"(\d{1,3}(?:\.\d*)?)\s*([NSEW])"
+_AXIS = re.compile(rf"(\d{{1,4}}) bins centered on\s*{_DEGREES}\s+to\s+{_DEGREES}", re.A)
+_LABEL = re.compile(r"lat\s*=", re.I)
+_PER_LINE = 25
+
+_Lines = Iterator[tuple[int, str]]
+
+
+def recognises(head: bytes) -> bool:
+    return text.decode(head).lstrip()[:4].lower() == "day:"
+
+
+def read(stream: io.BufferedReader) -> Iterator[Columns]:
+    """A table for each day; a file may hold several, one after another."""
+    lines = ((n, line.rstrip()) for n, line in enumerate(text.lines(stream), 1) if line.strip())
+    for number, title in lines:
+        at_greenwich = _crossing_time(number, title)
+        lon = _axis(lines, "longitudes", 180)
+        lat = _axis(lines, "latitudes", 90)
+        ozone = _values(lines, lat, len(lon))
+        # The satellite passes at the same local time everywhere, so earlier in UTC to the east.
+        time = np.round(at_greenwich - lon / 15 * HOUR)
+        sza = solar_zenith_angle(time, lat[:, None], lon)
+        j, i = np.nonzero(ozone)
+        yield Columns.of(time[i], lat=lat[j], lon=lon[i], total_ozone=ozone[j, i], sza=sza[j, i])
+
+
+def _crossing_time(number: int, title: str) -> int:
+    """When the satellite crosses the equator at longitude 0."""
+    dated, crossing = _DATE.match(title), _CROSSING.search(title)
+    try:
+        if not dated:
+            raise ValueError
+        day = date(int(dated[4]), _MONTHS.index(dated[2].lower()) + 1, int(dated[3]))
+    except ValueError:
+        raise InputError(f"line {number}: no date in {title.strip()[:40]!r}") from None
+    if day.timetuple().tm_yday != int(dated[1]):
+        raise InputError(f"line {number}: {day} is not day {dated[1]} of its year")
+    if not re.search(r"\bOZONE\b", title, re.I):
+        raise InputError(f"line {number}: a daily grid, but not of ozone: {title.strip()[:80]!r}")
+    if not crossing or int(crossing[1]) > 12:
+        raise InputError(f"line {number}: no equator-crossing time, such as 'LECT: 01:45 pm'")
+    hour = int(crossing[1])
+    # "12:00 AM" stands for noon: these instruments need sunlight.
+    if hour < 12 and crossing[3].lower() == "p":
+        hour += 12
+    return midnight(day) + hour * HOUR + int(crossing[2]) * 60
+
+
+def _axis(lines: _Lines, name: str, limit: int) -> np.ndarray:
+    number, line = next(lines, (0, ""))
+    if not line:
+        raise InputError("cut off in the header")
+    if line.lstrip().lower().startswith(name) and (found := _AXIS.search(line)):
+        first, last = (float(found[n]) * (-1 if found[n + 1] in "SW" else 1) for n in (2, 4))
+        if -limit <= first < last < limit and int(found[1]) > 1:
+            return np.linspace(first, last, int(found[1]))
+    raise InputError(f"line {number}: cut off, or not a description of the {name}")
+
+
+def _values(lines: _Lines, lat: np.ndarray, nlon: int) -> np.ndarray:
+    """The integers of all bands, shape (lat, lon)."""
+    full, rest = divmod(nlon - 1, _PER_LINE)
+    widths = [1 + 3 * _PER_LINE] * full + [1 + 3 * (rest + 1)]
+    numbers, fields = [], []
+    for band, centre in enumerate(lat):
+        for place, width in enumerate(widths):
+            number, line = next(lines, (0, ""))
+            if not line:
+                raise InputError(f"cut off after {band} of {len(lat)} latitude bands")
+            values, *label = _LABEL.split(line, 1) if place == full else [line]
+            if len(values.rstrip()) != width or values[0] != " ":
+                raise InputError(
+                    f"line {number}: cut off or damaged: expected a blank and "
+                    f"{width // 3} three-character values"
+                )
+            numbers.append(number)
+            fields.append(values[1:width])
+        if not label or not _is_near(label[0], centre):
+            raise InputError(f"line {number}: cut off or damaged: expected 'lat = {centre:g}'")
+
+    codes = np.frombuffer("".join(fields).encode("ascii", "replace"), np.uint8).reshape(-1, 3).T
+    blank, digit = codes == ord(" "), (codes >= ord("0")) & (codes <= ord("9"))
+    valid = digit[2] & ((digit[1] & (digit[0] | blank[0])) | (blank[1] & blank[0]))
+    if not valid.all():
+        first = int(np.argmin(valid))
+        number = numbers[first // nlon * len(widths) + first % nlon // _PER_LINE]
+        field = codes[:, first].tobytes().decode()
+        raise InputError(f"line {number}: {field!r} is not a whole number of DU")
+    hundreds, tens, units = (codes & 0x0F).astype(np.int16)  # a blank counts as 0
+    return (100 * hundreds + 10 * tens + units).reshape(len(lat), nlon)
+
+
+def _is_near(label: str, latitude: float) -> bool:
+    try:
+        return abs(float(label) - latitude) < 0.06
+    except ValueError:
+        return False

@@ -1,0 +1,80 @@
+"""Which observations to believe (van der A et al. 2010, section 4), without locking them out.
+
+An observation far from the forecast is either wrong, or evidence that the forecast is worse than
+its stated error. Its neighbours decide which.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from obsops.columns import Columns
+from transport.grid import EARTH_RADIUS
+from transport.jit import kernel
+
+
+class Status(IntEnum):
+    """What became of an observation. The numbers are stored: add to them, never change them."""
+
+    ASSIMILATED = 0
+    MONITORED = 1
+    OUT_OF_RANGE = 2
+    LOW_SUN = 3
+    FAR_FROM_FORECAST = 4
+
+
+RANGE = 50.0, 700.0  # DU
+_BUDDIES = 7  # nearest neighbours asked
+_BUDDY_REACH = 1000.0  # km
+_MAX_CANDIDATES = 4000  # more observations than this are thinned when looking for neighbours
+
+
+def check_limits(columns: Columns, max_sza: float) -> np.ndarray:
+    """The status of each observation by its own values. An unknown solar zenith angle passes."""
+    status = np.where(columns.sza > max_sza, Status.LOW_SUN, Status.ASSIMILATED)
+    status[(columns.total_ozone < RANGE[0]) | (columns.total_ozone > RANGE[1])] = (
+        Status.OUT_OF_RANGE
+    )
+    return status
+
+
+@kernel
+def check_against_forecast(
+    position: np.ndarray, omf: np.ndarray, error: np.ndarray, sigma: np.ndarray, limit: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Reject where |OmF| > limit √(σo² + σf²), unless the neighbours' median OmF bears it out.
+
+    `position` is (n, 3) unit vectors; `omf`, `error` (σo) and `sigma` (σf) are (n,), in DU.
+    Returns which observations are rejected, and the σf that the evidence calls for at each:
+    the neighbours' OmF where they agree, and twice σf where there are none to ask, so that a
+    lone instrument that keeps disagreeing is heard in the end.
+    """
+    count = len(omf)
+    rejected, wanted = np.zeros(count, np.bool_), sigma.copy()
+    nearness, their_omf = np.empty(_BUDDIES), np.empty(_BUDDIES)
+    farthest = 1 - 0.5 * (_BUDDY_REACH / EARTH_RADIUS) ** 2
+    for n in range(count):
+        variance = error[n] ** 2 + sigma[n] ** 2
+        if omf[n] ** 2 <= limit**2 * variance:
+            continue
+        nearness[:], found = farthest, 0
+        for m in range(0, count, count // _MAX_CANDIDATES + 1):
+            cosine = 0.0
+            for axis in range(3):
+                cosine += position[n, axis] * position[m, axis]
+            if m == n or cosine <= nearness[-1]:
+                continue
+            place = min(found, _BUDDIES - 1)
+            while place and nearness[place - 1] < cosine:
+                nearness[place], their_omf[place] = nearness[place - 1], their_omf[place - 1]
+                place -= 1
+            nearness[place], their_omf[place], found = cosine, omf[m], min(found + 1, _BUDDIES)
+        if found < 2:
+            rejected[n], wanted[n] = True, 2 * sigma[n]
+            continue
+        median = np.median(their_omf[:found])
+        # A large error of the forecast also varies from place to place.
+        rejected[n] = (omf[n] - median) ** 2 > limit**2 * (variance + (median / 5) ** 2)
+        if not rejected[n]:
+            wanted[n] = max(sigma[n], abs(median))
+    return rejected, wanted

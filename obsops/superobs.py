@@ -1,0 +1,40 @@
+"""Super-observations: the weighted mean of the columns in one cell (van der A et al. 2010)."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from transport.grid import Grid, Places
+
+CORRELATION = 0.5  # between the errors of the columns in a cell
+
+
+class Superobs:
+    """Groups the observations that share a cell and a `kind`, with weights w ∝ 1/σ².
+
+    Near the poles, where cells are slivers, neighbours in a row count as one cell.
+    """
+
+    def __init__(self, grid: Grid, places: Places, kind: np.ndarray, error: np.ndarray) -> None:
+        """`kind` (whole numbers from 0) and `error` (σ, DU) are given for each observation."""
+        column = places.column // _cells_per_square(grid)[places.row]
+        key = (kind * grid.nlat + places.row) * grid.nlon + column
+        keys, self._group, self.count = np.unique(key, return_inverse=True, return_counts=True)
+        self.kind = keys // (grid.nlat * grid.nlon)
+
+        error = error.astype(np.float64)
+        precision = np.bincount(self._group, error**-2)
+        self._weight = error**-2 / precision[self._group]
+        # σ² = (1 - c) Σ w²σ² + c (Σ wσ)², where the first sum is 1 / Σ σ⁻².
+        self.error = np.sqrt((1 - CORRELATION) / precision + CORRELATION * self.mean(error) ** 2)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """The weighted mean of each group; NaN if any of its values is."""
+        return np.bincount(self._group, self._weight * values)
+
+
+@lru_cache(4)
+def _cells_per_square(grid: Grid) -> np.ndarray:
+    """How many cells of each row fit side by side into their own height."""
+    width = 360 / grid.nlon * np.cos(np.radians(grid.lat))
+    return np.clip(180 / grid.nlat / width - 1e-6, 1, max(grid.nlon // 8, 1)).astype(np.intp)

@@ -1,0 +1,88 @@
+import gzip
+
+import numpy as np
+import pytest
+
+from obsops import catalogue
+from obsops.columns import Columns
+from obsops.orbit import SimulatedOrbiter
+from obsops.stream import FileStream
+from transport.errors import InputError
+from transport.grid import EARTH_RADIUS, Grid, unit_vectors
+from transport.moments import Tracer
+from transport.times import DAY, HOUR, STEP, iso
+
+TIMES = np.random.default_rng(0).integers(0, 4 * 96, 500) * STEP // 2
+LINES = [f"{iso(time)},{n % 90},{n % 170},{200 + n}" for n, time in enumerate(TIMES)]
+
+
+def table(path, lines):
+    path.write_text("\n".join(["time,lat,lon,total_ozone", *lines]))
+    return catalogue.describe(path)
+
+
+def windows(stream, start):
+    return [stream.take(time, time + STEP) for time in range(start, 4 * DAY, STEP)]
+
+
+def test_every_row_comes_once_in_its_own_window(tmp_path):
+    entries = [table(tmp_path / f"{n}.csv", LINES[n::3]) for n in range(3)]
+    taken = windows(FileStream(entries, tmp_path / "spool", 4 * DAY), 0)
+    for number, rows in enumerate(taken):
+        assert sorted(rows.total_ozone - 200) == list(np.flatnonzero(number == TIMES // STEP))
+    assert not list((tmp_path / "spool").iterdir())
+
+
+def test_neither_the_files_nor_the_start_change_the_rows_or_their_order(tmp_path):
+    whole = [table(tmp_path / "all.csv", LINES)]
+    split = [table(tmp_path / f"{n}.csv", LINES[::-1][n::2]) for n in range(2)]
+    a = windows(FileStream(whole, tmp_path / "a", 4 * DAY), 0)[70:]
+    b = windows(FileStream(split, tmp_path / "b", 4 * DAY), 70 * STEP)
+    assert Columns.join(a).records().tobytes() == Columns.join(b).records().tobytes()
+    assert catalogue.checksums(whole) == catalogue.checksums(split)
+
+
+def test_a_file_that_changes_under_a_run_is_refused(tmp_path):
+    stream = FileStream([table(tmp_path / "a.csv", LINES)], tmp_path / "spool", DAY)
+    table(tmp_path / "a.csv", LINES[1:])
+    with pytest.raises(InputError, match=r"a\.csv: the file has changed"):
+        stream.take(0, STEP)
+
+
+def test_a_compressed_copy_counts_once(tmp_path):
+    entries = [table(tmp_path / "a.csv", LINES), table(tmp_path / "b.csv", LINES[1:])]
+    (tmp_path / "a.gz").write_bytes(gzip.compress((tmp_path / "a.csv").read_bytes()))
+    assert len(catalogue.distinct([*entries, catalogue.describe(tmp_path / "a.gz")])) == 2
+
+
+def test_the_catalogue_remembers_a_file_until_it_changes(tmp_path, monkeypatch):
+    path, cache = tmp_path / "a.csv", tmp_path / "cache.json"
+    entry, first = table(path, LINES), catalogue.Catalogue(cache)
+    first.describe(path)
+    first.save()
+    with monkeypatch.context() as patch:
+        patch.delattr(catalogue, "describe")
+        assert catalogue.Catalogue(cache).describe(path) == entry
+    table(path, LINES[:7])
+    assert catalogue.Catalogue(cache).describe(path).count == 7
+
+
+def orbiter(swath):
+    return SimulatedOrbiter("a", Tracer.from_column(Grid(6, 8), 300.0), 10 * HOUR, swath, 100, 5)
+
+
+def test_the_orbiter_crosses_the_equator_at_its_local_time_with_its_noise():
+    rows = Columns.join(windows(orbiter(0), 0))
+    equator = rows[abs(rows.lat) < 1]
+    assert len(equator) > 50
+    np.testing.assert_allclose((equator.time / HOUR + equator.lon / 15) % 24, 10, atol=0.02)
+    assert abs(rows.lat).max() == pytest.approx(81.8, abs=0.1)
+    assert rows.total_ozone.mean() == pytest.approx(300, abs=0.2)
+    assert rows.total_ozone.std() == pytest.approx(5, rel=0.03)
+
+
+def test_the_orbiter_has_its_swath():
+    rows = Columns.join(windows(orbiter(2000), 3 * DAY))
+    scan = rows[rows.time == rows.time[np.argmin(rows.sza)]]
+    left, right = unit_vectors(scan.lat[[0, -1]], scan.lon[[0, -1]])
+    assert EARTH_RADIUS * np.arccos(left @ right) == pytest.approx(2000 - 100, abs=1)
