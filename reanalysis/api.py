@@ -1,0 +1,103 @@
+"""The Python interface. Bad input raises `InputError`.
+
+Each function imports what it needs when it is called, so that the light commands start quickly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from transport.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from reanalysis.diagnostics.progress import RunStatus
+
+
+def run(
+    run_file: str | PathLike[str],
+    *,
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    out: str | PathLike[str] | None = None,
+    set: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    walltime: str | None = None,
+    progress: bool = True,
+) -> RunStatus:
+    """Run, resume or extend a reanalysis, and return its `status`.
+
+    `set` overrides keys of the run file, as in {"grid.dlat": 4.0}. `years` ("1978-2016"), and
+    then `start` and `end`, override the period. After a signal or the `walltime` ("H:MM:SS"),
+    the status is not `complete`, and the same call resumes.
+    """
+    from reanalysis.running.stopping import deadline
+
+    until = deadline(walltime)
+
+    from reanalysis.runfile.reading import load, parse_years
+    from reanalysis.running import driver
+    from transport.jit import available_cores
+
+    if threads is not None and threads < 1:
+        raise InputError(f"threads: {threads} should be 1 or more")
+    overrides = {**(set or {}), **({} if years is None else parse_years(years))}
+    overrides |= {f"period.{k}": day for k, day in (("start", start), ("end", end)) if day}
+    settings = load(Path(run_file), overrides)
+    directory = Path(out or f"runs/output/{Path(run_file).stem}-{settings.period.start.year}")
+    return driver.run(settings, directory, threads or available_cores(), until, progress)
+
+
+def status(directory: str | PathLike[str]) -> RunStatus:
+    """How far the run in `directory` has got, its pace and its fit, as of its last checkpoint."""
+    from reanalysis.diagnostics.progress import read_status
+
+    return read_status(Path(directory))
+
+
+def inspect(*files: str | PathLike[str]) -> list[dict[str, Any]]:
+    """For each observation file: `format`, `count`, `start`, `end` (ISO UTC), `min`, `max` (DU)."""
+    from obsops.catalogue import describe
+    from transport.times import iso
+
+    return [
+        {
+            "format": entry.format,
+            "count": entry.count,
+            "start": None if entry.start is None else iso(entry.start),
+            "end": None if entry.end is None else iso(entry.end),
+            "min": entry.min,
+            "max": entry.max,
+        }
+        for entry in (describe(Path(file)) for file in files)
+    ]
+
+
+def omf(
+    directory: str | PathLike[str],
+    by: str | Sequence[str] = "instrument",
+    *,
+    monitored: bool = False,
+) -> pd.DataFrame:
+    """OmF and OmA statistics (DU) of the assimilated rows, or else of the `monitored` ones.
+
+    `by` names any of instrument, year, month, day, lat and sza, as a list or with commas.
+    """
+    from obsops.screening import Status
+    from reanalysis.diagnostics.omf import departures
+
+    keys = [key.strip() for key in (by.split(",") if isinstance(by, str) else by) if key.strip()]
+    return departures(Path(directory), keys, Status.MONITORED if monitored else Status.ASSIMILATED)
+
+
+def init(name: str = "twin") -> str:
+    """The text of a bundled run file."""
+    from reanalysis.runfile.reading import bundled
+
+    return bundled(name)

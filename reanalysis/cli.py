@@ -1,0 +1,136 @@
+"""The command line. Results go to standard output; progress and notices to standard error."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from reanalysis import api
+from transport.errors import InputError
+
+FAILED, BAD_INPUT, STOPPED = 1, 2, 75
+
+app = typer.Typer(
+    help="Join satellite ozone measurements into one gap-free record with uncertainties.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+Directory = Annotated[Path, typer.Argument(metavar="DIR", help="A run directory.")]
+
+
+def _option(name: str, metavar: str, help: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=help, show_default=False)
+
+
+@app.command()
+def run(
+    run_file: Annotated[Path, typer.Argument(metavar="RUN.toml", help="The run file.")],
+    years: Annotated[str | None, _option("--years", "A[-B]", "Whole years to run.")] = None,
+    start: Annotated[str | None, _option("--start", "DATE", "The first day.")] = None,
+    end: Annotated[str | None, _option("--end", "DATE", "The last day, included.")] = None,
+    out: Annotated[
+        Path | None, _option("--out", "DIR", "Default: runs/output/<name>-<first year>.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None, _option("--set", "KEY=VALUE", "Override a key, such as grid.dlat=4.")
+    ] = None,
+    threads: Annotated[int | None, _option("--threads", "N", "Default: every core.")] = None,
+    walltime: Annotated[
+        str | None, _option("--walltime", "H:MM:SS", "Checkpoint and stop within this time.")
+    ] = None,
+) -> None:
+    """Run a reanalysis. The same command resumes it, and a later end extends it."""
+    from reanalysis.runfile.reading import parse_value
+
+    values = {}
+    for override in overrides or []:
+        key, equals, value = override.partition("=")
+        if not (key and equals):
+            raise InputError(f"--set {override}: should be key.path=value")
+        values[key] = parse_value(value)
+    result = api.run(
+        run_file, years=years, start=start, end=end, out=out, set=values,
+        threads=threads, walltime=walltime,
+    )  # fmt: skip
+    print(result)
+    if not result.complete:
+        print("Stopped early. The same command resumes the run.", file=sys.stderr)
+        raise typer.Exit(STOPPED)
+
+
+@app.command()
+def status(directory: Directory) -> None:
+    """Say how far a run has got, its pace and its recent OmF."""
+    print(api.status(directory).describe(recent=True))
+
+
+@app.command()
+def inspect(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Observation files.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
+) -> None:
+    """Say what the readers make of observation files."""
+    found = api.inspect(*files)
+    if as_json:
+        print(json.dumps(found, indent=2))
+        return
+    for file, facts in zip(files, found, strict=True):
+        span = ", {start} to {end} UTC, {min:g} to {max:g} DU" if facts["count"] else ""
+        print(f"{file}:", ("{format}, {count:,} observations" + span).format(**facts))
+
+
+@app.command()
+def omf(
+    directory: Directory,
+    by: Annotated[
+        str, _option("--by", "KEY,KEY", "Of instrument (the default), year, month, day, lat, sza.")
+    ] = "instrument",
+    csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    monitored: Annotated[
+        bool, typer.Option("--monitored", help="Take the monitored rows instead.")
+    ] = False,
+) -> None:
+    """Tabulate observation minus forecast and minus analysis (DU) over the assimilated rows."""
+    from reanalysis.store.provenance import SIMULATED
+
+    table = api.omf(directory, by, monitored=monitored)
+    if table.attrs["simulated"]:
+        print(SIMULATED, file=sys.stderr)
+    if csv:
+        print(table.map(_as_text).to_csv(index=False, float_format="%.6g"), end="")
+    elif table.empty:
+        print(*table.columns)
+    else:
+        print(table.to_string(index=False, float_format="%.2f"))
+
+
+@app.command()
+def init(name: Annotated[str, typer.Argument(help="twin or column.")] = "twin") -> None:
+    """Print a bundled run file."""
+    print(api.init(name), end="")
+
+
+def _as_text(cell: Any) -> Any:
+    """Keep a spreadsheet from taking a name for a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
+
+
+def main() -> None:
+    try:
+        app(prog_name="reanalysis")
+    except InputError as error:
+        _fail(str(error), BAD_INPUT)
+    except OSError as error:  # a full disk or a forbidden folder
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), BAD_INPUT)
+    except FloatingPointError as error:
+        _fail(str(error), FAILED)
+
+
+def _fail(message: str, exit_status: int) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(exit_status)

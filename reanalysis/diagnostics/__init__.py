@@ -1,0 +1,1 @@
+"""How a run is doing, and how well it fits its observations."""

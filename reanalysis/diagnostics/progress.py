@@ -1,0 +1,91 @@
+"""How far a run has got, as its last checkpoint tells."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from reanalysis.diagnostics.tally import RECENT_DAYS, Fit, Tally
+from reanalysis.store import checkpoint
+from reanalysis.store.provenance import SIMULATED
+from transport.errors import InputError
+from transport.times import DAY, iso
+
+
+@dataclass(frozen=True)
+class RunStatus:
+    """Times are UTC. `end` is the midnight after the last day."""
+
+    directory: Path
+    start: datetime
+    end: datetime
+    reached: datetime
+    simulated: bool
+    pace: float  # simulated days per second; NaN before the first step
+    fits: dict[str, Fit]  # by instrument, over the whole run
+    recent_fits: dict[str, Fit]  # over the last week of days with data
+
+    @property
+    def complete(self) -> bool:
+        return self.reached >= self.end
+
+    def __str__(self) -> str:
+        return self.describe(recent=False)
+
+    def describe(self, *, recent: bool) -> str:
+        """A few lines for people to read."""
+        done, days = (
+            (time - self.start).total_seconds() / DAY for time in (self.reached, self.end)
+        )
+        lines = [SIMULATED] if self.simulated else []
+        if self.complete:
+            last = self.end - self.end.resolution
+            lines.append(f"Complete: {self.start:%Y-%m-%d} to {last:%Y-%m-%d}, {days:g} days")
+        else:
+            lines.append(f"Reached {self.reached:%Y-%m-%d %H:%M}: {done:.1f} of {days:g} days")
+        if done:
+            lines[-1] += f", at {self.pace:.3g} days/s"
+        lines.append(f"Results: {self.directory / 'analysis.zarr'} and feedback.zarr beside it")
+        lines += [line for name, fit in self.fits.items() for line in _lines(name, fit)]
+        for name, fit in self.recent_fits.items():
+            if recent and fit.count:
+                lines.append(f"{name}, last {RECENT_DAYS} days with data: {_departures(fit)}")
+        return "\n".join(lines)
+
+
+def read_status(directory: Path) -> RunStatus:
+    saved = checkpoint.latest(directory)
+    if saved is None:
+        cause = "not a run directory: no checkpoint" if directory.exists() else "no such directory"
+        raise InputError(f"{directory}: {cause}")
+    start, end = saved.settings.period.span
+    tally = Tally.restore(saved.settings.instruments, saved.arrays)
+    return RunStatus(
+        directory,
+        start=datetime.fromisoformat(iso(start)),
+        end=datetime.fromisoformat(iso(end)),
+        reached=datetime.fromisoformat(iso(saved.time)),
+        simulated=saved.settings.simulated,
+        pace=(saved.time - start) / DAY / (saved.seconds or float("nan")),
+        fits=tally.fits(recent=False),
+        recent_fits=tally.fits(recent=True),
+    )
+
+
+def _departures(fit: Fit) -> str:
+    return (
+        f"OmF {fit.omf_mean:+.2f} mean, {fit.omf_rms:.2f} RMS; "
+        f"OmA {fit.oma_mean:+.2f} mean, {fit.oma_rms:.2f} RMS (DU)"
+    )
+
+
+def _lines(name: str, fit: Fit) -> list[str]:
+    if not fit.observations:
+        return [f"{name}: no observations"]
+    use = "monitored" if fit.monitored else "assimilated"
+    rejected = sum(fit.rejected.values())
+    causes = ", ".join(f"{n:,} {cause.replace('_', ' ')}" for cause, n in fit.rejected.items())
+    return [
+        f"{name}: {fit.observations:,} observations, {use} as {fit.count:,} super-observations",
+        *([f"  {_departures(fit)}"] if fit.count else []),
+        f"  rejected {rejected / fit.observations:.2%}" + (f": {causes}" if causes else ""),
+    ]

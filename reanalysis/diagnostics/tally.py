@@ -1,0 +1,82 @@
+"""Running totals of the feedback, so that a summary need not read the store."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from obsops.screening import Status
+from transport.times import DAY
+
+RECENT_DAYS = 7
+_ROWS, _OBSERVATIONS, _OMF, _OMF2, _OMA, _OMA2 = range(6)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How one instrument fared. OmF and OmA are DU, over its assimilated or monitored rows."""
+
+    observations: int  # read, before averaging and screening
+    rejected: dict[str, int]  # observations, by cause
+    monitored: bool
+    count: int  # super-observations
+    omf_mean: float
+    omf_rms: float
+    oma_mean: float
+    oma_rms: float
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums by (instrument, status, quantity): of the whole run, and of the last days with data."""
+
+    instruments: list[str]
+    total: np.ndarray
+    daily: np.ndarray  # newest first
+    newest: np.ndarray  # the day of daily[0]
+
+    @classmethod
+    def empty(cls, instruments: list[str]) -> Self:
+        shape = len(instruments), len(Status), 6
+        return cls(instruments, np.zeros(shape), np.zeros((RECENT_DAYS, *shape)), np.array(0))
+
+    @classmethod
+    def restore(cls, instruments: list[str], arrays: dict[str, np.ndarray]) -> Self:
+        return cls(instruments, arrays["tally_total"], arrays["tally_daily"], arrays["tally_day"])
+
+    def memory(self) -> dict[str, np.ndarray]:
+        return {"tally_total": self.total, "tally_daily": self.daily, "tally_day": self.newest}
+
+    def add(self, end: int, rows: dict[str, np.ndarray]) -> None:
+        """Count the feedback of the window that ends at `end`."""
+        if (end - 1) // DAY != self.newest:
+            self.newest[...] = (end - 1) // DAY
+            self.daily[1:], self.daily[0] = self.daily[:-1].copy(), 0
+        omf, oma = rows["observed"] - rows["forecast"], rows["observed"] - rows["analysis"]
+        kind = rows["instrument"] * len(Status) + rows["status"]
+        terms = None, rows["count"], omf, omf**2, oma, oma**2
+        sums = [np.bincount(kind, term, len(self.total) * len(Status)) for term in terms]
+        window = np.transpose(sums).reshape(self.total.shape)
+        self.total[...] += window
+        self.daily[0] += window
+
+    def fits(self, *, recent: bool) -> dict[str, Fit]:
+        sums = self.daily.sum(axis=0) if recent else self.total
+        return {name: _fit(each) for name, each in zip(self.instruments, sums, strict=True)}
+
+
+def _fit(sums: np.ndarray) -> Fit:
+    kept = sums[Status.ASSIMILATED] + sums[Status.MONITORED]
+    means = kept / (kept[_ROWS] or np.nan)
+    observations = sums[:, _OBSERVATIONS].astype(int).tolist()
+    causes = [status for status in Status if status > Status.MONITORED and observations[status]]
+    return Fit(
+        observations=sum(observations),
+        rejected={status.name.lower(): observations[status] for status in causes},
+        monitored=bool(observations[Status.MONITORED]),
+        count=int(kept[_ROWS]),
+        omf_mean=float(means[_OMF]),
+        omf_rms=float(np.sqrt(means[_OMF2])),
+        oma_mean=float(means[_OMA]),
+        oma_rms=float(np.sqrt(means[_OMA2])),
+    )

@@ -1,0 +1,1 @@
+"""The sub-optimal Kalman filter: an error field that is advected and grows, and the analysis."""

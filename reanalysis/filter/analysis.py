@@ -1,0 +1,65 @@
+"""The Kalman update with P = D C D (van der A et al. 2010, section 4).
+
+    increment = P Hᵀ (H P Hᵀ + R)⁻¹ (y - H x)        σ² = diag((I - K H) P)
+
+D holds the error field σ. Dividing each observation by its cell's σ turns H P Hᵀ + R into
+C + R/σ², which is a band matrix once the observations are sorted by latitude.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from reanalysis.filter import correlation
+from transport.grid import Grid, lat_lon
+
+BATCH = 2000  # observations solved together; more are taken in sectors of longitude, in turn
+_LEAST_NOISE = 1e-8  # of R/σ², so that two exact observations of one place can be solved for
+
+
+@dataclass(frozen=True)
+class Covariance:
+    grid: Grid
+    length: float  # km
+
+    @cached_property
+    def _centres(self) -> np.ndarray:
+        return np.ascontiguousarray(self.grid.centres.transpose(2, 0, 1))
+
+    def analyse(
+        self, sigma: np.ndarray, position: np.ndarray, omf: np.ndarray, error: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The increment at the cells' centres and the new σ: like `sigma`, (lat, lon) in DU.
+
+        `position` is (n, 3) unit vectors; `omf` and `error` are (n,), in DU.
+        """
+        width = correlation.half_width_of(self.length)
+        lat, lon = lat_lon(position)
+        places = self.grid.locate(lat, lon)
+        increment = np.zeros_like(sigma)
+        for batch in np.array_split(np.argsort(lon, kind="stable"), -(-len(omf) // BATCH)):
+            batch = batch[np.argsort(lat[batch], kind="stable")]
+            cells = places.row[batch], places.column[batch]
+            points = np.ascontiguousarray(position[batch].T).clip(-1, 1)
+            noise = np.maximum((error[batch] / sigma[cells]) ** 2, _LEAST_NOISE)
+            departure = (omf[batch] - increment[cells]) / sigma[cells]
+
+            band = correlation.banded(points, noise, width)
+            weights = solveh_banded(band.T, departure, lower=True, check_finite=False)
+            increment += sigma * correlation.spread(points, weights, self._centres, width, False)
+
+            share, tiles = np.zeros_like(sigma), correlation.tiles(self.grid.shape)
+            correlation.explained(0, tiles, points, noise, self._centres, width, share)
+            sigma = sigma * np.sqrt(np.maximum(1 - share, _LEAST_NOISE))
+        return increment, sigma
+
+    def raised(self, sigma: np.ndarray, position: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """`sigma`, brought up to `wanted` (n,) in the cells at `position` and smoothly around."""
+        width = correlation.half_width_of(self.length)
+        points = np.ascontiguousarray(position.T)
+        sigma = np.maximum(sigma, correlation.spread(points, wanted, self._centres, width, True))
+        places = self.grid.locate(*lat_lon(position))
+        np.maximum.at(sigma, (places.row, places.column), wanted)
+        return sigma

@@ -1,0 +1,162 @@
+"""The fixed error correlation C, and the kernels that apply it.
+
+C is the fifth-order function of Gaspari and Cohn (1999, equation 4.10) of the chord between two
+points. It is positive definite in space, hence on the sphere, and zero beyond twice its half-width.
+
+Points are unit vectors, shape (3, n), sorted from south to north. `half_width` is in Earth radii.
+"""
+
+import numpy as np
+
+from transport.grid import EARTH_RADIUS
+from transport.jit import inline, kernel
+
+NEAREST = 48  # observations that a tile's error update takes into account
+_TILE = 4  # cells along each side
+_WIDTH = NEAREST + _TILE**2
+
+
+def half_width_of(length: float) -> float:
+    """The half-width for which C curves at the origin like exp(-r² / 2 `length`²), in km."""
+    return np.sqrt(10 / 3) * length / EARTH_RADIUS
+
+
+@inline
+def _correlation(cosine: float, half_width: float) -> float:
+    r = min(np.sqrt(max(2 - 2 * cosine, 0.0)) * (1 / half_width), 2.0)
+    inner = 1 + r * r * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))
+    outer = (2 - r) ** 4 * (r * r + 2 * r - 0.5) / (12 * max(r, 1.0))
+    return inner if r < 1 else outer
+
+
+@inline
+def _cosine(a: np.ndarray, m: int, b: np.ndarray, n: int) -> float:
+    return a[0, m] * b[0, n] + a[1, m] * b[1, n] + a[2, m] * b[2, n]
+
+
+@inline
+def _reach(half_width: float) -> float:
+    """The angle beyond which the correlation is zero."""
+    return 2 * np.arcsin(min(half_width, 1.0))
+
+
+@kernel
+def banded(points: np.ndarray, noise: np.ndarray, half_width: float) -> np.ndarray:
+    """C + diag(`noise`) between the points: element [m, d] pairs point m with point m + d."""
+    lat = np.arcsin(points[2])
+    pairs = np.searchsorted(lat, lat + _reach(half_width), side="right") - np.arange(len(lat))
+    band = np.zeros((len(lat), max(pairs.max(), 1)))
+    for m in range(len(lat)):
+        x, y, z, row = points[0, m:], points[1, m:], points[2, m:], band[m]
+        for d in range(pairs[m]):
+            row[d] = _correlation(x[0] * x[d] + y[0] * y[d] + z[0] * z[d], half_width)
+        row[0] = 1 + noise[m]
+    return band
+
+
+@kernel
+def spread(
+    points: np.ndarray, values: np.ndarray, centres: np.ndarray, half_width: float, largest: bool
+) -> np.ndarray:
+    """The sum over the points of C times `values` in every cell, or else the `largest` term.
+
+    `centres` has shape (3, lat, lon), and the result (lat, lon).
+    """
+    _, nlat, nlon = centres.shape
+    field, terms = np.zeros((nlat, nlon)), np.empty(nlon)
+    least = np.cos(_reach(half_width))
+    sin_lat = centres[2, :, 0]
+    cos_lat = np.sqrt(1 - sin_lat**2)
+    for n in range(len(values)):
+        x, y, z = points[0, n], points[1, n], points[2, n]
+        radius, middle = np.hypot(x, y), (np.arctan2(y, x) / (2 * np.pi) + 0.5) * nlon
+        for j in range(nlat):
+            needed, most = least - z * sin_lat[j], radius * cos_lat[j]
+            if needed >= most:
+                continue
+            side = np.arccos(needed / most) / (2 * np.pi) * nlon if needed > -most else nlon
+            first, count = int(np.floor(middle - side)) % nlon, min(int(2 * side) + 2, nlon)
+            for start, stop in (first, min(first + count, nlon)), (0, first + count - nlon):
+                for i in range(np.uintp(start), np.uintp(max(stop, 0))):
+                    cosine = x * centres[0, j, i] + y * centres[1, j, i] + z * sin_lat[j]
+                    terms[i] = values[n] * _correlation(cosine, half_width)
+                    field[j, i] = max(field[j, i], terms[i]) if largest else field[j, i] + terms[i]
+    return field
+
+
+@kernel
+def explained(
+    first: int,
+    stop: int,
+    points: np.ndarray,
+    noise: np.ndarray,
+    centres: np.ndarray,
+    half_width: float,
+    share: np.ndarray,
+) -> None:
+    """Put cᵀ (C + diag(noise))⁻¹ c, the share of its variance that a cell loses, in `share`.
+
+    Each tile of cells uses its NEAREST observations only, so that the cost grows with the area
+    seen. Leaving observations out can only overstate the error that remains. The call does
+    the tiles `first` to `stop` of `tiles(shape)`.
+    """
+    _, nlat, nlon = centres.shape
+    lat, reach = np.arcsin(points[2]), _reach(half_width)
+    local, middle = np.zeros((3, _WIDTH)), np.empty((3, 1))
+    factor, row = np.empty((NEAREST, _WIDTH)), np.empty(_WIDTH)
+    index, distance = np.empty(len(lat), np.intp), np.empty(len(lat))
+    across = -(-nlon // _TILE)
+    for tile in range(first, stop):
+        south, west = tile // across * _TILE, tile % across * _TILE
+        middle[:] = 0
+        for cell in range(_TILE**2):
+            j, i = min(south + cell // _TILE, nlat - 1), min(west + cell % _TILE, nlon - 1)
+            for axis in range(3):
+                local[axis, NEAREST + cell] = centres[axis, j, i]
+                middle[axis, 0] += centres[axis, j, i]
+        middle /= np.sqrt(_cosine(middle, 0, middle, 0)) + 1e-12
+        cosine = 1.0
+        for cell in range(NEAREST, _WIDTH):
+            cosine = min(cosine, _cosine(middle, 0, local, cell))
+        radius = min(reach + np.arccos(cosine), np.pi)
+
+        count, least, own = 0, np.cos(radius), np.arcsin(middle[2, 0])
+        for n in range(np.searchsorted(lat, own - radius), np.searchsorted(lat, own + radius)):
+            cosine = _cosine(middle, 0, points, n)
+            index[count], distance[count] = n, -cosine
+            count += cosine >= least
+        if count and len(lat) <= NEAREST:  # distant ones matter too, through the near ones
+            count = len(lat)
+            index[:] = np.arange(count)
+        elif count > NEAREST:
+            index[:NEAREST] = index[np.argpartition(distance[:count], NEAREST)[:NEAREST]]
+            count = NEAREST
+        for m in range(count):
+            for axis in range(3):
+                local[axis, m] = points[axis, index[m]]
+
+        # Cholesky's rows, with the cells as further columns: these become L⁻¹ c.
+        for m in range(count):
+            x, y, z = local[0, m], local[1, m], local[2, m]
+            for n in range(_WIDTH):
+                row[n] = _correlation(
+                    x * local[0, n] + y * local[1, n] + z * local[2, n], half_width
+                )
+            row[m] = 1 + noise[index[m]]
+            for above in range(m):
+                weight = factor[above, m]
+                for n in range(_WIDTH):
+                    row[n] -= weight * factor[above, n]
+            weight = 1 / np.sqrt(row[m])
+            for n in range(_WIDTH):
+                factor[m, n] = weight * row[n] if m <= n and (n < count or n >= NEAREST) else 0.0
+        for cell in range(_TILE**2 if count else 0):
+            j, i = min(south + cell // _TILE, nlat - 1), min(west + cell % _TILE, nlon - 1)
+            share[j, i] = 0
+            for m in range(count):
+                share[j, i] += factor[m, NEAREST + cell] ** 2
+
+
+def tiles(shape: tuple[int, int]) -> int:
+    """How many tiles cover a grid."""
+    return -(-shape[0] // _TILE) * -(-shape[1] // _TILE)

@@ -1,0 +1,75 @@
+"""Progress: a bar on a terminal and plain lines elsewhere, with the lines also in the run's log."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tqdm import tqdm
+
+from transport.times import DAY, iso
+
+_LINE_EVERY = 30.0  # s
+_BAR = "{desc} {percentage:3.0f}%|{bar}|{postfix}"
+
+log = logging.getLogger(__name__)
+_package_log = logging.getLogger("reanalysis")
+
+
+@contextmanager
+def _handling(handler: logging.Handler) -> Iterator[None]:
+    level = _package_log.level
+    _package_log.setLevel(logging.DEBUG)
+    _package_log.addHandler(handler)
+    try:
+        yield
+    finally:
+        _package_log.removeHandler(handler)
+        _package_log.setLevel(level)
+        handler.close()
+
+
+@contextmanager
+def notices(progress: bool) -> Iterator[None]:
+    """Show the package's warnings on standard error, and its progress if that is wanted."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setLevel(logging.INFO if progress else logging.WARNING)
+    with _handling(handler):
+        yield
+
+
+@contextmanager
+def log_file(path: Path) -> Iterator[None]:
+    handler = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    with _handling(handler):
+        yield
+
+
+@contextmanager
+def meter(start: int, reached: int, end: int, progress: bool) -> Iterator[Callable[[int], None]]:
+    """A function to call with the simulated time after each window."""
+    on_terminal = progress and sys.stderr.isatty()
+    began = time.monotonic()
+    next_line = began + _LINE_EVERY / 3
+
+    def show(now: int) -> None:
+        nonlocal next_line
+        clock = time.monotonic()
+        pace = (now - reached) / max(clock - began, 1e-6)
+        day = iso(now - 1)[:10]
+        outlook = f"{pace / DAY:.3g} days/s, {tqdm.format_interval((end - now) / pace)} left"
+        if on_terminal:
+            bar.desc, bar.postfix = day, outlook
+            bar.update(now - start - bar.n)
+        if clock >= next_line or now == end:
+            next_line = clock + _LINE_EVERY
+            line = f"{day} {(now - start) / (end - start):4.0%}, {outlook}"
+            log.log(logging.DEBUG if on_terminal else logging.INFO, line)
+
+    with tqdm(
+        total=end - start, initial=reached - start, bar_format=_BAR, disable=not on_terminal
+    ) as bar:
+        yield show

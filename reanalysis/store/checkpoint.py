@@ -1,0 +1,81 @@
+"""Checkpoints: all that a run needs to go on, at full precision. The last two are kept."""
+
+import io
+import json
+import logging
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from reanalysis.runfile.changes import Checksums
+from reanalysis.runfile.reading import from_toml, to_toml
+from reanalysis.runfile.settings import Settings
+from reanalysis.store import durable
+from reanalysis.store.provenance import check_version
+from transport.errors import InputError
+from transport.times import iso
+
+FOLDER = "checkpoints"
+FORMAT_VERSION = 1
+_DAMAGE = (OSError, EOFError, ValueError, KeyError, NotImplementedError, zipfile.BadZipFile)
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    time: int
+    settings: Settings
+    arrays: dict[str, np.ndarray]
+    rows: dict[str, int]  # written to each store
+    checksums: Checksums
+    seconds: float  # of wall-clock time spent in the cycle so far
+
+
+def save(directory: Path, checkpoint: Checkpoint) -> None:
+    header = vars(checkpoint) | {"settings": to_toml(checkpoint.settings), "arrays": None}
+    header["format_version"] = FORMAT_VERSION
+    content = io.BytesIO()
+    encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    np.savez(content, allow_pickle=False, header=encoded, **checkpoint.arrays)
+
+    path = directory / FOLDER / f"{iso(checkpoint.time).replace(':', '')}.npz"
+    path.parent.mkdir(exist_ok=True)
+    durable.write(path, content.getvalue())
+    durable.sync_folder(path.parent)
+    durable.remove_partial_files(path.parent)
+    files = _files(directory)
+    keep = [file for file in files if file <= path][:2]  # any later one was found damaged
+    for file in set(files) - set(keep):
+        file.unlink()
+
+
+def latest(directory: Path) -> Checkpoint | None:
+    """The newest checkpoint that is whole; None if there are none at all."""
+    files = _files(directory)
+    for file in files:
+        try:
+            return _load(file)
+        except _DAMAGE as error:
+            if file == files[-1]:
+                raise InputError(
+                    f"{file}: damaged, and there is no earlier one ({error})"
+                ) from None
+            log.warning("%s is damaged; using the checkpoint before it.", file)
+    return None
+
+
+def _files(directory: Path) -> list[Path]:
+    return sorted((directory / FOLDER).glob("????-??-??T??????.npz"), reverse=True)
+
+
+def _load(path: Path) -> Checkpoint:
+    with path.open("rb") as file, np.load(file) as content:
+        arrays = dict(content)  # reading a member checks its CRC
+    header = json.loads(arrays.pop("header").tobytes())
+    check_version(path, header.pop("format_version", None), FORMAT_VERSION)
+    header["settings"] = from_toml(header["settings"])
+    header["checksums"] = [{int(k): v for k, v in days.items()} for days in header["checksums"]]
+    return Checkpoint(**header | {"arrays": arrays})

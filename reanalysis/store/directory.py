@@ -1,0 +1,111 @@
+"""A run directory while a run writes to it: both stores and the checkpoints, kept in step."""
+
+import errno
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from reanalysis.cycle import Cycle, Rows
+from reanalysis.diagnostics.tally import Tally
+from reanalysis.runfile.changes import Checksums
+from reanalysis.runfile.reading import to_toml
+from reanalysis.runfile.settings import Settings
+from reanalysis.store import checkpoint, durable, provenance
+from reanalysis.store.analysis import AnalysisStore
+from reanalysis.store.feedback import FeedbackStore
+from transport.errors import InputError
+from transport.times import iso
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Be the only writer. The system drops the lock when a process dies, however it does."""
+    lock = FileLock(path / ".lock", blocking=False, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{path}: another run is writing here") from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
+        log.warning("%s cannot be locked: see to it that only one run writes there.", path)
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+class RunDirectory:
+    def __init__(self, path: Path, settings: Settings, cycle: Cycle, checksums: Checksums) -> None:
+        self._path, self._settings, self._cycle, self._checksums = path, settings, cycle, checksums
+        self._analysis = AnalysisStore(path, settings)
+        self._feedback = FeedbackStore(path, settings)
+        self._stores = self._analysis, self._feedback
+        self._tally = Tally.empty(settings.instruments)
+
+    def start(self) -> None:
+        for store in self._stores:
+            if store.path.exists():
+                raise InputError(
+                    f"{store.path}: results without a checkpoint cannot be resumed, and will not "
+                    "be overwritten; move them away or choose another --out"
+                )
+        # First, so that stores without a checkpoint are never the remains of a killed start.
+        self._save(0.0)
+        self._begin()
+
+    def resume(self, saved: checkpoint.Checkpoint) -> None:
+        for store in self._stores:
+            if saved.rows[store.path.name]:
+                provenance.open_store(store.path)
+            store.check(saved.rows[store.path.name])
+        for name, array in self._memory().items():
+            array[...] = saved.arrays[name]
+        self._cycle.time = saved.time
+        self._save(saved.seconds)  # with the end date that now holds
+        self._begin()
+
+    def record_state(self) -> None:
+        if self._analysis.is_due(self._cycle.time):
+            self._require_finite()
+            self._analysis.record(self._cycle)
+
+    def record_feedback(self, rows: Rows | None) -> None:
+        if rows:
+            self._feedback.append(rows)
+            self._tally.add(self._cycle.time, rows)
+
+    def checkpoint(self, seconds: float) -> None:
+        self._require_finite()
+        for store in self._stores:
+            store.flush()
+        self._save(seconds)
+
+    def _begin(self) -> None:
+        durable.write(self._path / "resolved.toml", to_toml(self._settings).encode())
+        for store in self._stores:
+            store.begin()
+        durable.sync_folder(self._path)
+
+    def _memory(self) -> dict[str, np.ndarray]:
+        return self._cycle.memory() | self._tally.memory()
+
+    def _save(self, seconds: float) -> None:
+        rows = {store.path.name: store.rows for store in self._stores}
+        saved = checkpoint.Checkpoint(
+            self._cycle.time, self._settings, self._memory(), rows, self._checksums, seconds
+        )
+        checkpoint.save(self._path, saved)
+
+    def _require_finite(self) -> None:
+        for name, array in self._cycle.memory().items():
+            if not np.isfinite(array).all():
+                raise FloatingPointError(
+                    f"{name} is not finite at {iso(self._cycle.time)}; it has not been written"
+                )

@@ -1,0 +1,79 @@
+"""feedback.zarr: a row for each super-observation, with the forecast and the analysis there."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from obsops.screening import Status
+from reanalysis.runfile.settings import Settings
+from reanalysis.store import provenance
+from reanalysis.store.series import Series, Variable
+from transport.errors import InputError
+
+NAME = "feedback.zarr"
+_ROWS_PER_SHARD = 1 << 19
+
+
+def _column(long_name: str, units: str, bits: int) -> Variable:
+    return Variable({"long_name": long_name, "units": units}, bits=bits)
+
+
+_FLAGS = {
+    "flag_values": [int(status) for status in Status],
+    "flag_meanings": " ".join(status.name.lower() for status in Status),
+}
+_VARIABLES = {
+    "time": Variable(provenance.TIME, "int64", fill=np.iinfo(np.int64).min),
+    "lat": Variable(provenance.LAT, bits=16),
+    "lon": Variable(provenance.LON, bits=17),
+    "instrument": Variable({"long_name": "index into the attribute instruments"}, "int16", fill=-1),
+    "status": Variable({"long_name": "what became of the row", **_FLAGS}, "int8", fill=-1),
+    "count": Variable({"long_name": "observations averaged", "units": "1"}, "int32", fill=0),
+    "observed": _column("observed total ozone", "DU", 15),
+    "forecast": _column("total ozone before the analysis", "DU", 15),
+    "analysis": _column("total ozone after the analysis", "DU", 15),
+    "observed_error": _column("error of the super-observation", "DU", 13),
+    "forecast_error": _column("error of the forecast", "DU", 11),
+    "analysis_error": _column("error of the analysis", "DU", 11),
+    "sza": _column("solar zenith angle", "degree", 11),
+    "vza": _column("viewing zenith angle", "degree", 11),
+    "pixel": _column("position across the track", "1", 13),
+    "cloud_fraction": _column("cloud fraction", "1", 11),
+}
+
+
+class FeedbackStore(Series):
+    def __init__(self, directory: Path, settings: Settings) -> None:
+        attrs = provenance.attributes("Observation feedback of a total ozone reanalysis", settings)
+        super().__init__(
+            directory / NAME,
+            attrs | {"instruments": settings.instruments},
+            _VARIABLES,
+            {"obs": _ROWS_PER_SHARD},
+            (_ROWS_PER_SHARD // 4,),
+        )
+
+
+class FeedbackReader:
+    """The rows that a run has flushed, in pieces of bounded size. The run may still be going."""
+
+    def __init__(self, directory: Path) -> None:
+        self._path = directory / NAME
+        self._group = provenance.open_store(self._path)
+        self.instruments: list[str] = list(self._group.attrs["instruments"])
+        self.simulated = bool(self._group.attrs["simulated"])
+
+    def pieces(self, names: Sequence[str]) -> Iterator[dict[str, Any]]:
+        rows = self._group["time"].shape[0]
+        for first in range(0, rows, _ROWS_PER_SHARD):
+            piece = {}
+            for name in names:
+                try:
+                    if not (self._path / name / f"c.{first // _ROWS_PER_SHARD}").is_file():
+                        raise ValueError("a part is missing")  # zarr would read it as fill values
+                    piece[name] = self._group[name][first : first + _ROWS_PER_SHARD]
+                except (OSError, ValueError, RuntimeError) as error:
+                    raise InputError(f"{self._path / name}: damaged ({error})") from None
+            yield piece

@@ -1,0 +1,54 @@
+"""What both stores say about themselves, and opening one with its format checked."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import zarr
+
+from reanalysis.runfile.reading import to_toml
+from reanalysis.runfile.settings import Settings
+from transport.errors import InputError
+
+FORMAT_VERSION = 1
+TIME = {
+    "standard_name": "time",
+    "units": "seconds since 1970-01-01 00:00:00",
+    "calendar": "proleptic_gregorian",
+}
+LAT = {"standard_name": "latitude", "units": "degrees_north"}
+LON = {"standard_name": "longitude", "units": "degrees_east"}
+SIMULATED = "SIMULATED DATA: this run uses a simulated atmosphere, and is no record of real ozone."
+
+
+def attributes(title: str, settings: Settings) -> dict[str, Any]:
+    program = version("ozone-reanalysis")
+    return {
+        "Conventions": "CF-1.11",
+        "title": f"{title} (SIMULATED)" if settings.simulated else title,
+        "source": f"ozone-reanalysis {program}",
+        "format_version": FORMAT_VERSION,
+        "program_version": program,
+        "simulated": int(settings.simulated),  # netCDF has no booleans
+        **({"comment": SIMULATED} if settings.simulated else {}),
+        "run_file": to_toml(settings),
+    }
+
+
+def open_store(path: Path) -> Any:
+    """The Zarr group of a store, for reading."""
+    if not path.is_dir():
+        raise InputError(f"{path.parent}: not a run directory: it has no {path.name}")
+    try:
+        group = zarr.open_group(path, mode="r")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: not a readable Zarr store ({error})") from None
+    check_version(path, group.attrs.get("format_version"), FORMAT_VERSION)
+    return group
+
+
+def check_version(path: Path, found: Any, known: int) -> None:
+    if not isinstance(found, int):
+        raise InputError(f"{path}: not written by this program: it has no format version")
+    if found > known:
+        raise InputError(f"{path}: format version {found} needs a later release of this program")

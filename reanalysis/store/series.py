@@ -1,0 +1,170 @@
+"""A Zarr group that is filled row by row, and can be taken up again at any row it has flushed.
+
+zarr encodes into memory, and `durable.write` puts each file on disk. The metadata is made afresh
+from the settings each time, and a shard is always written whole, so the bytes of a store do not
+depend on where a run was interrupted.
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec
+from zarr.storage import MemoryStore
+
+from reanalysis.store import durable
+from transport.errors import InputError
+
+
+@dataclass(frozen=True)
+class Variable:
+    attrs: Mapping[str, Any]
+    dtype: str = "float32"
+    bits: int = 23  # of a float32's fraction that are kept
+    fill: float = np.nan
+
+
+def round_to_bits(values: np.ndarray, bits: int) -> np.ndarray:
+    """float32 `values` to the nearest with `bits` bits of fraction, which compresses well."""
+    drop = np.uint32(23 - bits)
+    raw = values.view(np.uint32)
+    half = (np.uint32(1) << drop >> 1) - 1 + (raw >> drop & 1)  # ties go to even
+    return ((raw + half) >> drop << drop).view(np.float32)
+
+
+class Series:
+    """Variables that share their dimensions and grow along the first."""
+
+    def __init__(
+        self,
+        path: Path,
+        attrs: Mapping[str, Any],
+        variables: Mapping[str, Variable],
+        shard: Mapping[str, int],
+        chunk: tuple[int, ...],
+        length: int | None = None,
+    ) -> None:
+        """`shard` gives each dimension's size in one file; all but the first are whole.
+
+        Without a `length`, the arrays are as long as the rows flushed. Nothing is written yet.
+        """
+        self.path, self.rows = path, 0
+        self._variables, self._length = variables, length
+        self._files: dict[str, Any] = {}
+        self._written: dict[str, bytes] = {}
+        self._group = zarr.create_group(MemoryStore(self._files), attributes=dict(attrs))
+        self._per_shard, *rest = shape = tuple(shard.values())
+        self._buffers = {name: np.full(shape, v.fill, v.dtype) for name, v in variables.items()}
+        shards = tuple(-(-size // part) * part for size, part in zip(shape, chunk, strict=True))
+        self._arrays = {
+            name: self._create(name, v, (length or 0, *rest), tuple(shard), chunk, shards)
+            for name, v in variables.items()
+        }
+
+    def add_coordinate(self, name: str, values: np.ndarray, variable: Variable) -> None:
+        self._create(name, variable, values.shape, (name,), (1 << 16,), None)[:] = values
+
+    def check(self, rows: int) -> None:
+        """Raise InputError unless the first `rows` are on disk, and read the last shard's."""
+        first = rows - rows % self._per_shard
+        for name, buffer in self._buffers.items() if rows else ():
+            try:
+                array = zarr.open_array(self.path / name, mode="r")
+                buffer[: rows - first] = array[first:rows]
+                shards = {self._shard_number(file) for file in (self.path / name).glob("c.*")}
+                if array.shape[0] < rows or not shards >= set(range(-(-rows // self._per_shard))):
+                    raise ValueError("a part is missing")
+            except (OSError, ValueError, RuntimeError) as error:
+                raise InputError(
+                    f"{self.path / name}: missing or damaged, so the run cannot go on ({error})"
+                ) from None
+        self.rows = rows
+
+    def begin(self) -> None:
+        """Drop whatever lies on disk beyond the rows checked."""
+        self.flush()
+        durable.remove_partial_files(self.path)
+        for name in self._group.array_keys():
+            durable.remove_partial_files(self.path / name)
+        for name in self._variables:
+            for file in (self.path / name).glob("c.*"):
+                if self._shard_number(file) * self._per_shard >= self.rows:
+                    file.unlink()
+
+    def append(self, rows: Mapping[str, np.ndarray]) -> None:
+        done, count = 0, len(next(iter(rows.values())))
+        while done < count:
+            at = self.rows % self._per_shard
+            take = min(count - done, self._per_shard - at)
+            for name, buffer in self._buffers.items():
+                buffer[at : at + take] = rows[name][done : done + take]
+            done, self.rows = done + take, self.rows + take
+            if at + take == self._per_shard:
+                self._encode(self._per_shard)
+                self._persist()
+
+    def flush(self) -> None:
+        """Put every row on disk, durably."""
+        self._encode(self.rows % self._per_shard)
+        self._persist()
+
+    def _create(
+        self,
+        name: str,
+        variable: Variable,
+        shape: tuple[int, ...],
+        dims: tuple[str, ...],
+        chunk: tuple[int, ...],
+        shards: tuple[int, ...] | None,
+    ) -> Any:
+        return self._group.create_array(
+            name,
+            shape=shape,
+            dtype=variable.dtype,
+            chunks=chunk,
+            shards=shards,
+            fill_value=variable.fill,
+            compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+            chunk_key_encoding={"name": "default", "separator": "."},  # no folder for each shard
+            dimension_names=dims,
+            attributes=dict(variable.attrs),
+            config={"write_empty_chunks": True},  # so that a missing file always means damage
+        )
+
+    @staticmethod
+    def _shard_number(file: Path) -> int:
+        return int(file.name.split(".")[1])
+
+    def _encode(self, count: int) -> None:
+        """Encode the shard whose `count` rows are in the buffers."""
+        for name, array in self._arrays.items():
+            if self._length is None:
+                array.resize((self.rows, *array.shape[1:]))
+            values, bits = self._buffers[name][:count], self._variables[name].bits
+            if count:
+                array[self.rows - count : self.rows] = (
+                    round_to_bits(values, bits) if bits < 23 else values
+                )
+
+    def _persist(self) -> None:
+        """Write the data, then the metadata that makes it visible, the group's last of all."""
+        with warnings.catch_warnings():
+            # Zarr 3 has not yet standardised consolidated metadata, but xarray warns without it.
+            warnings.filterwarnings("ignore", "Consolidated metadata")
+            zarr.consolidate_metadata(self._group.store)
+        folders = set()
+        for key in sorted(self._files, key=lambda key: (key.endswith(".json"), "/" not in key)):
+            is_metadata = key.endswith(".json")
+            content = (self._files[key] if is_metadata else self._files.pop(key)).to_bytes()
+            if self._written.get(key) != content:
+                (self.path / key).parent.mkdir(parents=True, exist_ok=True)
+                durable.write(self.path / key, content)
+                folders.add((self.path / key).parent)
+            if is_metadata:
+                self._written[key] = content
+        for folder in folders:
+            durable.sync_folder(folder)
