@@ -36,7 +36,9 @@ def run(files: list[Path], out: Path, start: str, end: str, **output: object) ->
     files = [path for path in files if start <= str(date_of(path)) <= end]
     keys = {f"output.{key}": value for key, value in output.items()}
     keys["observations.NASA.files"] = [str(path) for path in files]
-    return reanalysis.run(COLUMN_RUN, start=start, end=end, out=out, set=keys, progress=False)
+    return reanalysis.run(
+        COLUMN_RUN, start=start, end=end, out=out, set=keys, threads=1, progress=False
+    )
 
 
 def run_withholding(files: list[Path], out: Path, start: str, end: str) -> "Withheld":

@@ -14,6 +14,7 @@ from scipy.linalg import solveh_banded
 
 from reanalysis.filter import correlation
 from transport.grid import Grid, lat_lon
+from transport.jit import share
 
 BATCH = 2000  # observations solved together; more are taken in sectors of longitude, in turn
 _LEAST_NOISE = 1e-8  # of R/σ², so that two exact observations of one place can be solved for
@@ -50,16 +51,24 @@ class Covariance:
             weights = solveh_banded(band.T, departure, lower=True, check_finite=False)
             increment += sigma * correlation.spread(points, weights, self._centres, width, False)
 
-            share, tiles = np.zeros_like(sigma), correlation.tiles(self.grid.shape)
-            correlation.explained(0, tiles, points, noise, self._centres, width, share)
-            sigma = sigma * np.sqrt(np.maximum(1 - share, _LEAST_NOISE))
+            lost, tiles = np.zeros_like(sigma), correlation.tiles(self.grid.shape)
+            share(correlation.explained, tiles, points, noise, self._centres, width, lost)
+            sigma = sigma * np.sqrt(np.maximum(1 - lost, _LEAST_NOISE))
         return increment, sigma
 
     def raised(self, sigma: np.ndarray, position: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """`sigma`, brought up to `wanted` (n,) in the cells at `position` and smoothly around."""
+        """`sigma`, brought up to `wanted` (n,) in the cells at `position`.
+
+        Around them it rises by a fading factor, not to a common level: cells that were just
+        corrected must keep a smaller σ, or the next analysis corrects them a second time.
+        """
         width = correlation.half_width_of(self.length)
-        points = np.ascontiguousarray(position.T)
-        sigma = np.maximum(sigma, correlation.spread(points, wanted, self._centres, width, True))
-        places = self.grid.locate(*lat_lon(position))
-        np.maximum.at(sigma, (places.row, places.column), wanted)
+        points, places = np.ascontiguousarray(position.T), self.grid.locate(*lat_lon(position))
+        cells = places.row, places.column
+        level, factor = (
+            correlation.spread(points, values, self._centres, width, True)
+            for values in (wanted, wanted / sigma[cells])
+        )
+        sigma = np.maximum(sigma, np.minimum(level, factor * sigma))
+        np.maximum.at(sigma, cells, wanted)
         return sigma

@@ -13,7 +13,8 @@ from transport.jit import inline, kernel
 
 NEAREST = 48  # observations that a tile's error update takes into account
 _TILE = 4  # cells along each side
-_WIDTH = NEAREST + _TILE**2
+_CELLS = _TILE**2
+_WIDTH = NEAREST + _CELLS
 
 
 def half_width_of(length: float) -> float:
@@ -25,13 +26,8 @@ def half_width_of(length: float) -> float:
 def _correlation(cosine: float, half_width: float) -> float:
     r = min(np.sqrt(max(2 - 2 * cosine, 0.0)) * (1 / half_width), 2.0)
     inner = 1 + r * r * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))
-    outer = (2 - r) ** 4 * (r * r + 2 * r - 0.5) / (12 * max(r, 1.0))
+    outer = ((2 - r) * (2 - r)) ** 2 * (r * r + 2 * r - 0.5) / (12 * max(r, 1.0))
     return inner if r < 1 else outer
-
-
-@inline
-def _cosine(a: np.ndarray, m: int, b: np.ndarray, n: int) -> float:
-    return a[0, m] * b[0, n] + a[1, m] * b[1, n] + a[2, m] * b[2, n]
 
 
 @inline
@@ -63,7 +59,7 @@ def spread(
     `centres` has shape (3, lat, lon), and the result (lat, lon).
     """
     _, nlat, nlon = centres.shape
-    field, terms = np.zeros((nlat, nlon)), np.empty(nlon)
+    field = np.zeros((nlat, nlon))
     least = np.cos(_reach(half_width))
     sin_lat = centres[2, :, 0]
     cos_lat = np.sqrt(1 - sin_lat**2)
@@ -79,8 +75,8 @@ def spread(
             for start, stop in (first, min(first + count, nlon)), (0, first + count - nlon):
                 for i in range(np.uintp(start), np.uintp(max(stop, 0))):
                     cosine = x * centres[0, j, i] + y * centres[1, j, i] + z * sin_lat[j]
-                    terms[i] = values[n] * _correlation(cosine, half_width)
-                    field[j, i] = max(field[j, i], terms[i]) if largest else field[j, i] + terms[i]
+                    term = values[n] * _correlation(cosine, half_width)
+                    field[j, i] = max(field[j, i], term) if largest else field[j, i] + term
     return field
 
 
@@ -101,60 +97,92 @@ def explained(
     the tiles `first` to `stop` of `tiles(shape)`.
     """
     _, nlat, nlon = centres.shape
-    lat, reach = np.arcsin(points[2]), _reach(half_width)
-    local, middle = np.zeros((3, _WIDTH)), np.empty((3, 1))
-    factor, row = np.empty((NEAREST, _WIDTH)), np.empty(_WIDTH)
-    index, distance = np.empty(len(lat), np.intp), np.empty(len(lat))
+    local, factor = np.zeros((3, _WIDTH)), np.zeros((NEAREST, _WIDTH))
+    index, cosines = np.empty(len(noise), np.intp), np.empty(len(noise))
     across = -(-nlon // _TILE)
     for tile in range(first, stop):
         south, west = tile // across * _TILE, tile % across * _TILE
-        middle[:] = 0
-        for cell in range(_TILE**2):
+        for cell in range(_CELLS):
             j, i = min(south + cell // _TILE, nlat - 1), min(west + cell % _TILE, nlon - 1)
             for axis in range(3):
                 local[axis, NEAREST + cell] = centres[axis, j, i]
-                middle[axis, 0] += centres[axis, j, i]
-        middle /= np.sqrt(_cosine(middle, 0, middle, 0)) + 1e-12
-        cosine = 1.0
-        for cell in range(NEAREST, _WIDTH):
-            cosine = min(cosine, _cosine(middle, 0, local, cell))
-        radius = min(reach + np.arccos(cosine), np.pi)
-
-        count, least, own = 0, np.cos(radius), np.arcsin(middle[2, 0])
-        for n in range(np.searchsorted(lat, own - radius), np.searchsorted(lat, own + radius)):
-            cosine = _cosine(middle, 0, points, n)
-            index[count], distance[count] = n, -cosine
-            count += cosine >= least
-        if count and len(lat) <= NEAREST:  # distant ones matter too, through the near ones
-            count = len(lat)
-            index[:] = np.arange(count)
-        elif count > NEAREST:
-            index[:NEAREST] = index[np.argpartition(distance[:count], NEAREST)[:NEAREST]]
-            count = NEAREST
+        count = _nearest(points, local, _reach(half_width), index, cosines)
+        if not count:
+            continue
         for m in range(count):
             for axis in range(3):
                 local[axis, m] = points[axis, index[m]]
-
-        # Cholesky's rows, with the cells as further columns: these become L⁻¹ c.
-        for m in range(count):
-            x, y, z = local[0, m], local[1, m], local[2, m]
-            for n in range(_WIDTH):
-                row[n] = _correlation(
-                    x * local[0, n] + y * local[1, n] + z * local[2, n], half_width
-                )
-            row[m] = 1 + noise[index[m]]
-            for above in range(m):
-                weight = factor[above, m]
-                for n in range(_WIDTH):
-                    row[n] -= weight * factor[above, n]
-            weight = 1 / np.sqrt(row[m])
-            for n in range(_WIDTH):
-                factor[m, n] = weight * row[n] if m <= n and (n < count or n >= NEAREST) else 0.0
-        for cell in range(_TILE**2 if count else 0):
-            j, i = min(south + cell // _TILE, nlat - 1), min(west + cell % _TILE, nlon - 1)
-            share[j, i] = 0
+        _factorise(local, noise, index[:count], half_width, factor)
+        for cell in range(_CELLS):
+            total = 0.0
             for m in range(count):
-                share[j, i] += factor[m, NEAREST + cell] ** 2
+                total += factor[m, NEAREST + cell] ** 2
+            share[min(south + cell // _TILE, nlat - 1), min(west + cell % _TILE, nlon - 1)] = total
+
+
+@inline
+def _nearest(
+    points: np.ndarray, local: np.ndarray, reach: float, index: np.ndarray, cosines: np.ndarray
+) -> int:
+    """Put the observations for the tile in `index`, and return how many they are."""
+    x, y, z = 0.0, 0.0, 1e-9
+    for cell in range(NEAREST, _WIDTH):
+        x, y, z = x + local[0, cell], y + local[1, cell], z + local[2, cell]
+    length = np.sqrt(x * x + y * y + z * z)
+    x, y, z, corner = x / length, y / length, z / length, 1.0
+    for cell in range(NEAREST, _WIDTH):
+        corner = min(corner, x * local[0, cell] + y * local[1, cell] + z * local[2, cell])
+    radius, lat = min(reach + np.arccos(max(corner, -1.0)), np.pi), np.arcsin(z)
+
+    count, least = 0, np.cos(radius)
+    south, north = np.sin(max(lat - radius, -np.pi / 2)), np.sin(min(lat + radius, np.pi / 2))
+    for n in range(np.searchsorted(points[2], south), np.searchsorted(points[2], north, "right")):
+        index[count], cosines[count] = n, x * points[0, n] + y * points[1, n] + z * points[2, n]
+        count += cosines[count] >= least
+    if count and len(index) <= NEAREST:  # distant ones matter too, through the near ones
+        index[:] = np.arange(len(index))
+        return len(index)
+    if count <= NEAREST:
+        return count
+
+    most = 1.0
+    for _ in range(20):  # bisect for the distance within which NEAREST of them lie
+        middle, inside = (least + most) / 2, 0
+        for n in range(count):
+            inside += cosines[n] >= middle
+        least, most = (middle, most) if inside >= NEAREST else (least, middle)
+        if inside == NEAREST:
+            break
+    kept = 0
+    for n in range(count):
+        index[kept] = index[n]
+        kept += cosines[n] >= least
+    return NEAREST
+
+
+@inline
+def _factorise(
+    local: np.ndarray, noise: np.ndarray, index: np.ndarray, half_width: float, factor: np.ndarray
+) -> None:
+    """The rows of Cholesky's Lᵀ, with the tile's cells as further columns: they become L⁻¹ c."""
+    row = np.empty(_WIDTH)
+    for m in range(len(index)):
+        x, y, z = local[0, m], local[1, m], local[2, m]
+        for n in range(_WIDTH):
+            row[n] = _correlation(x * local[0, n] + y * local[1, n] + z * local[2, n], half_width)
+        row[m] = 1 + noise[index[m]]
+        for k in range(0, m - 3, 4):  # four at a time, for fewer loads and stores
+            a, b, c, d = factor[k, m], factor[k + 1, m], factor[k + 2, m], factor[k + 3, m]
+            for n in range(_WIDTH):
+                pair = a * factor[k, n] + b * factor[k + 1, n]
+                row[n] -= pair + c * factor[k + 2, n] + d * factor[k + 3, n]
+        for k in range(m - m % 4, m):
+            a = factor[k, m]
+            for n in range(_WIDTH):
+                row[n] -= a * factor[k, n]
+        scale = 1 / np.sqrt(row[m])
+        for n in range(_WIDTH):
+            factor[m, n] = scale * row[n]
 
 
 def tiles(shape: tuple[int, int]) -> int:

@@ -60,7 +60,7 @@ def test_batches_come_close_to_one_solve(monkeypatch):
     monkeypatch.setattr(analysis, "BATCH", 100)
     (increment, sigma), dense = both_updates(Grid(30, 48), 700, np.arange(0, 30 * 48, 5))
     assert np.std(increment - dense[0]) < 0.15 * np.std(dense[0])
-    assert np.std(sigma / dense[1]) < 0.05
+    assert Grid(30, 48).mean(abs(sigma / dense[1] - 1).reshape(30, 48)) < 0.05
 
 
 @pytest.mark.parametrize("length", [300, 2000, 5000])

@@ -65,8 +65,8 @@ def test_a_free_run_conserves_mass_in_the_output(case):
 
 
 def test_a_cold_start_far_from_the_truth_is_not_locked_out(case):
-    case.observe(range(4), 4000, ozone=150)
-    fit = case.run(set=STILL | {"filter.correlation_length": 1200}).fits["A"]
+    case.observe(range(4), 15_000, ozone=150)
+    fit = case.run(set=STILL | {"grid.dlat": 2, "grid.dlon": 3}).fits["A"]
     assert sum(fit.rejected.values()) < 0.02 * fit.observations
     analysis, _ = stores(case.out)
     assert abs(analysis.total_ozone[-1].sel(lat=slice(-50, 50)) - 150).max() < 15
