@@ -117,13 +117,11 @@ def test_the_twin_recovers_its_truth_and_knows_how_well(case):
     coarse = {"grid.dlat": 4, "grid.dlon": 6, "output.dlat": 4, "output.dlon": 6}
 
     def rms(out, name):
-        analysis = xr.open_zarr(out / "analysis.zarr").sel(lat=slice(-60, 60))[
-            {"time": slice(40, None)}
-        ]
+        analysis = xr.open_zarr(out / "analysis.zarr").sel(time=slice("2008-01-11", None))
         assert analysis.simulated == 1
         assert "SIMULATED" in analysis.title
         analysis["actual"] = analysis.total_ozone - analysis.total_ozone_truth
-        return float((analysis[name] ** 2).mean()) ** 0.5
+        return Grid.spaced(4, 6).mean((analysis[name] ** 2).mean("time").values) ** 0.5
 
     status = case.run(end="2008-01-20", set=coarse | {"observations.0.orbit.spacing": 300})
     case.run(end="2008-01-20", set=coarse | {"observations": []}, out=case.folder / "free")
