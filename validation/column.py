@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+import reanalysis
 from transport.jit import available_cores
 from validation import records
 
@@ -43,6 +44,9 @@ def validate(data: Path, year: int, folder: Path) -> dict[str, float]:
         "actual/stated": score.rms("analysis") / score.rms("stated"),
         "OmF RMS": fit.omf_rms,
         "OmA RMS": fit.oma_rms,
+        "χ²": reanalysis.omf(out).chi2[0],
+        "lowest": float(analysis.total_ozone.min()),
+        "highest": float(analysis.total_ozone.max()),
         "rejected %": 100 * sum(fit.rejected.values()) / fit.observations,
         "night/sunlit error": float(error.sel(lat=85.5) / error.sel(lat=50.5)),
     }
@@ -54,6 +58,8 @@ def validate(data: Path, year: int, folder: Path) -> dict[str, float]:
             difference = records.minus_msr(out, data, f"{year}-{month}")
             bias, scatter = records.bias_and_scatter(difference.sel(lat=slice(-60, 60)))
             figures |= {f"MSR bias {month}": bias, f"MSR scatter {month}": scatter}
+        stated = analysis.total_ozone_error.sel(time=f"{year}-01", lat=slice(70, 90))
+        figures["stated, Arctic night"] = float(stated.mean())
         night = records.minus_msr(out, data, f"{year}-01").sel(lat=slice(70, 90))
         figures["MSR RMS, Arctic night"] = np.hypot(*records.bias_and_scatter(night))
     return figures

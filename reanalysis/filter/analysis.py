@@ -24,6 +24,7 @@ _LEAST_NOISE = 1e-8  # of R/σ², so that two exact observations of one place ca
 class Covariance:
     grid: Grid
     length: float  # km
+    roughness: float  # 0 to 1
 
     @cached_property
     def _centres(self) -> np.ndarray:
@@ -36,7 +37,7 @@ class Covariance:
 
         `position` is (n, 3) unit vectors; `omf` and `error` are (n,), in DU.
         """
-        width = correlation.half_width_of(self.length)
+        shape = correlation.shape_of(self.length, self.roughness)
         lat, lon = lat_lon(position)
         places = self.grid.locate(lat, lon)
         increment = np.zeros_like(sigma)
@@ -47,12 +48,12 @@ class Covariance:
             noise = np.maximum((error[batch] / sigma[cells]) ** 2, _LEAST_NOISE)
             departure = (omf[batch] - increment[cells]) / sigma[cells]
 
-            band = correlation.banded(points, noise, width)
+            band = correlation.banded(points, noise, shape)
             weights = solveh_banded(band.T, departure, lower=True, check_finite=False)
-            increment += sigma * correlation.spread(points, weights, self._centres, width, False)
+            increment += sigma * correlation.spread(points, weights, self._centres, shape, False)
 
-            lost, tiles = np.zeros_like(sigma), correlation.tiles(self.grid.shape)
-            share(correlation.explained, tiles, points, noise, self._centres, width, lost)
+            lost, tiles = np.zeros_like(sigma), correlation.tiles(*self.grid.shape)
+            share(correlation.explained, tiles, points, noise, self._centres, shape, lost)
             sigma = sigma * np.sqrt(np.maximum(1 - lost, _LEAST_NOISE))
         return increment, sigma
 
@@ -62,11 +63,11 @@ class Covariance:
         Around them it rises by a fading factor, not to a common level: cells that were just
         corrected must keep a smaller σ, or the next analysis corrects them a second time.
         """
-        width = correlation.half_width_of(self.length)
+        shape = correlation.shape_of(self.length, self.roughness)
         points, places = np.ascontiguousarray(position.T), self.grid.locate(*lat_lon(position))
         cells = places.row, places.column
         level, factor = (
-            correlation.spread(points, values, self._centres, width, True)
+            correlation.spread(points, values, self._centres, shape, True)
             for values in (wanted, wanted / sigma[cells])
         )
         sigma = np.maximum(sigma, np.minimum(level, factor * sigma))

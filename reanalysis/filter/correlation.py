@@ -1,9 +1,11 @@
 """The fixed error correlation C, and the kernels that apply it.
 
-C is the fifth-order function of Gaspari and Cohn (1999, equation 4.10) of the chord between two
-points. It is positive definite in space, hence on the sphere, and zero beyond twice its half-width.
+C is a function of the chord between two points, zero beyond twice its half-width c: a blend of the
+fifth-order function of Gaspari and Cohn (1999, equation 4.10) and Askey's (1 - chord / 2c)². Both
+are positive definite in space, hence on the sphere. The smooth function alone carries gradients on
+past the last observation, and overshoots by hundreds of DU at the edge of the polar night.
 
-Points are unit vectors, shape (3, n), sorted from south to north. `half_width` is in Earth radii.
+Points are unit vectors, shape (3, n), sorted from south to north.
 """
 
 import numpy as np
@@ -11,48 +13,50 @@ import numpy as np
 from transport.grid import EARTH_RADIUS
 from transport.jit import inline, kernel
 
+Shape = tuple[float, float]  # the half-width in Earth radii, and the share of Askey's function
 NEAREST = 48  # observations that a tile's error update takes into account
 _TILE = 4  # cells along each side
 _CELLS = _TILE**2
 _WIDTH = NEAREST + _CELLS
 
 
-def half_width_of(length: float) -> float:
-    """The half-width for which C curves at the origin like exp(-r² / 2 `length`²), in km."""
-    return np.sqrt(10 / 3) * length / EARTH_RADIUS
+def shape_of(length: float, roughness: float) -> Shape:
+    """The shape whose smooth part curves at the origin like exp(-r² / 2 `length`²), in km."""
+    return float(np.sqrt(10 / 3) * length / EARTH_RADIUS), float(roughness)
 
 
 @inline
-def _correlation(cosine: float, half_width: float) -> float:
-    r = min(np.sqrt(max(2 - 2 * cosine, 0.0)) * (1 / half_width), 2.0)
+def _correlation(dx: float, dy: float, dz: float, shape: Shape) -> float:
+    half_width, rough = shape
+    r = min(np.sqrt(dx * dx + dy * dy + dz * dz) * (1 / half_width), 2.0)
     inner = 1 + r * r * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))
     outer = ((2 - r) * (2 - r)) ** 2 * (r * r + 2 * r - 0.5) / (12 * max(r, 1.0))
-    return inner if r < 1 else outer
+    return (1 - rough) * (inner if r < 1 else outer) + rough * (1 - r / 2) ** 2
 
 
 @inline
-def _reach(half_width: float) -> float:
+def _reach(shape: Shape) -> float:
     """The angle beyond which the correlation is zero."""
-    return 2 * np.arcsin(min(half_width, 1.0))
+    return 2 * np.arcsin(min(shape[0], 1.0))
 
 
 @kernel
-def banded(points: np.ndarray, noise: np.ndarray, half_width: float) -> np.ndarray:
+def banded(points: np.ndarray, noise: np.ndarray, shape: Shape) -> np.ndarray:
     """C + diag(`noise`) between the points: element [m, d] pairs point m with point m + d."""
     lat = np.arcsin(points[2])
-    pairs = np.searchsorted(lat, lat + _reach(half_width), side="right") - np.arange(len(lat))
+    pairs = np.searchsorted(lat, lat + _reach(shape), side="right") - np.arange(len(lat))
     band = np.zeros((len(lat), max(pairs.max(), 1)))
     for m in range(len(lat)):
         x, y, z, row = points[0, m:], points[1, m:], points[2, m:], band[m]
         for d in range(pairs[m]):
-            row[d] = _correlation(x[0] * x[d] + y[0] * y[d] + z[0] * z[d], half_width)
+            row[d] = _correlation(x[0] - x[d], y[0] - y[d], z[0] - z[d], shape)
         row[0] = 1 + noise[m]
     return band
 
 
 @kernel
 def spread(
-    points: np.ndarray, values: np.ndarray, centres: np.ndarray, half_width: float, largest: bool
+    points: np.ndarray, values: np.ndarray, centres: np.ndarray, shape: Shape, largest: bool
 ) -> np.ndarray:
     """The sum over the points of C times `values` in every cell, or else the `largest` term.
 
@@ -60,7 +64,7 @@ def spread(
     """
     _, nlat, nlon = centres.shape
     field = np.zeros((nlat, nlon))
-    least = np.cos(_reach(half_width))
+    least = np.cos(_reach(shape))
     sin_lat = centres[2, :, 0]
     cos_lat = np.sqrt(1 - sin_lat**2)
     for n in range(len(values)):
@@ -70,12 +74,13 @@ def spread(
             needed, most = least - z * sin_lat[j], radius * cos_lat[j]
             if needed >= most:
                 continue
+            dz = z - sin_lat[j]
             side = np.arccos(needed / most) / (2 * np.pi) * nlon if needed > -most else nlon
             first, count = int(np.floor(middle - side)) % nlon, min(int(2 * side) + 2, nlon)
             for start, stop in (first, min(first + count, nlon)), (0, first + count - nlon):
                 for i in range(np.uintp(start), np.uintp(max(stop, 0))):
-                    cosine = x * centres[0, j, i] + y * centres[1, j, i] + z * sin_lat[j]
-                    term = values[n] * _correlation(cosine, half_width)
+                    dx, dy = x - centres[0, j, i], y - centres[1, j, i]
+                    term = values[n] * _correlation(dx, dy, dz, shape)
                     field[j, i] = max(field[j, i], term) if largest else field[j, i] + term
     return field
 
@@ -87,14 +92,14 @@ def explained(
     points: np.ndarray,
     noise: np.ndarray,
     centres: np.ndarray,
-    half_width: float,
+    shape: Shape,
     share: np.ndarray,
 ) -> None:
     """Put cᵀ (C + diag(noise))⁻¹ c, the share of its variance that a cell loses, in `share`.
 
     Each tile of cells uses its NEAREST observations only, so that the cost grows with the area
     seen. Leaving observations out can only overstate the error that remains. The call does
-    the tiles `first` to `stop` of `tiles(shape)`.
+    the tiles `first` to `stop` of `tiles`.
     """
     _, nlat, nlon = centres.shape
     local, factor = np.zeros((3, _WIDTH)), np.zeros((NEAREST, _WIDTH))
@@ -106,13 +111,13 @@ def explained(
             j, i = min(south + cell // _TILE, nlat - 1), min(west + cell % _TILE, nlon - 1)
             for axis in range(3):
                 local[axis, NEAREST + cell] = centres[axis, j, i]
-        count = _nearest(points, local, _reach(half_width), index, cosines)
+        count = _nearest(points, local, _reach(shape), index, cosines)
         if not count:
             continue
         for m in range(count):
             for axis in range(3):
                 local[axis, m] = points[axis, index[m]]
-        _factorise(local, noise, index[:count], half_width, factor)
+        _factorise(local, noise, index[:count], shape, factor)
         for cell in range(_CELLS):
             total = 0.0
             for m in range(count):
@@ -162,14 +167,14 @@ def _nearest(
 
 @inline
 def _factorise(
-    local: np.ndarray, noise: np.ndarray, index: np.ndarray, half_width: float, factor: np.ndarray
+    local: np.ndarray, noise: np.ndarray, index: np.ndarray, shape: Shape, factor: np.ndarray
 ) -> None:
     """The rows of Cholesky's Lᵀ, with the tile's cells as further columns: they become L⁻¹ c."""
     row = np.empty(_WIDTH)
     for m in range(len(index)):
         x, y, z = local[0, m], local[1, m], local[2, m]
         for n in range(_WIDTH):
-            row[n] = _correlation(x * local[0, n] + y * local[1, n] + z * local[2, n], half_width)
+            row[n] = _correlation(x - local[0, n], y - local[1, n], z - local[2, n], shape)
         row[m] = 1 + noise[index[m]]
         for k in range(0, m - 3, 4):  # four at a time, for fewer loads and stores
             a, b, c, d = factor[k, m], factor[k + 1, m], factor[k + 2, m], factor[k + 3, m]
@@ -185,6 +190,6 @@ def _factorise(
             factor[m, n] = scale * row[n]
 
 
-def tiles(shape: tuple[int, int]) -> int:
+def tiles(nlat: int, nlon: int) -> int:
     """How many tiles cover a grid."""
-    return -(-shape[0] // _TILE) * -(-shape[1] // _TILE)
+    return -(-nlat // _TILE) * -(-nlon // _TILE)

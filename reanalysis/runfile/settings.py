@@ -131,6 +131,7 @@ class Observations(Table):
 
 class Filter(Table):
     correlation_length: Annotated[float, Field(ge=10, le=5000)] = 500.0
+    correlation_roughness: Annotated[float, Field(ge=0, le=1)] = 0.6
     growth: Literal["saturating", "cube-root"] = "saturating"
     growth_scale: Annotated[float, Field(ge=1e-3, le=100)] = 1.0
     growth_half_time: Seconds = DAY

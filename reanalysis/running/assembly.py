@@ -91,7 +91,7 @@ def assemble(
         model=Model(ozone, meteorology),
         sigma=np.full(grid.shape, growth.saturation(start, grid.lat)),
         growth=growth,
-        covariance=Covariance(grid, keys.correlation_length),
+        covariance=Covariance(grid, keys.correlation_length, keys.correlation_roughness),
         instruments=[
             Instrument(stream(number, table), table.error, table.use == "assimilate")
             for number, table in enumerate(settings.observations)

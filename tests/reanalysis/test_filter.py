@@ -10,12 +10,12 @@ from transport.grid import EARTH_RADIUS, Grid, lat_lon, unit_vectors
 from transport.times import DAY, STEP
 
 
-def gaspari_cohn(a, b, length):
-    """Equation 4.10, as printed."""
+def dense_correlation(a, b, length):
+    """Gaspari and Cohn's equation 4.10, as printed, blended with Askey's function."""
     z = np.linalg.norm(a[:, None] - b, axis=-1) * EARTH_RADIUS / (length * np.sqrt(10 / 3))
     near = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], z)
     far = np.polyval([1 / 12, -1 / 2, 5 / 8, 5 / 3, -5, 4], z) - 2 / (3 * np.maximum(z, 1))
-    return np.select([z <= 1, z < 2], [near, far])
+    return 0.4 * np.select([z <= 1, z < 2], [near, far]) + 0.6 * np.maximum(1 - z / 2, 0) ** 2
 
 
 def both_updates(grid, length, cells, seed=0):
@@ -23,13 +23,13 @@ def both_updates(grid, length, cells, seed=0):
     random, centres = np.random.default_rng(seed), grid.centres.reshape(-1, 3)
     sigma = random.uniform(8, 14, grid.shape)
     error = random.uniform(2, 5, len(cells))
-    p = np.outer(sigma, sigma) * gaspari_cohn(centres, centres, length)
+    p = np.outer(sigma, sigma) * dense_correlation(centres, centres, length)
     h = np.eye(len(p))[cells]
     s = h @ p @ h.T + np.diag(error**2)
     omf = np.linalg.cholesky(s) @ random.normal(size=len(cells))
     gain = p @ h.T @ np.linalg.inv(s)
     variance = np.diag((np.eye(len(p)) - gain @ h) @ p)
-    ours = Covariance(grid, length).analyse(sigma, centres[cells], omf, error)
+    ours = Covariance(grid, length, 0.6).analyse(sigma, centres[cells], omf, error)
     return [field.ravel() for field in ours], (gain @ omf, np.sqrt(variance))
 
 
@@ -45,15 +45,15 @@ def test_the_analysis_is_the_dense_kalman_update(grid, length, count, seed):
     np.testing.assert_allclose(ours, dense, rtol=1e-8, atol=1e-8)
 
 
-@pytest.mark.parametrize(("columns", "caution"), [(3, 0.01), (12, 0.03), (48, 0.06)])
-def test_a_dense_swath_gets_the_exact_increment_and_a_slightly_cautious_error(columns, caution):
+@pytest.mark.parametrize("columns", [3, 48])
+def test_a_dense_swath_gets_the_exact_increment_and_a_slightly_cautious_error(columns):
     grid = Grid(30, 48)  # with 1500 km, the proportions of 2° cells and 500 km
     cells = np.arange(30 * 48).reshape(grid.shape)[:, :columns].ravel()
     (increment, sigma), (exact_increment, exact_sigma) = both_updates(grid, 1500, cells)
     np.testing.assert_allclose(increment, exact_increment, atol=1e-8)
     excess = (sigma / exact_sigma - 1).reshape(grid.shape)
     assert excess.min() > -1e-9
-    assert grid.mean(excess) < caution
+    assert grid.mean(excess) < 0.005
 
 
 def test_batches_come_close_to_one_solve(monkeypatch):
@@ -64,21 +64,22 @@ def test_batches_come_close_to_one_solve(monkeypatch):
 
 
 @pytest.mark.parametrize("length", [300, 2000, 5000])
-def test_the_correlation_is_positive_definite_on_the_sphere(length):
+@pytest.mark.parametrize("roughness", [0, 1])
+def test_the_correlation_is_positive_definite_on_the_sphere(length, roughness):
     points = unit_vectors(*lat_lon(np.random.default_rng(1).normal(size=(300, 3))))
     points = np.ascontiguousarray(points[np.argsort(points[:, 2])].T)
-    band = correlation.banded(points, np.zeros(300), correlation.half_width_of(length))
+    band = correlation.banded(points, np.zeros(300), correlation.shape_of(length, roughness))
     upper = sum(np.diag(band[: 300 - d, d], d) for d in range(band.shape[1]))
     assert np.linalg.eigvalsh(upper, "U").min() > 0
 
 
 def test_raising_sigma_is_local_and_never_lowers_it():
     grid = Grid.spaced(2, 3)
-    raised = Covariance(grid, 500).raised(
+    raised = Covariance(grid, 500, 0.6).raised(
         np.full(grid.shape, 5.0), unit_vectors([0.3], [179.9]), np.array([50.0])
     )
     assert raised[45, -1] == raised.max() == 50
-    assert raised[45, 0] > 40
+    assert raised[45, 0] > 35
     assert (raised[:, 10:-10] == 5).all()
 
 

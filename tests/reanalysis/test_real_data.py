@@ -26,6 +26,7 @@ def test_a_cold_start_in_the_ozone_hole_finds_it_and_matches_the_msr(grids, real
     analysis = xr.open_zarr(tmp_path / "analysis.zarr").load()
     assert analysis.to_dataarray().notnull().all()
     assert analysis.total_ozone.sel(time="2006-09-27", lat=slice(-85, -75)).mean() < 150
+    assert analysis.total_ozone.min() > 40  # no wild extrapolation
     error = analysis.total_ozone_error.sel(time="2006-10-31").mean(["time", "lon"])
     assert error.sel(lat=89.5) > 1.5 * error.sel(lat=60.5)  # the polar night
 

@@ -34,7 +34,17 @@ def test_an_anomaly_fades_toward_the_running_mean():
         model.step(time)
     rate = 1 / DAMPING + 1 / RUNNING_MEAN
     expected = 330 - 30 / (rate * DAMPING) * (1 - np.exp(-3 * DAY * rate))
-    np.testing.assert_allclose(ozone.mean, expected, atol=0.05)
+    np.testing.assert_allclose(ozone.mean[0, GRID.lat < 45], expected, atol=0.05)
+
+
+def test_the_polar_night_alone_returns_to_the_climatology():
+    ozone = Tracer.from_column(GRID, 200.0)
+    model = Model(ozone, Inferred(ozone))
+    for time in range(150 * DAY, 180 * DAY, STEP):
+        model.step(time)
+    departure = ozone.mean[0, 0] - climatology.total_ozone(170 * DAY, GRID.lat[0])
+    np.testing.assert_allclose(departure, -65 / np.e, atol=3)
+    np.testing.assert_allclose(ozone.mean[0, GRID.lat > -40], 200, atol=0.01)
 
 
 def test_the_simulated_forecast_conserves_ozone_and_departs_from_the_truth():

@@ -6,11 +6,13 @@ a speed that changes slowly with latitude and time, and they blur and fade.
 
 import numpy as np
 
+from transport import climatology
 from transport.fluxes import Fluxes
 from transport.grid import EARTH_RADIUS, Grid
 from transport.jit import kernel
 from transport.meteorology import Meteorology
 from transport.moments import MEAN, Tracer
+from transport.sun import subsolar_point
 from transport.times import DAY, STEP
 
 SMOOTHING = 4.0  # degrees of latitude over which the cross-spectrum is averaged
@@ -18,6 +20,7 @@ MEMORY = 5 * DAY  # of the cross-spectrum
 RUNNING_MEAN = 10 * DAY
 DAMPING = 10 * DAY  # of departures from the running mean
 MIXING = 300.0  # km: the standard deviation over which a departure spreads in a day
+NIGHT = 30 * DAY  # in which the zonal mean of the polar night returns to the climatology
 SHIFTS = np.radians(np.arange(-25, 40.1, 0.25))  # tried, per day, eastward
 
 
@@ -60,6 +63,16 @@ class Inferred(Meteorology):
         _fade(ozone.padded[0], self._running_mean, self._exchange, *rates)
         if (time + STEP) % DAY == 0:
             self._learn(ozone.mean[0] - self._running_mean[:, 0])
+            self._relax_polar_night(ozone, time)
+
+    def _relax_polar_night(self, ozone: Tracer, time: int) -> None:
+        """Without this, whatever was last seen in autumn would stay until spring."""
+        lat = self._grid.lat
+        dark = abs(lat - np.degrees(subsolar_point(time)[0])) > 85  # the noon zenith angle
+        zonal_mean = self._running_mean[:, 0].mean(axis=1, dtype=np.float64)
+        change = dark * (climatology.total_ozone(time, lat) - zonal_mean) * (DAY / NIGHT)
+        self._running_mean[:, 0] += change[:, None]
+        ozone.add(np.broadcast_to(change[:, None], self._grid.shape))
 
     def _learn(self, anomaly: np.ndarray) -> None:
         today = np.fft.rfft(anomaly.astype(np.float64), norm="forward")
