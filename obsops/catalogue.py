@@ -5,11 +5,12 @@ import json
 import os
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 from obsops import readers
-from obsops.readers.containers import naming
+from obsops.readers.containers import is_litter, naming
 from transport.errors import InputError
 
 _CACHE_VERSION = 1  # raise it when a reader's output changes
@@ -27,7 +28,13 @@ class Entry:
     end: int | None = None
     min: float | None = None
     max: float | None = None
-    days: dict[int, int] = field(default_factory=dict)  # a checksum of the rows of each UTC day
+    # For each piece that the reader yields, the checksum of each UTC day; empty to skip the piece.
+    pieces: list[dict[int, int]] = field(default_factory=list)
+
+    @cached_property
+    def days(self) -> range:
+        days = [day for piece in self.pieces for day in piece]
+        return range(min(days), max(days) + 1)
 
 
 def find(pattern: str) -> list[Path]:
@@ -47,7 +54,7 @@ def _files_under(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
     with naming(str(path)):
-        visible = [child for child in path.iterdir() if not child.name.startswith(".")]
+        visible = [child for child in path.iterdir() if not is_litter(child.name)]
     return [file for child in visible for file in _files_under(child)]
 
 
@@ -65,9 +72,10 @@ def describe(path: Path) -> Entry:
     values: list[float] = []
     for name, piece in readers.read(path):
         formats.add(name)
+        entry.pieces.append({})
         for day, rows in piece.by_day():
             entry.count += len(rows)
-            entry.days[day] = (entry.days.get(day, 0) + int(rows.hashes().sum())) % 2**64
+            entry.pieces[-1][day] = (len(rows) << 64) + int((rows.hashes() >> 32).sum())
             times += int(rows.time.min()), int(rows.time.max())
             # By way of text, so that a float32 reads as the 305.2 that was in the file.
             values += float(str(rows.total_ozone.min())), float(str(rows.total_ozone.max()))
@@ -78,18 +86,37 @@ def describe(path: Path) -> Entry:
     return entry
 
 
-def distinct(entries: Iterable[Entry]) -> list[Entry]:
-    """The entries with observations, without those that repeat another's, as a .gz copy does."""
-    return list({frozenset(entry.days.items()): entry for entry in entries if entry.count}.values())
+def distinct(entries: Iterable[Entry]) -> tuple[list[Entry], int]:
+    """The entries without the pieces that repeat another, and how many such pieces there were.
+
+    A compressed copy repeats its original, and an archive the files unpacked from it.
+    """
+    seen: set[frozenset[tuple[int, int]]] = set()
+    kept, repeats = [], 0
+    for entry in entries:
+        pieces = []
+        for piece in entry.pieces:
+            key = frozenset(piece.items())
+            repeats += bool(piece) and key in seen
+            pieces.append({} if key in seen else piece)
+            seen.add(key)
+        if any(pieces):
+            kept.append(replace(entry, pieces=pieces))
+    return kept, repeats
 
 
 def checksums(entries: Iterable[Entry]) -> dict[int, int]:
     """A checksum of each day's observations, whichever files they are in and in whatever order."""
     days: dict[int, int] = {}
-    for entry in entries:
-        for day, checksum in entry.days.items():
-            days[day] = (days.get(day, 0) + checksum) % 2**64
+    for piece in (piece for entry in entries for piece in entry.pieces):
+        for day, checksum in piece.items():
+            days[day] = days.get(day, 0) + checksum
     return days
+
+
+def count_in(checksum: int) -> int:
+    """How many observations a checksum stands for."""
+    return checksum >> 64
 
 
 class Catalogue:
@@ -101,7 +128,7 @@ class Catalogue:
         with suppress(OSError, ValueError, TypeError, KeyError):  # it is only a cache
             stored = json.loads(cache.read_text("utf-8"))
             for item in stored["files"] if stored["version"] == _CACHE_VERSION else []:
-                item["days"] = {int(day): checksum for day, checksum in item["days"].items()}
+                item["pieces"] = [{int(k): v for k, v in days.items()} for days in item["pieces"]]
                 self._known[item["path"]] = Entry(**item)
 
     def describe(self, path: Path) -> Entry:

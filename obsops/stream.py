@@ -28,7 +28,7 @@ class FileStream:
 
     def __init__(self, entries: Iterable[Entry], spool: Path, end: int) -> None:
         """`spool` is a folder for the stream's own use; nothing from `end` on is kept."""
-        self._unread = sorted(entries, key=lambda entry: min(entry.days), reverse=True)
+        self._unread = sorted(entries, key=lambda entry: entry.days[0], reverse=True)
         self._spool, self._last_day = spool, (end - 1) // DAY
         self._day: int | None = None
         self._rows = Columns.of([])
@@ -43,9 +43,9 @@ class FileStream:
         return self._rows[first:stop]
 
     def _load(self, today: int) -> Columns:
-        while self._unread and min(self._unread[-1].days) <= today:
+        while self._unread and self._unread[-1].days[0] <= today:
             entry = self._unread.pop()
-            if max(entry.days) >= today:
+            if entry.days[-1] >= today:
                 self._park(entry, today)
         parked = self._spool / str(today)
         if not parked.exists():
@@ -59,8 +59,8 @@ class FileStream:
         path = Path(entry.path)
         if stamp(path) != entry.stamp:
             raise InputError(f"{path}: the file has changed since the run started")
-        for _, piece in readers.read(path):
+        for (_, piece), wanted in zip(readers.read(path), entry.pieces, strict=False):
             for day, rows in piece.by_day():
-                if today <= day <= self._last_day:
+                if day in wanted and today <= day <= self._last_day:
                     with (self._spool / str(day)).open("ab") as parked:
                         parked.write(rows.records().tobytes())

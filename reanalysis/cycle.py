@@ -10,7 +10,7 @@ from obsops.stream import Stream
 from obsops.superobs import Superobs
 from reanalysis.filter.analysis import Covariance
 from reanalysis.filter.growth import Growth
-from transport.grid import lat_lon, unit_vectors
+from transport.grid import Places, lat_lon, unit_vectors
 from transport.model import Model
 from transport.moments import Tracer
 from transport.times import STEP
@@ -78,51 +78,51 @@ class Cycle:
     def _assimilate(self, columns: Columns, status: np.ndarray, instrument: np.ndarray) -> Rows:
         ozone = self.model.ozone
         places = ozone.grid.locate(columns.lat, columns.lon)
-        cells, position = (places.row, places.column), unit_vectors(columns.lat, columns.lon)
+        position = unit_vectors(columns.lat, columns.lon)
         forecast = ozone.column_at(places)
-        self._screen(columns, status, position, forecast, self.sigma[cells])
+        self._screen(columns, status, places, position, forecast)
 
         superobs = Superobs(ozone.grid, places, instrument * len(Status) + status, columns.error)
-        centre = np.stack([superobs.mean(axis) for axis in position.T], axis=1)
-        centre /= np.linalg.norm(centre, axis=1, keepdims=True)
-        rows = _describe(superobs, columns, centre)
-        rows["forecast"] = superobs.mean(forecast)
-        rows["forecast_error"] = superobs.mean(self.sigma[cells])
+        rows = _describe(superobs, columns, position)
+        centres = ozone.grid.locate(rows["lat"], rows["lon"])
+        j, i = centres.row, centres.column
+        rows["forecast"], rows["forecast_error"] = superobs.mean(forecast), self.sigma[j, i]
 
         if (used := rows["status"] == Status.ASSIMILATED).any():
             omf = rows["observed"] - rows["forecast"]
             increment, self.sigma = self.covariance.analyse(
-                self.sigma, centre[used], omf[used], superobs.error[used]
+                self.sigma, (j[used], i[used]), omf[used], superobs.error[used]
             )
             ozone.add(increment)
         rows["analysis"] = superobs.mean(ozone.column_at(places))
-        rows["analysis_error"] = superobs.mean(self.sigma[cells])
+        rows["analysis_error"] = self.sigma[j, i]
         return rows
 
     def _screen(
         self,
         columns: Columns,
         status: np.ndarray,
+        places: Places,
         position: np.ndarray,
         forecast: np.ndarray,
-        sigma: np.ndarray,
     ) -> None:
         """Mark what is too far from the forecast, and raise σ where the forecast is at fault."""
         use = np.flatnonzero(status == Status.ASSIMILATED)
-        omf = columns.total_ozone[use] - forecast[use]
+        j, i = places.row[use], places.column[use]
+        omf, sigma = columns.total_ozone[use] - forecast[use], self.sigma[j, i]
         rejected, wanted = check_against_forecast(
-            position[use], omf, columns.error[use], sigma[use], self.max_omf
+            position[use], omf, columns.error[use], sigma, self.max_omf
         )
         status[use[rejected]] = Status.FAR_FROM_FORECAST
-        if (low := wanted > sigma[use]).any():
-            self.sigma = self.covariance.raised(self.sigma, position[use[low]], wanted[low])
+        if (low := wanted > sigma).any():
+            self.sigma = self.covariance.raised(self.sigma, (j[low], i[low]), wanted[low])
 
 
-def _describe(superobs: Superobs, columns: Columns, centre: np.ndarray) -> Rows:
+def _describe(superobs: Superobs, columns: Columns, position: np.ndarray) -> Rows:
     """The feedback that does not depend on the model."""
     rows = {name: superobs.mean(getattr(columns, name)) for name in PREDICTORS}
     rows["time"] = np.rint(superobs.mean(columns.time))
-    rows["lat"], rows["lon"] = lat_lon(centre)
+    rows["lat"], rows["lon"] = lat_lon(np.stack([superobs.mean(x) for x in position.T], axis=1))
     rows["instrument"], rows["status"] = np.divmod(superobs.kind, len(Status))
     rows["observed"] = superobs.mean(columns.total_ozone)
     rows["observed_error"], rows["count"] = superobs.error, superobs.count

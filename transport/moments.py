@@ -77,16 +77,17 @@ class Tracer:
         return _column_at(self.padded, self.grid.area[:, 0], *where)
 
     def fill(self, field: ArrayLike) -> None:
-        """Replace the tracer by a smooth field, as `add` takes it."""
+        """Replace the tracer by a smooth (lat, lon) field, with slopes and curvatures."""
         self.padded[:, :, MEAN:] = 0
-        self.add(np.broadcast_to(field, self.grid.shape))
+        _add(self.padded, np.full(self.grid.shape, field, np.float64), 1.0)
 
     def add(self, field: np.ndarray) -> None:
         """Add a smooth (lat, lon) field, with its slopes, to the mixing ratio of every level.
 
+        It has no curvature, which would lift the middle of a cell above a peak in the field.
         No cell loses more than nine tenths of what it holds, so ozone stays positive.
         """
-        _add(self.padded, np.ascontiguousarray(field, np.float64))
+        _add(self.padded, np.ascontiguousarray(field, np.float64), 0.0)
 
 
 @kernel
@@ -122,14 +123,14 @@ def _column_at(
 
 
 @kernel
-def _add(cells: np.ndarray, field: np.ndarray) -> None:
+def _add(cells: np.ndarray, field: np.ndarray, curvature: float) -> None:
     """Each cell gets the parabolas whose means over it and its neighbours are those of `field`."""
     nlat, nlon = field.shape
     for k in range(len(cells)):
         for j in range(nlat):
             south, north = max(j - 1, 0), min(j + 1, nlat - 1)
             per_row = 0.5 / max(north - south, 1)  # one-sided at the poles
-            curved = 1 / 12 if north - south == 2 else 0.0
+            curved = curvature / 12 if north - south == 2 else 0.0
             for i in range(nlon):
                 west, east = i - 1 if i else nlon - 1, i + 1 if i + 1 < nlon else 0
                 here, most = field[j, i], 0.9 * cells[k, j, MEAN, i]
@@ -139,7 +140,7 @@ def _add(cells: np.ndarray, field: np.ndarray) -> None:
                 twist -= field[south, east] - field[south, west]
                 cells[k, j, MEAN, i] += share * here
                 cells[k, j, X, i] += share * (e - w) / 4
-                cells[k, j, XX, i] += share * (e - 2 * here + w) / 12
+                cells[k, j, XX, i] += share * (e - 2 * here + w) * (curvature / 12)
                 cells[k, j, Y, i] += share * (n - s) * per_row
                 cells[k, j, YY, i] += share * (n - 2 * here + s) * curved
                 cells[k, j, XY, i] += share * twist * per_row / 4

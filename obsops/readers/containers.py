@@ -57,7 +57,7 @@ def _unwrap(stream: Any, depth: int) -> Iterator[tuple[list[str], io.BufferedRea
         return
     found = False
     for name, content in files:
-        if not _is_litter(name):
+        if not is_litter(name):
             found = True
             for inner, plain in _unwrap(io.BufferedReader(content, HEAD), depth + 1):
                 yield [name, *inner], plain
@@ -92,7 +92,11 @@ def _tar_files(stream: Any) -> Iterator[tuple[str, Any]]:
             pass
 
 
-def _is_litter(name: str) -> bool:
+def is_litter(name: str) -> bool:
     """What macOS and Windows leave in folders."""
     path = PurePosixPath(name)
-    return path.name.startswith(".") or path.name == "Thumbs.db" or "__MACOSX" in path.parts
+    return (
+        path.name.startswith(".")
+        or path.name in ("Thumbs.db", "desktop.ini")
+        or "__MACOSX" in path.parts
+    )

@@ -60,8 +60,8 @@ def _crossing_time(number: int, title: str) -> int:
         raise InputError(f"line {number}: no date in {title.strip()[:40]!r}") from None
     if day.timetuple().tm_yday != int(dated[1]):
         raise InputError(f"line {number}: {day} is not day {dated[1]} of its year")
-    if not re.search(r"\bOZONE\b", title, re.I):
-        raise InputError(f"line {number}: a daily grid, but not of ozone: {title.strip()[:80]!r}")
+    if not re.search(r"\bOZONE\b", title, re.I) or "TROP" in title.upper():
+        raise InputError(f"line {number}: a daily grid, not of total ozone: {title.strip()[:80]!r}")
     if not crossing or int(crossing[1]) > 12:
         raise InputError(f"line {number}: no equator-crossing time, such as 'LECT: 01:45 pm'")
     hour = int(crossing[1])

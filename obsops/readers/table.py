@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NoReturn
@@ -48,6 +49,8 @@ def read(stream: io.BufferedReader) -> Iterator[Columns]:
     if twice := [name for name in FIELDS if names.count(name) > 1]:
         raise InputError(f"the header has the column {twice[0]} twice")
 
+    if names[-1] in _RANGES:
+        lines = _watching_the_end(lines, delimiter, above)
     rows = _rows(lines, delimiter, len(names), above)
     yield Columns.of([])  # a table without rows is a day without data
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
@@ -65,9 +68,30 @@ def _header(lines: Iterator[str]) -> tuple[int, str, list[str]] | None:
             except csv.Error:
                 return None
             names = [re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in cells]
-            if len(set(names) & set(_REQUIRED)) >= 2:
+            names = ["error" if name == "total_ozone_error" else name for name in names]
+            if len(set(names) & set(_REQUIRED)) >= 2 and not line.startswith("#"):
                 return number, delimiter, names
     return None
+
+
+def _watching_the_end(lines: Iterator[str], delimiter: str, above: int) -> Iterator[str]:
+    """`lines`, refusing a last one that lacks its line end and stops in the middle of a number.
+
+    Hand-written files often lack the line end, so the number must also lack the decimals that
+    the ten before it have.
+    """
+    recent: deque[str] = deque(maxlen=11)
+    number = above
+    for line in lines:
+        number += 1
+        recent.append(line)
+        yield line
+    if len(recent) > 2 and not recent[-1].endswith("\n"):
+        *others, last = (line.rsplit(delimiter, 1)[-1].replace(",", ".") for line in recent)
+        if "." not in last and all("." in other for other in others):
+            raise InputError(
+                f"line {number}: seems cut off at {last!r}; if it is whole, add a line break"
+            )
 
 
 def _rows(lines: Iterator[str], delimiter: str, width: int, above: int) -> Iterator[list]:
@@ -113,7 +137,7 @@ class _Cells:
             self.refuse(row, "is not a number")
 
     def seconds(self, needed: np.ndarray) -> np.ndarray:
-        cells = [cell.strip() for cell in self.cells]
+        cells = [cell.strip().replace("23:59:60", "23:59:59") for cell in self.cells]  # leap second
         times = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
         whole = np.array([len(cell) >= 8 for cell in cells])  # pandas also takes "2005" and "now"
         good = whole & (times.year >= 1900) & (times.year < 2200)

@@ -13,9 +13,10 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from reanalysis.filter import correlation
-from transport.grid import Grid, lat_lon
+from transport.grid import Grid
 from transport.jit import share
 
+Cells = tuple[np.ndarray, np.ndarray]  # rows and columns
 BATCH = 2000  # observations solved together; more are taken in sectors of longitude, in turn
 _LEAST_NOISE = 1e-8  # of R/σ², so that two exact observations of one place can be solved for
 
@@ -30,21 +31,23 @@ class Covariance:
     def _centres(self) -> np.ndarray:
         return np.ascontiguousarray(self.grid.centres.transpose(2, 0, 1))
 
-    def analyse(
-        self, sigma: np.ndarray, position: np.ndarray, omf: np.ndarray, error: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The increment at the cells' centres and the new σ: like `sigma`, (lat, lon) in DU.
+    def _points(self, cells: Cells) -> np.ndarray:
+        return np.ascontiguousarray(self._centres[:, cells[0], cells[1]])
 
-        `position` is (n, 3) unit vectors; `omf` and `error` are (n,), in DU.
+    def analyse(
+        self, sigma: np.ndarray, cells: Cells, omf: np.ndarray, error: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The increment and the new σ: like `sigma`, (lat, lon) in DU.
+
+        Each observation corrects the cell that it is in. `omf` and `error` are (n,), in DU.
         """
         shape = correlation.shape_of(self.length, self.roughness)
-        lat, lon = lat_lon(position)
-        places = self.grid.locate(lat, lon)
+        rows, columns = cells
         increment = np.zeros_like(sigma)
-        for batch in np.array_split(np.argsort(lon, kind="stable"), -(-len(omf) // BATCH)):
-            batch = batch[np.argsort(lat[batch], kind="stable")]
-            cells = places.row[batch], places.column[batch]
-            points = np.ascontiguousarray(position[batch].T).clip(-1, 1)
+        for batch in np.array_split(np.argsort(columns, kind="stable"), -(-len(omf) // BATCH)):
+            batch = batch[np.argsort(rows[batch], kind="stable")]
+            cells = rows[batch], columns[batch]
+            points = self._points(cells)
             noise = np.maximum((error[batch] / sigma[cells]) ** 2, _LEAST_NOISE)
             departure = (omf[batch] - increment[cells]) / sigma[cells]
 
@@ -57,15 +60,14 @@ class Covariance:
             sigma = sigma * np.sqrt(np.maximum(1 - lost, _LEAST_NOISE))
         return increment, sigma
 
-    def raised(self, sigma: np.ndarray, position: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """`sigma`, brought up to `wanted` (n,) in the cells at `position`.
+    def raised(self, sigma: np.ndarray, cells: Cells, wanted: np.ndarray) -> np.ndarray:
+        """`sigma`, brought up to `wanted` (n,) in `cells`.
 
         Around them it rises by a fading factor, not to a common level: cells that were just
         corrected must keep a smaller σ, or the next analysis corrects them a second time.
         """
         shape = correlation.shape_of(self.length, self.roughness)
-        points, places = np.ascontiguousarray(position.T), self.grid.locate(*lat_lon(position))
-        cells = places.row, places.column
+        points = self._points(cells)
         level, factor = (
             correlation.spread(points, values, self._centres, shape, True)
             for values in (wanted, wanted / sigma[cells])

@@ -1,10 +1,11 @@
 """Which changes of settings and input a run may go on with."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from reanalysis.runfile.settings import Settings
-from transport.times import DAY, iso, midnight
+from transport.times import DAY
 
 Checksums = list[dict[int, int]]  # of each day's observations, for each instrument
 
@@ -23,29 +24,9 @@ def changed_settings(old: Settings, new: Settings) -> list[str]:
     ]
 
 
-def changed_input(
-    old: Settings, new: Settings, used: Checksums, found: Checksums, reached: int
-) -> tuple[list[str], list[str]]:
-    """Phrases for observations that differ on days already done: those to refuse, those to note.
-
-    Files come and go under a glob as a record is extended and old input is cleared away, so that
-    only earns a notice. Other `files` with other observations are a changed setting, except on
-    the last day, into which the next day's file may reach.
-    """
-    refused, noted = [], []
-    first, last = midnight(new.period.start) // DAY, (reached - 1) // DAY
-    for was, table, before, now in zip(
-        old.observations, new.observations, used, found, strict=True
-    ):
-        days = [day for day in range(first, last + 1) if before.get(day) != now.get(day)]
-        if not days:
-            continue
-        when = f"{len(days)} day(s) already done, from {iso(days[0] * DAY)[:10]}"
-        if was.files != table.files and (days[0] < last or first == last):
-            refused.append(f"observations.{table.name}.files gives other observations on {when}")
-        else:
-            noted.append(f"{table.name}: the observations have changed on {when}")
-    return refused, noted
+def changed_days(before: dict[int, int], now: dict[int, int], start: int, end: int) -> list[int]:
+    """The days that overlap `start` to `end` and whose observations differ."""
+    return [d for d in range(start // DAY, -(-end // DAY)) if before.get(d) != now.get(d)]
 
 
 def _flat(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -54,5 +35,7 @@ def _flat(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in node.items():
         if isinstance(value, dict) or key == "observations":
             yield from _flat(value, f"{prefix}{key}.")
+        elif f"{prefix}{key}" == "initial.file" and value:
+            yield "initial.file", Path(value).name  # its folder may move
         elif value is not None:
             yield f"{prefix}{key}", value

@@ -50,7 +50,7 @@ def _dividing(span: int) -> AfterValidator:
 
 
 def _printable(name: str) -> str:
-    if not name.strip() or not name.isprintable():
+    if not name.strip() or any(character < " " for character in name):
         raise ValueError("should be one line of text")
     return name
 
@@ -60,7 +60,8 @@ Seconds = Annotated[int, BeforeValidator(_seconds), PlainSerializer(_duration)]
 Positive = Annotated[float, Field(gt=0, le=1e6)]
 LatStep = Annotated[float, Field(ge=0.1, le=90), _dividing(180)]
 LonStep = Annotated[float, Field(ge=0.1, le=180), _dividing(360)]
-Patterns = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+Text = Annotated[str, AfterValidator(_printable)]
+Patterns = Annotated[list[Text], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 
 
 class Table(BaseModel):
@@ -100,7 +101,7 @@ class Chemistry(Table):
 
 class Initial(Table):
     total_ozone: Annotated[float, Field(gt=0, lt=2000)] | None = None
-    file: str | None = None
+    file: Text | None = None
 
     @model_validator(mode="after")
     def _only_one(self) -> Self:
@@ -116,7 +117,7 @@ class Orbit(Table):
 
 
 class Observations(Table):
-    name: Annotated[str, AfterValidator(_printable)] = "observations"
+    name: Text = "observations"
     files: Patterns = Field(default_factory=list)
     orbit: Orbit | None = None
     error: Annotated[float, Field(ge=1e-6, le=1e4)] = 4.0

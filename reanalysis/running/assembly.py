@@ -9,6 +9,7 @@ from tqdm import tqdm
 from obsops import catalogue
 from obsops.catalogue import Catalogue, Entry
 from obsops.orbit import SimulatedOrbiter
+from obsops.screening import RANGE
 from obsops.stream import FileStream, Stream
 from reanalysis.cycle import Cycle, Instrument
 from reanalysis.filter.analysis import Covariance
@@ -39,9 +40,9 @@ def survey(settings: Settings, known: Catalogue, progress: bool) -> list[list[En
         hide = None if progress else True  # None leaves it to whether there is a terminal
         with tqdm(paths, f"Checking {table.name}", unit="file", leave=False, disable=hide) as bar:
             entries = [entry for entry in map(known.describe, bar) if entry.count]
-        distinct = catalogue.distinct(entries)
-        if repeats := len(entries) - len(distinct):
-            log.warning("%s: %d file(s) repeat others, and are used once.", table.name, repeats)
+        distinct, repeats = catalogue.distinct(entries)
+        if repeats:
+            log.warning("%s: %d repeated grids or tables are used once.", table.name, repeats)
         days = catalogue.checksums(distinct)
         if paths and not any(start <= day * DAY < end for day in days):
             held = " to ".join(iso(f(days) * DAY)[:10] for f in (min, max)) if days else "nothing"
@@ -56,7 +57,12 @@ def first_column(settings: Settings, *, resuming: bool) -> np.ndarray:
     if initial.file and not resuming:
         from transport.initial import read_map  # xarray is slow to import
 
-        return read_map(Path(initial.file), grid)
+        column = read_map(Path(initial.file), grid)
+        if column.min() < RANGE[0]:
+            log.warning(
+                "%s: values down to %.0f DU are taken as ozone.", initial.file, column.min()
+            )
+        return column
     normal = climatology.total_ozone(settings.period.span[0], grid.lat)
     return np.full(grid.shape, initial.total_ozone or normal[:, None])
 

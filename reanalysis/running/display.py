@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from logging.handlers import BufferingHandler
 from pathlib import Path
 
 from tqdm import tqdm
@@ -32,18 +33,21 @@ def _handling(handler: logging.Handler) -> Iterator[None]:
 
 
 @contextmanager
-def notices(progress: bool) -> Iterator[None]:
-    """Show the package's warnings on standard error, and its progress if that is wanted."""
-    handler = logging.StreamHandler(sys.stderr)
+def notices(progress: bool) -> Iterator[list[logging.LogRecord]]:
+    """Show warnings on standard error, and progress if that is wanted. Yields the warnings."""
+    handler, kept = logging.StreamHandler(sys.stderr), BufferingHandler(1000)
     handler.setLevel(logging.INFO if progress else logging.WARNING)
-    with _handling(handler):
-        yield
+    kept.setLevel(logging.WARNING)
+    with _handling(handler), _handling(kept):
+        yield kept.buffer
 
 
 @contextmanager
-def log_file(path: Path) -> Iterator[None]:
+def log_file(path: Path, earlier: list[logging.LogRecord]) -> Iterator[None]:
     handler = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    for record in earlier:
+        handler.handle(record)
     with _handling(handler):
         yield
 

@@ -10,16 +10,15 @@ from pathlib import Path
 from obsops.catalogue import Catalogue, checksums
 from reanalysis.cycle import Cycle
 from reanalysis.diagnostics.progress import RunStatus, read_status
-from reanalysis.runfile.changes import changed_input, changed_settings
 from reanalysis.runfile.settings import Settings
-from reanalysis.running import assembly, display
+from reanalysis.running import assembly, display, resuming
 from reanalysis.running.stopping import stop_requests
 from reanalysis.store import checkpoint
 from reanalysis.store.directory import RunDirectory, locked
-from reanalysis.store.provenance import SIMULATED
+from reanalysis.store.provenance import SIMULATED, open_store
 from transport import jit
 from transport.errors import InputError
-from transport.times import iso
+from transport.times import DAY, iso
 
 log = logging.getLogger(__name__)
 
@@ -32,21 +31,23 @@ def run(settings: Settings, path: Path, threads: int, deadline: float, progress:
     if path.exists() and not path.is_dir():
         raise InputError(f"{path}: a file, so it cannot be the run directory")
     with ExitStack() as stack:
-        stack.enter_context(display.notices(progress))
+        early = stack.enter_context(display.notices(progress))
         stack.enter_context(jit.threads(threads))
         if existed := path.exists():
             stack.enter_context(locked(path))
         saved = checkpoint.latest(path)
         if saved:
-            _refuse(path, changed_settings(saved.settings, settings))
+            resuming.check_settings(path, saved, settings)
 
         catalogue = Catalogue(path / "catalogue.json")
         files = assembly.survey(settings, catalogue, progress)
         found = [checksums(entries) for entries in files]
         column = assembly.first_column(settings, resuming=saved is not None)
         if saved:
-            _compare_input(path, saved, settings, found)
+            saved = resuming.starting_point(path, saved, settings, found)
             if saved.time >= settings.period.span[1]:
+                for store in saved.rows:
+                    open_store(path / store)
                 log.info("Nothing to do: the run has already reached %s.", iso(saved.time))
                 status = read_status(path)
                 return replace(status, end=status.reached)
@@ -63,7 +64,7 @@ def run(settings: Settings, path: Path, threads: int, deadline: float, progress:
             directory.start()
         catalogue.save()
 
-        stack.enter_context(display.log_file(path / "log.txt"))
+        stack.enter_context(display.log_file(path / "log.txt", early))
         if settings.simulated:
             log.info(SIMULATED)
         verb = "Resuming" if saved else "Starting"
@@ -90,23 +91,8 @@ def _go(
             directory.record_state()
             directory.record_feedback(cycle.advance())
             stop = cycle.time == end or asked()
-            if stop or (cycle.time - start) % settings.checkpoint.every == 0:
+            # One before the last day too, which an extension may have to do again.
+            due = (cycle.time - start) % settings.checkpoint.every == 0 or cycle.time == end - DAY
+            if stop or due:
                 directory.checkpoint(time.monotonic() - began)
             show(cycle.time)
-
-
-def _compare_input(
-    path: Path, saved: checkpoint.Checkpoint, settings: Settings, found: list[dict[int, int]]
-) -> None:
-    refused, noted = changed_input(saved.settings, settings, saved.checksums, found, saved.time)
-    _refuse(path, refused)
-    for change in noted:
-        log.warning("%s. Those days are not computed again.", change)
-
-
-def _refuse(path: Path, changes: list[str]) -> None:
-    if changes:
-        raise InputError(
-            f"{path} holds a run with other settings: {'; '.join(changes)}. "
-            "Undo that to resume, or choose another --out"
-        )

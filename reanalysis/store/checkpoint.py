@@ -5,6 +5,7 @@ import json
 import logging
 import zipfile
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -47,14 +48,19 @@ def save(directory: Path, checkpoint: Checkpoint) -> None:
     durable.sync_folder(path.parent)
     durable.remove_partial_files(path.parent)
     files = _files(directory)
-    keep = [file for file in files if file <= path][:2]  # any later one was found damaged
+    keep = [file for file in files if file <= path][:2]  # a later one is being done again
     for file in set(files) - set(keep):
         file.unlink()
 
 
-def latest(directory: Path) -> Checkpoint | None:
-    """The newest checkpoint that is whole; None if there are none at all."""
-    files = _files(directory)
+def times(directory: Path) -> list[int]:
+    """The times of the checkpoints, whole or not, newest first."""
+    return [int(datetime.fromisoformat(f"{file.stem}Z").timestamp()) for file in _files(directory)]
+
+
+def latest(directory: Path, skip: int = 0) -> Checkpoint | None:
+    """The newest whole checkpoint after the first `skip`; None if there are none at all."""
+    files = _files(directory)[skip:]
     for file in files:
         try:
             return _load(file)

@@ -38,7 +38,7 @@ def attributes(title: str, settings: Settings) -> dict[str, Any]:
 def open_store(path: Path) -> Any:
     """The Zarr group of a store, for reading."""
     if not path.is_dir():
-        raise InputError(f"{path.parent}: not a run directory: it has no {path.name}")
+        raise InputError(f"{path}: missing, or not in a run directory")
     try:
         group = zarr.open_group(path, mode="r")
     except (OSError, ValueError) as error:

@@ -1,4 +1,4 @@
-import gzip
+import tarfile
 
 import numpy as np
 import pytest
@@ -49,10 +49,15 @@ def test_a_file_that_changes_under_a_run_is_refused(tmp_path):
         stream.take(0, STEP)
 
 
-def test_a_compressed_copy_counts_once(tmp_path):
-    entries = [table(tmp_path / "a.csv", LINES), table(tmp_path / "b.csv", LINES[1:])]
-    (tmp_path / "a.gz").write_bytes(gzip.compress((tmp_path / "a.csv").read_bytes()))
-    assert len(catalogue.distinct([*entries, catalogue.describe(tmp_path / "a.gz")])) == 2
+def test_an_archive_beside_its_files_counts_once(tmp_path):
+    entries = [table(tmp_path / f"{n}.csv", LINES[n::3]) for n in range(3)]
+    with tarfile.open(tmp_path / "all.tgz", "w:gz") as archive:
+        for name in "0.csv", "1.csv", "2.csv", "0.csv":
+            archive.add(tmp_path / name, name)
+    kept, repeats = catalogue.distinct([entries[1], catalogue.describe(tmp_path / "all.tgz")])
+    assert repeats == 2
+    assert catalogue.checksums(kept) == catalogue.checksums(entries)
+    assert sum(map(len, windows(FileStream(kept, tmp_path / "spool", 4 * DAY), 0))) == len(LINES)
 
 
 def test_the_catalogue_remembers_a_file_until_it_changes(tmp_path, monkeypatch):

@@ -29,7 +29,7 @@ def both_updates(grid, length, cells, seed=0):
     omf = np.linalg.cholesky(s) @ random.normal(size=len(cells))
     gain = p @ h.T @ np.linalg.inv(s)
     variance = np.diag((np.eye(len(p)) - gain @ h) @ p)
-    ours = Covariance(grid, length, 0.6).analyse(sigma, centres[cells], omf, error)
+    ours = Covariance(grid, length, 0.6).analyse(sigma, np.divmod(cells, grid.nlon), omf, error)
     return [field.ravel() for field in ours], (gain @ omf, np.sqrt(variance))
 
 
@@ -76,7 +76,7 @@ def test_the_correlation_is_positive_definite_on_the_sphere(length, roughness):
 def test_raising_sigma_is_local_and_never_lowers_it():
     grid = Grid.spaced(2, 3)
     raised = Covariance(grid, 500, 0.6).raised(
-        np.full(grid.shape, 5.0), unit_vectors([0.3], [179.9]), np.array([50.0])
+        np.full(grid.shape, 5.0), ([45], [119]), np.array([50.0])
     )
     assert raised[45, -1] == raised.max() == 50
     assert raised[45, 0] > 35

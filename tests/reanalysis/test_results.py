@@ -41,7 +41,7 @@ def test_the_stores_keep_the_contract(case):
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 def test_one_observation_gives_the_scalar_kalman_update(case, precision):
-    case.table("a.csv", [("2005-01-01T03:10", 45, 1.5, 320, 6)], "time,lat,lon,total_ozone,error")
+    case.table("a.csv", [("2005-01-01T03:10", 45, 0.2, 320, 6)], "time,lat,lon,total_ozone,error")
     fine = {f"{table}.d{k}": v for table in ("grid", "output") for k, v in [("lat", 2), ("lon", 3)]}
     case.run(end="2005-01-01", set=STILL | fine | {"grid.precision": precision})
     analysis, feedback = stores(case.out)
@@ -49,7 +49,7 @@ def test_one_observation_gives_the_scalar_kalman_update(case, precision):
     gain = float(row.forecast_error**2 / (row.forecast_error**2 + 36))
     assert (row.observed, row.forecast, row.observed_error) == (320, 300, 6)
     assert row.analysis_error == pytest.approx(6 * np.sqrt(gain), rel=1e-3)
-    assert row.analysis == pytest.approx(300 + 20 * gain, abs=0.7)  # a peak above the cell's mean
+    assert row.analysis == pytest.approx(300 + 20 * gain, abs=0.01)
     ozone = analysis.total_ozone.sel(lat=45, lon=1.5).values
     np.testing.assert_allclose(ozone, [300] + [300 + 20 * gain] * 3, atol=0.02)
     assert (analysis.total_ozone.sel(lat=slice(-90, 20)) == 300).all()

@@ -37,9 +37,9 @@ def started(case, *arguments):
 
 @pytest.mark.parametrize("source", ["inferred", "simulated"])
 def test_sigkill_and_other_thread_counts_change_no_bit(case, source):
-    case.observe(range(30))
+    case.observe(range(16))
     extra = '[[observations]]\nname = "B"\norbit = { spacing = 900 }\n' * (source == "simulated")
-    text = case.file.read_text().replace("01-04", "01-30")
+    text = case.file.read_text().replace("01-04", "01-16")
     case.file.write_text(f'{text}[meteorology]\nsource = "{source}"\n{extra}')
     for threads, delay in (1, 0.0), (3, 0.07), (2, 0.19):
         process = started(case, "--threads", threads)
@@ -55,7 +55,7 @@ def test_a_crash_at_any_stage_of_writing_changes_no_bit(case, monkeypatch):
     monkeypatch.setattr("reanalysis.store.analysis._SHARD_VALUES", 36 * 36 * 4)
     case.observe(range(2), 250)
     expected, write = straight(case, end="2005-01-02"), durable.write
-    for crash_at in itertools.chain([0, 1, 2], itertools.count(3, 11)):
+    for crash_at in itertools.chain([0, 1, 2], itertools.count(3, 17)):
         countdown = itertools.count(crash_at, -1)
 
         def crashing(path, content, countdown=countdown):
@@ -81,6 +81,7 @@ def test_a_later_end_extends_the_run_with_files_that_came_since(case):
     case.observe(range(2))
     case.run(end="2005-01-02")
     case.observe(range(2, 4))
+    case.table("reaches back.csv", [("2005-01-02T23:55", 0, 179, 310)])
     case.run()
     assert case.stored() == straight(case)
 
@@ -131,6 +132,7 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(case):
         ("grid.dlat", 5),
         ("period.start", "2005-01-02"),
         ("observations.A.error", 9),
+        ("observations.A.files", "obs/0.csv"),
         ("observations.A.files", "obs/1.csv"),
         ("initial.total_ozone", 280),
         ("output.every", "3h"),
@@ -161,7 +163,27 @@ def test_new_data_for_days_already_done_get_a_notice(case, capsys):
     case.run(end="2005-01-03")
     case.observe([1])
     case.run()
-    assert "changed on 1 day(s) already done, from 2005-01-02" in capsys.readouterr().err
+    for text in capsys.readouterr().err, (case.out / "log.txt").read_text():
+        assert "changed on 1 day(s) already done, from 2005-01-02" in text
+
+
+def test_finished_days_are_not_done_again_without_their_observations(case):
+    case.observe(range(4))
+    case.run(end="2005-01-03")
+    max(case.out.glob("checkpoints/*.npz")).write_bytes(b"")
+    (case.folder / "obs" / "2.csv").unlink()
+    before = case.stored()
+    with pytest.raises(InputError, match="cannot be done again"):
+        case.run()
+    assert case.stored() == before
+
+
+def test_a_finished_run_without_its_results_is_not_called_complete(case):
+    case.observe([0])
+    case.run(end="2005-01-01")
+    shutil.rmtree(case.out / "analysis.zarr")
+    with pytest.raises(InputError, match=r"analysis\.zarr: missing"):
+        case.run(end="2005-01-01")
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ def test_a_finer_grid_gets_the_structure_inside_the_cells():
     )
 
 
-def test_an_increment_brings_its_slopes_and_curvatures():
+def test_a_field_of_means_gets_its_slopes_and_curvatures():
     grid = Grid(60, 120)
     exact = flows.project(grid, HILL, np.float64)
     built = Tracer.from_column(grid, exact.mean[0], np.float64)

@@ -1,0 +1,72 @@
+"""Whether a run may go on with the settings and input that it has now, and from where."""
+
+import logging
+from pathlib import Path
+
+from obsops.catalogue import count_in
+from reanalysis.runfile.changes import Checksums, changed_days, changed_settings
+from reanalysis.runfile.settings import Settings
+from reanalysis.store import checkpoint
+from reanalysis.store.checkpoint import Checkpoint
+from transport.errors import InputError
+from transport.times import DAY, iso
+
+log = logging.getLogger(__name__)
+
+
+def check_settings(path: Path, saved: Checkpoint, settings: Settings) -> None:
+    if changes := changed_settings(saved.settings, settings):
+        raise _refusal(path, "; ".join(changes))
+
+
+def starting_point(
+    path: Path, saved: Checkpoint, settings: Settings, found: Checksums
+) -> Checkpoint:
+    """The checkpoint to go on from, given the newest whole one and the observations `found` now.
+
+    Files come and go under a glob as a record is extended and old input is cleared away, so that
+    only earns a notice. Other `files` with other observations are a changed setting.
+    """
+    start, end = settings.period.span
+    newest, *earlier = checkpoint.times(path)
+    last_day, redo = (saved.time - 1) // DAY, False
+    can_redo = end > saved.time == newest and earlier[:1] == [last_day * DAY]
+    if saved.time < end < newest:
+        raise InputError(
+            f"period.end: {path} holds results up to {iso(newest)}, which would be lost"
+        )
+    tables = zip(saved.settings.observations, settings.observations, strict=True)
+    for (was, table), before, now in zip(tables, saved.checksums, found, strict=True):
+        if saved.time < newest and (days := changed_days(before, now, saved.time, newest)):
+            raise InputError(
+                f"{path}: the newest checkpoint is damaged, and the days since the one before "
+                f"cannot be done again, since {table.name} has other observations on {_span(days)}"
+            )
+        days = changed_days(before, now, start, saved.time)
+        # The next day's file may reach back into the last day, as those of TOMS do.
+        grew = count_in(now.get(last_day, 0)) > count_in(before.get(last_day, 0))
+        if grew and can_redo:
+            days, redo = days[:-1], True
+        elif days[-1:] == [last_day]:
+            can_redo = False
+        if days and was.files != table.files:
+            key = f"observations.{table.name}.files"
+            raise _refusal(path, f"{key} gives other observations on {_span(days)}")
+        if days:
+            log.warning(
+                "%s: the observations have changed on %s. These are not computed again.",
+                table.name,
+                _span(days),
+            )
+    return (redo and can_redo and checkpoint.latest(path, skip=1)) or saved
+
+
+def _span(days: list[int]) -> str:
+    return f"{len(days)} day(s) already done, from {iso(days[0] * DAY)[:10]}"
+
+
+def _refusal(path: Path, change: str) -> InputError:
+    return InputError(
+        f"{path} holds a run with other settings: {change}. "
+        "Undo that to resume, or choose another --out"
+    )
