@@ -80,6 +80,9 @@ class Places:
     x: np.ndarray
     y: np.ndarray
 
+    def __getitem__(self, rows: slice | np.ndarray) -> "Places":
+        return Places(self.row[rows], self.column[rows], self.x[rows], self.y[rows])
+
 
 def cells_in(span: float, step: float) -> int:
     """How many steps make up `span` degrees, which they must do exactly."""

@@ -1,6 +1,5 @@
 """A map of total ozone to start from, out of a CF netCDF file."""
 
-import io
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import xarray as xr
 
 from transport.errors import InputError
 from transport.grid import Grid
+from transport.netcdf import horizontal_axes, open_netcdf, require_global
 from transport.regrid import means_of_map
 
 _NAMES = ("total_ozone", "total_ozone_column", "tco3", "gtco3", "to3", "toz", "tco")
@@ -26,25 +26,8 @@ _DU_PER = {
 
 def read_map(path: Path, grid: Grid) -> np.ndarray:
     """The file's total ozone as cell means on `grid`, in DU."""
-    try:
-        with _open(path) as dataset:
-            return _regridded(_total_ozone(dataset), grid)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
-    except (OSError, RuntimeError, ValueError, IndexError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: empty, cut off or not a netCDF file ({cause})") from None
-
-
-def _open(path: Path) -> xr.Dataset:
-    with path.open("rb") as file:
-        classic = file.read(4) in (b"CDF\x01", b"CDF\x02")
-    # The netCDF library reads the lost end of a classic file as zeros; scipy's reader notices.
-    source = io.BytesIO(path.read_bytes()) if classic else path
-    engine = "scipy" if classic else "netcdf4"
-    return xr.open_dataset(source, engine=engine, decode_times=False, decode_timedelta=False)
+    with open_netcdf(path) as dataset:
+        return _regridded(_total_ozone(dataset), grid)
 
 
 def _total_ozone(dataset: xr.Dataset) -> xr.DataArray:
@@ -60,17 +43,8 @@ def _total_ozone(dataset: xr.Dataset) -> xr.DataArray:
     return found[0].astype(np.float64) * scale
 
 
-def _axis(field: xr.DataArray, name: str, toward: str) -> str:
-    for key, coordinate in field.coords.items():
-        units = str(coordinate.attrs.get("units", "")).replace("degrees", "degree")
-        named = str(key).lower() in (name, name[:3]) or units == f"degree_{toward}"
-        if named and key in field.dims and coordinate.size > 1:
-            return str(key)
-    raise InputError(f"the total ozone has no {name} axis")
-
-
 def _regridded(field: xr.DataArray, grid: Grid) -> np.ndarray:
-    axes = _axis(field, "latitude", "north"), _axis(field, "longitude", "east")
+    axes = horizontal_axes(field)
     field = field.squeeze()
     if extra := [dim for dim in field.dims if dim not in axes]:
         raise InputError(f"holds {field.sizes[extra[0]]} maps along {extra[0]}; keep just one")
@@ -78,10 +52,7 @@ def _regridded(field: xr.DataArray, grid: Grid) -> np.ndarray:
     lon, columns = np.unique(field[axes[1]].to_numpy().astype(float) % 360, return_index=True)
     values = field.transpose(*axes).to_numpy()[np.ix_(rows, columns)]
 
-    reaches_poles = all(0 <= 90 - end <= np.diff(lat).max() for end in (-lat[0], lat[-1]))
-    gaps = np.diff(lon, append=lon[0] + 360)
-    if not reaches_poles or gaps.max() > 2 * np.median(gaps):
-        raise InputError("the map does not cover the globe")
+    require_global(lat, lon)
     if missing := int(np.isnan(values).sum()):
         raise InputError(f"the map has gaps: {missing} of its values are missing")
     if values.min() < 0 or not 1 < values.max() < 2000:

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 Kernel = Callable[..., Any]
 
+CELLS_PER_THREAD = 30_000
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
 _pool: ThreadPoolExecutor | None = None
 _threads = 1
@@ -54,12 +55,13 @@ def threads(count: int) -> Iterator[None]:
             _pool, _threads = before
 
 
-def share(work: Kernel, count: int, *args: Any) -> list[Any]:
+def share(work: Kernel, count: int, *args: Any, cells: int) -> list[Any]:
     """Call `work(first, stop, *args)` on consecutive parts of `range(count)`, one to a thread.
 
     The items must be independent, so that the result is the same however they are divided.
+    Together they cover `cells` grid cells; waking a thread for only a few would cost time.
     """
-    parts = min(_threads, count)
+    parts = min(_threads, count, cells // CELLS_PER_THREAD)
     if _pool is None or parts <= 1:
         return [work(0, count, *args)]
     mine, *others = pairwise(count * part // parts for part in range(parts + 1))

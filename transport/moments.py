@@ -22,7 +22,6 @@ from transport.grid import Grid, Places
 from transport.jit import kernel
 
 AIR, MEAN, X, Y, XX, YY, XY, Z, ZZ, XZ, YZ = range(11)
-HORIZONTAL = slice(MEAN, XY + 1)
 
 
 class Tracer:
@@ -32,10 +31,13 @@ class Tracer:
     It is a view of `padded`, whose rows are filled up to whole vectors with idle cells.
     """
 
-    def __init__(self, grid: Grid, levels: int = 1, dtype: DTypeLike = np.float32) -> None:
+    def __init__(
+        self, grid: Grid, levels: int = 1, dtype: DTypeLike = np.float32, *, flat: bool = False
+    ) -> None:
+        """A `flat` tracer has only the horizontal moments, and does not move vertically."""
         lanes = BYTES // np.dtype(dtype).itemsize
         width = (grid.nlon // lanes + 1) * lanes  # at least one spare, for the periodic neighbour
-        slots = 1 + (XY if levels == 1 else YZ)
+        slots = 1 + (XY if flat or levels == 1 else YZ)
         self.grid = grid
         self.padded = aligned_zeros((levels, grid.nlat, slots, width), dtype)
         self.padded[:, :, AIR] = 1
@@ -77,17 +79,20 @@ class Tracer:
         return _column_at(self.padded, self.grid.area[:, 0], *where)
 
     def fill(self, field: ArrayLike) -> None:
-        """Replace the tracer by a smooth (lat, lon) field, with slopes and curvatures."""
-        self.padded[:, :, MEAN:] = 0
-        _add(self.padded, np.full(self.grid.shape, field, np.float64), 1.0)
+        """Make every level's mixing ratio a smooth (lat, lon) field, with slopes and curvatures."""
+        self.padded[:, :, Z:] = 0
+        self.cells[:, :, MEAN:Z] = _moments(np.full(self.grid.shape, field, np.float64), 1.0)
 
-    def add(self, field: np.ndarray) -> None:
-        """Add a smooth (lat, lon) field, with its slopes, to the mixing ratio of every level.
+    def add(self, field: np.ndarray, emphasis: np.ndarray | None = None) -> None:
+        """Add a smooth (lat, lon) field in DU, with its slopes, to the total column.
 
-        It has no curvature, which would lift the middle of a cell above a peak in the field.
-        No cell loses more than nine tenths of what it holds, so ozone stays positive.
+        The layers share it in proportion to their ozone times `emphasis` (level,). It has no
+        curvature, which would lift the middle of a cell above a peak in the field. No cell loses
+        more than nine tenths of what it holds, so ozone stays positive.
         """
-        _add(self.padded, np.ascontiguousarray(field, np.float64), 0.0)
+        emphasis = np.ones(len(self.cells)) if emphasis is None else emphasis / emphasis.max()
+        moments = _moments(np.ascontiguousarray(field, np.float64), 0.0)
+        _add(self.padded, self.grid.area[:, 0], moments, emphasis)
 
 
 @kernel
@@ -123,24 +128,45 @@ def _column_at(
 
 
 @kernel
-def _add(cells: np.ndarray, field: np.ndarray, curvature: float) -> None:
-    """Each cell gets the parabolas whose means over it and its neighbours are those of `field`."""
+def _moments(field: np.ndarray, curvature: float) -> np.ndarray:
+    """The parabolas (lat, 6, lon) whose means over each cell and its neighbours are `field`."""
     nlat, nlon = field.shape
-    for k in range(len(cells)):
-        for j in range(nlat):
-            south, north = max(j - 1, 0), min(j + 1, nlat - 1)
-            per_row = 0.5 / max(north - south, 1)  # one-sided at the poles
-            curved = curvature / 12 if north - south == 2 else 0.0
+    moments, wide = np.empty((nlat, 6, nlon)), np.empty((nlat, nlon + 2))
+    for j in range(nlat):
+        for i in range(nlon):
+            wide[j, i + 1] = field[j, i]
+        wide[j, 0], wide[j, -1] = field[j, -1], field[j, 0]
+    for j in range(nlat):
+        below, above = max(j - 1, 0), min(j + 1, nlat - 1)
+        per_row = 0.5 / max(above - below, 1)  # one-sided at the poles
+        curved = curvature / 12 if above - below == 2 else 0.0
+        south, row, north, out = wide[below], wide[j], wide[above], moments[j]
+        for i in range(nlon):
+            out[0, i] = row[i + 1]
+            out[X - MEAN, i] = (row[i + 2] - row[i]) / 4
+            out[XX - MEAN, i] = (row[i + 2] - 2 * row[i + 1] + row[i]) * (curvature / 12)
+        for i in range(nlon):
+            out[Y - MEAN, i] = (north[i + 1] - south[i + 1]) * per_row
+            out[YY - MEAN, i] = (north[i + 1] - 2 * row[i + 1] + south[i + 1]) * curved
+            out[XY - MEAN, i] = (north[i + 2] - north[i] - south[i + 2] + south[i]) * (per_row / 4)
+    return moments
+
+
+@kernel
+def _add(cells: np.ndarray, area: np.ndarray, moments: np.ndarray, emphasis: np.ndarray) -> None:
+    nlat, _, nlon = moments.shape
+    held, share = np.empty(nlon), np.empty(nlon)
+    for j in range(nlat):
+        held[:] = 0
+        for k in range(len(cells)):
             for i in range(nlon):
-                west, east = i - 1 if i else nlon - 1, i + 1 if i + 1 < nlon else 0
-                here, most = field[j, i], 0.9 * cells[k, j, MEAN, i]
-                share = most / -here if here < -most else 1.0
-                w, e, s, n = field[j, west], field[j, east], field[south, i], field[north, i]
-                twist = field[north, east] - field[north, west]
-                twist -= field[south, east] - field[south, west]
-                cells[k, j, MEAN, i] += share * here
-                cells[k, j, X, i] += share * (e - w) / 4
-                cells[k, j, XX, i] += share * (e - 2 * here + w) * (curvature / 12)
-                cells[k, j, Y, i] += share * (n - s) * per_row
-                cells[k, j, YY, i] += share * (n - 2 * here + s) * curved
-                cells[k, j, XY, i] += share * twist * per_row / 4
+                ozone = cells[k, j, MEAN, i] + 1e-20  # so that an empty column can be filled
+                held[i] += emphasis[k] / area[j] * cells[k, j, AIR, i] * ozone
+        for i in range(nlon):
+            held[i] = 1 / max(held[i], moments[j, 0, i] / -0.9)
+        for k in range(len(cells)):
+            for i in range(nlon):
+                share[i] = emphasis[k] * (cells[k, j, MEAN, i] + 1e-20) * held[i]
+            for m in 0, X - MEAN, Y - MEAN, XY - MEAN:
+                for i in range(nlon):
+                    cells[k, j, MEAN + m, i] += share[i] * moments[j, m, i]

@@ -1,4 +1,4 @@
-"""Area means over the cells of another grid. Both functions conserve mass."""
+"""Fields on other grids. The area means conserve mass."""
 
 from functools import lru_cache
 
@@ -34,6 +34,21 @@ def means_of_map(field: np.ndarray, lat: np.ndarray, lon: np.ndarray, target: Gr
     rows = _overlap(np.sin(np.radians(lat_edges)), target.sin_edges)[0]
     columns = _overlap(lon_edges, target.lon_edges)[0]
     return (columns @ np.tile(rows @ field, 4).T).T
+
+
+def on_pressures(means: np.ndarray, bottoms: np.ndarray, pressures: np.ndarray) -> np.ndarray:
+    """Layer means (level, lat, lon) interpolated in log pressure; NaN below the ground.
+
+    `bottoms` holds the pressure under each layer, and the top is at zero.
+    """
+    height = np.log(bottoms - np.diff(bottoms, axis=0, prepend=0) / 2)
+    target = np.log(pressures)[:, None, None]
+    below = (height[:, None] < target).sum(axis=0).clip(1, len(means) - 1)
+    (z0, z1), (q0, q1) = (
+        [np.take_along_axis(field, below + n, axis=0) for n in (-1, 0)] for field in (height, means)
+    )
+    values = q0 + np.clip((target - z0) / (z1 - z0), 0, 1) * (q1 - q0)
+    return np.where(pressures[:, None, None] <= bottoms[-1], values, np.nan)
 
 
 @lru_cache(4)

@@ -173,7 +173,8 @@ def test_any_flow_on_any_grid_is_conservative_and_positive(levels, nlat, nlon, s
     assert tracer.mass() == pytest.approx(mass, rel=1e-12)
 
 
-def test_the_bits_do_not_depend_on_the_threads():
+def test_the_bits_do_not_depend_on_the_threads(monkeypatch):
+    monkeypatch.setattr(jit, "CELLS_PER_THREAD", 1)
     grid, results = Grid(18, 37), []
     for count in 1, 2, 5:
         tracer = flows.project(grid, flows.hill(70, 0), np.float32, 7)

@@ -7,6 +7,7 @@ registers gets the same code in two or four pieces.
 Nothing here checks bounds, and a pointer does not keep its array alive.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -24,7 +25,7 @@ _FUSE = ("contract",)  # multiply-adds may fuse, but sums keep their order
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """Zeros that start on a vector boundary, with one more vector of memory behind them."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 2 * BYTES, np.uint8)
     start = -memory.ctypes.data % BYTES
     return memory[start : start + size].view(dtype).reshape(shape)

@@ -1,12 +1,17 @@
 """One advection step: the sweeps in their order, divided where the flow is too strong for one."""
 
+import threading
+from typing import Any
+
 import numpy as np
 
 from transport.advection import sweeps
-from transport.advection.simd import BYTES, aligned_zeros
+from transport.advection.simd import aligned_zeros
 from transport.fluxes import Fluxes
 from transport.jit import share
-from transport.moments import Tracer
+from transport.moments import Tracer, Z
+
+_per_thread: Any = threading.local()
 
 
 def advect(tracer: Tracer, fluxes: Fluxes, step: int) -> None:
@@ -17,8 +22,9 @@ def advect(tracer: Tracer, fluxes: Fluxes, step: int) -> None:
     """
     _check(tracer, fluxes)
     cells, (levels, nlat) = tracer.padded, tracer.padded.shape[:2]
-    flow = fluxes.east, fluxes.north, fluxes.down
-    parts = max(share(sweeps.parts_of_step, levels, cells, *flow))
+    size = tracer.air.size
+    flow, deep = (fluxes.east, fluxes.north, fluxes.down), cells.shape[2] > Z
+    parts = max(share(sweeps.parts_of_step, levels, cells, *flow, cells=size))
     if parts > sweeps.MAX_PARTS:
         raise ValueError("the mass fluxes take all the air out of a cell")
 
@@ -29,17 +35,20 @@ def advect(tracer: Tracer, fluxes: Fluxes, step: int) -> None:
         sweeps.vertical(first, stop, cells, fluxes.down, 1 / parts, _scratch(cells))
 
     for turn in range(step, step + parts):
-        if levels > 1 and turn % 2:
-            share(vertical, nlat)
-        share(horizontal, levels, turn)
-        if levels > 1 and not turn % 2:
-            share(vertical, nlat)
+        if deep and turn % 2:
+            share(vertical, nlat, cells=size)
+        share(horizontal, levels, turn, cells=size)
+        if deep and not turn % 2:
+            share(vertical, nlat, cells=size)
 
 
 def _scratch(cells: np.ndarray) -> np.ndarray:
     """Room for two rows of faces, after a row that only gives the first a left neighbour."""
-    assert cells.ctypes.data % BYTES == 0
-    return aligned_zeros((3, *cells.shape[2:]), cells.dtype)
+    kind, own = (3, *cells.shape[2:]), _per_thread.__dict__
+    if (kind, cells.dtype) not in own:
+        own[kind, cells.dtype] = aligned_zeros(kind, cells.dtype)
+    own[kind, cells.dtype][:] = 0
+    return own[kind, cells.dtype]
 
 
 def _check(tracer: Tracer, fluxes: Fluxes) -> None:

@@ -7,10 +7,18 @@ from transport.moments import Tracer
 
 
 class Meteorology:
-    """Still air, and the base of the other sources."""
+    """Still air in the column model, and the base of the other sources."""
 
     def fluxes(self, time: int) -> Fluxes | None:
         """The fluxes of the step that begins at `time`; None if nothing moves."""
+        return None
+
+    def air(self, time: int) -> np.ndarray | None:
+        """The air mass (level, lat, lon) at `time`; None in the column model."""
+        return None
+
+    def temperature(self, time: int) -> np.ndarray | None:
+        """The temperature (level, lat, lon) at `time`, in K; None in the column model."""
         return None
 
     def force(self, ozone: Tracer, time: int) -> None:

@@ -1,0 +1,1 @@
+"""Linear ozone chemistry: its tables, and the step that applies them."""

@@ -1,0 +1,159 @@
+"""One step of chemistry: the linear scheme, the cold tracer, and the troposphere's relaxation.
+
+The cold tracer and its constants are those of van der A et al. (2010, section 4), and the
+relaxation that of van Peet et al. (2018, section 3).
+"""
+
+import numpy as np
+
+from transport.advection.step import advect
+from transport.chemistry import builtin
+from transport.chemistry.table import OZONE, RATE, TEMPERATURE, Table, between_months
+from transport.fluxes import Fluxes
+from transport.grid import Grid
+from transport.jit import kernel, share
+from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE, Levels
+from transport.moments import AIR, MEAN, Tracer
+from transport.sun import cos_zenith_angle
+from transport.times import DAY, HOUR, STEP, YEAR
+
+TROPOSPHERE = 23_000.0  # Pa; below this, ozone relaxes to the built-in climatology
+RELAXATION = 14 * DAY
+COLD = 195.0  # K
+COLD_LAYER = 1_500.0, 20_000.0  # Pa: where polar stratospheric clouds form
+ACTIVATION = 4 * HOUR
+DEACTIVATION = {"north": 5 * DAY, "south": 10 * DAY}
+DESTRUCTION = 12 * DAY
+POLAR = 50.0  # degrees; the tropical tropopause is cold too, but has little chlorine to activate
+
+# Equivalent effective stratospheric chlorine relative to its peak, for air five years old.
+_CHLORINE = {1960: 0.26, 1970: 0.34, 1976: 0.44, 1988: 0.75, 1995: 0.95, 2000: 1.0, 2004: 0.99}
+_CHLORINE |= {2020: 0.87, 2044: 0.67}
+
+
+def chlorine(time: int) -> float:
+    return float(np.interp(1970 + time / YEAR, list(_CHLORINE), list(_CHLORINE.values())))
+
+
+def on_layers(table: Table, grid: Grid, levels: Levels) -> np.ndarray:
+    """A1 to A6 for ozone in the model's unit, shape (month, coefficient, level, lat)."""
+    values = table.without_hole().at(levels.samples, grid.lat)
+    low = levels.samples > TROPOSPHERE
+    values[:, :, low] *= np.reshape([0, 0, 0, 0, 1, 0], (6, 1, 1, 1))
+    values[RATE][:, low] = -1 / RELAXATION
+    values[OZONE][:, low] = builtin.table().at(levels.samples, grid.lat)[OZONE][:, low]
+    values = values.mean(axis=3)
+    values[[n for n in range(6) if n not in (RATE, TEMPERATURE)]] *= DU_PER_ATMOSPHERE
+    return values.swapaxes(0, 1)
+
+
+class Chemistry:
+    def __init__(
+        self, coefficients: np.ndarray, ozone: Tracer, levels: Levels, destruction: float = 1.0
+    ) -> None:
+        """`coefficients` come from `on_layers`; `destruction` scales the cold tracer's."""
+        self._monthly, self._ozone, self._destruction = coefficients, ozone, destruction
+        self._mass = np.diff(levels.edges())[:, None] / ATMOSPHERE
+        grid, dtype = ozone.grid, ozone.cells.dtype
+        first, stop = np.searchsorted(levels.middles, COLD_LAYER)
+        self._cold_levels = slice(int(first), int(max(stop, min(first + 1, len(levels)))))
+        count = len(range(len(levels))[self._cold_levels])
+        # It lives for days and sinks by a kilometre a month, so it stays on its levels.
+        self._cold = Tracer(grid, count, dtype, flat=True)
+        self._no_sinking = np.zeros((count + 1, *grid.shape), dtype)
+        lifetime = np.where(grid.lat > 0, DEACTIVATION["north"], DEACTIVATION["south"])
+        self._polar = np.stack([abs(grid.lat) > POLAR, np.exp(-STEP / lifetime)]).astype(dtype)
+        self._day: int | None = None
+        self._today = np.empty(0)
+
+    def memory(self) -> dict[str, np.ndarray]:
+        return {"cold_tracer": self._cold.cells}
+
+    def carry(self, fluxes: Fluxes, time: int) -> None:
+        """Advect the cold tracer. Call it before the ozone's air has moved."""
+        if self._cold.mean.any():
+            self._cold.air[:] = self._ozone.air[self._cold_levels]
+            east, north = fluxes.east[self._cold_levels], fluxes.north[self._cold_levels]
+            advect(self._cold, Fluxes(east, north, self._no_sinking), time // STEP)
+
+    def react(self, temperature: np.ndarray, time: int) -> None:
+        """Apply the step that begins at `time`."""
+        ozone, grid, dtype = self._ozone.padded, self._ozone.grid, self._ozone.cells.dtype
+        if self._day != time // DAY:
+            self._day, self._today = time // DAY, self._for_day(time // DAY).astype(dtype)
+        sunlit = cos_zenith_angle(time + STEP / 2, grid.lat[:, None], grid.lon) > 0
+        loss = dtype.type(self._destruction * chlorine(time) ** 2 * STEP / DESTRUCTION)
+        cold = self._cold.padded, self._cold_levels.start, self._polar, sunlit.astype(dtype), loss
+        per_area = (1 / grid.area[:, 0]).astype(dtype)
+        share(
+            _react,
+            grid.nlat,
+            ozone,
+            per_area,
+            temperature,
+            self._today,
+            cold,
+            cells=ozone[:, :, 0].size,
+        )
+
+    def _for_day(self, day: int) -> np.ndarray:
+        """A1 to A7, with the rates turned into changes over one step: shape (level, lat, 7).
+
+        With the other terms held, the exact change is dr/dt times (exp(A2 Δt) - 1) / A2.
+        """
+        a1, a2, a3, a4, a5, a6 = between_months(self._monthly, (day + 0.5) * DAY)
+        a7 = np.cumsum(a3 * self._mass, axis=0) - a3 * self._mass / 2
+        span = np.divide(np.expm1(a2 * STEP), a2, out=np.full_like(a2, STEP), where=a2 < 0)
+        return np.stack([a1 * span, a2 * span, a3, a4 * span, a5, a6 * span, a7], axis=-1)
+
+
+@kernel
+def _react(
+    first: int,
+    stop: int,
+    ozone: np.ndarray,
+    per_area: np.ndarray,
+    temperature: np.ndarray,
+    coefficients: np.ndarray,
+    cold: tuple[np.ndarray, int, np.ndarray, np.ndarray, float],
+) -> None:
+    tracer, top, polar, sunlit, loss = cold
+    real, nlon = ozone.dtype.type, temperature.shape[2]
+    zero, half, one, tiny = real(0), real(0.5), real(1), real(1e-10)
+    inactive, threshold, faint = real(np.exp(-STEP / ACTIVATION)), real(COLD), real(1e-4)
+    overhead, ratio = np.empty(nlon, ozone.dtype), np.ones(ozone.shape[3], ozone.dtype)
+    for j in range(first, stop):
+        overhead[:] = 0
+        for k in range(len(ozone)):
+            row, warmth = ozone[k, j], temperature[k, j]
+            if top <= k < top + len(tracer):
+                c, limit, fading = tracer[k - top, j], threshold * polar[0, j], one - polar[1, j]
+                for i in range(nlon):
+                    is_cold, old = warmth[i] < limit, c[MEAN, i]
+                    kept = inactive if is_cold else one - fading * sunlit[j, i]
+                    ratio[i] = kept if is_cold or old > faint else zero
+                    c[MEAN, i] = ratio[i] * old + (one - inactive if is_cold else zero)
+                _scale(c, MEAN + 1, ratio)
+                for i in range(nlon):
+                    row[MEAN, i] *= one - loss * sunlit[j, i] * c[MEAN, i]
+                    ratio[i] = one - loss * sunlit[j, i] * c[MEAN, i]
+            else:
+                ratio[:] = 1
+
+            a1, a2, a3, a4, a5, a6, a7 = coefficients[k, j]
+            for i in range(nlon):
+                old = row[MEAN, i]
+                own = old * row[AIR, i] * per_area[j]
+                change = a1 + a2 * (old - a3) + a4 * (warmth[i] - a5)
+                new = max(old + (change + a6 * (overhead[i] + half * own - a7)), zero)
+                overhead[i] += own
+                row[MEAN, i] = new
+                ratio[i] *= min(new / (old + tiny), one + one)
+            _scale(row, MEAN + 1, ratio)
+
+
+@kernel
+def _scale(row: np.ndarray, first: int, ratio: np.ndarray) -> None:
+    for slot in range(first, len(row)):
+        for i in range(len(ratio)):
+            row[slot, i] *= ratio[i]

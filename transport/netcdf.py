@@ -1,0 +1,79 @@
+"""Opening netCDF files so that a damaged one is noticed, and finding their axes."""
+
+import gc
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy.io import netcdf_file
+
+from transport.errors import InputError
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong in reading into one InputError that names the file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except (OSError, RuntimeError, ValueError, IndexError, EOFError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: empty, cut off or of another format ({cause})") from None
+
+
+@contextmanager
+def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
+    """The file's dataset, unpacked and masked, with its times as plain numbers."""
+    with reading(path), open_unchecked(path) as dataset:
+        yield dataset
+
+
+def open_unchecked(path: Path) -> xr.Dataset:
+    """As `open_netcdf`, for callers that are already `reading`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about two fill values, or scipy's files left open
+        if _is_cut_off_classic(path):
+            raise InputError("cut off or damaged")
+        return xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+
+
+def _is_cut_off_classic(path: Path) -> bool:
+    """The netCDF library reads the lost end of a classic file as zeros; scipy's reader notices."""
+    with path.open("rb") as file:
+        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
+            return False
+        file.seek(0)
+        with suppress(ValueError, IndexError, TypeError, KeyError), netcdf_file(file, mmap=True):
+            return False
+    gc.collect()  # the half-made reader warns as it goes
+    return True
+
+
+def horizontal_axes(field: xr.DataArray) -> tuple[str, str]:
+    """The names of the latitude and longitude dimensions."""
+    return _axis(field, "latitude", "north"), _axis(field, "longitude", "east")
+
+
+def _axis(field: xr.DataArray, name: str, toward: str) -> str:
+    for key, coordinate in field.coords.items():
+        units = str(coordinate.attrs.get("units", "")).replace("degrees", "degree")
+        named = str(key).lower() in (name, name[:3]) or units == f"degree_{toward}"
+        if named and key in field.dims and coordinate.size > 1:
+            return str(key)
+    raise InputError(f"{field.name} has no {name} axis")
+
+
+def require_global(lat: np.ndarray, lon: np.ndarray) -> None:
+    """`lat` and `lon` are degrees, in any order."""
+    extent = f"{lat.min():g} to {lat.max():g}°N and {lon.min():g} to {lon.max():g}°E"
+    lat, lon = np.unique(lat), np.unique(lon % 360)
+    reaches_poles = all(0 <= 90.001 - end <= np.diff(lat).max() for end in (-lat[0], lat[-1]))
+    gaps = np.diff(lon, append=lon[0] + 360)
+    if not reaches_poles or gaps.max() > 1.9 * np.median(gaps):
+        raise InputError(f"regional: it does not cover the globe, only {extent}")
