@@ -35,3 +35,4 @@ bench: install
 
 validate: install
 	$(BIN)/python -m validation.column $(ARGS)
+	$(BIN)/python -m validation.layered

@@ -38,7 +38,7 @@ class Entry:
 
 
 def find(pattern: str) -> list[Path]:
-    """The files that a path or glob names. A folder stands for all the files in and below it."""
+    """The files that a path or glob names. A folder, unless Zarr, stands for all in it."""
     exists = Path(pattern).exists()
     names = [pattern] if exists else glob.glob(pattern, recursive=True)  # noqa: PTH207
     paths = {file for name in names for file in _files_under(Path(name))}
@@ -51,7 +51,7 @@ def find(pattern: str) -> list[Path]:
 
 
 def _files_under(path: Path) -> list[Path]:
-    if not path.is_dir():
+    if not path.is_dir() or any((path / mark).exists() for mark in ("zarr.json", ".zgroup")):
         return [path]
     with naming(str(path)):
         visible = [child for child in path.iterdir() if not is_litter(child.name)]

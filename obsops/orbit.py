@@ -1,12 +1,12 @@
 """Simulated observations: a sun-synchronous satellite looking at a simulated atmosphere."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from obsops.columns import Columns
-from transport.grid import EARTH_RADIUS, lat_lon
+from transport.grid import EARTH_RADIUS, Places, lat_lon
 from transport.moments import Tracer
 from transport.sun import solar_zenith_angle
 from transport.times import DAY
@@ -27,8 +27,21 @@ class SimulatedOrbiter:
     swath: float  # km; 0 looks straight down
     spacing: float  # km between pixels, along the track and across it
     noise: float  # DU
+    _today: dict[int, tuple[Columns, Places]] = field(default_factory=dict)
 
     def take(self, start: int, end: int) -> Columns:
+        if (day := start // DAY) not in self._today:
+            self._today.clear()
+            noise = self._noise(day * DAY, (day + 1) * DAY)
+            self._today[day] = noise, self.truth.grid.locate(noise.lat, noise.lon)
+        noise, places = self._today[day]
+        window = slice(*noise.time.searchsorted((start, end)))
+        rows = noise[window]
+        ozone = rows.total_ozone + self.truth.column_at(places[window])
+        return replace(rows, total_ozone=ozone.astype(np.float32))
+
+    def _noise(self, start: int, end: int) -> Columns:
+        """The pixels of a period, with their noise in place of ozone."""
         interval = _PERIOD * self.spacing / (2 * np.pi * EARTH_RADIUS)
         scans = interval * np.arange(np.ceil(start / interval), np.ceil(end / interval))[:, None]
         pixel = np.arange(max(round(self.swath / self.spacing), 1))
@@ -40,12 +53,11 @@ class SimulatedOrbiter:
 
         scan, pixel = lit = np.nonzero(sza < _MAX_SZA)
         random = np.random.default_rng([zlib.crc32(self.name.encode()), start % 2**64])
-        ozone = self.truth.column_at(self.truth.grid.locate(lat[lit], lon[lit]))
         return Columns.of(
             np.clip(scans[scan, 0], start, end - 1),
             lat=lat[lit],
             lon=lon[lit],
-            total_ozone=ozone + self.noise * random.standard_normal(len(ozone)),
+            total_ozone=self.noise * random.standard_normal(len(scan)),
             sza=sza[lit],
             vza=vza[pixel],
             pixel=pixel,
@@ -53,7 +65,7 @@ class SimulatedOrbiter:
 
     def _footprints(self, time: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Latitude and longitude of the points `across` radians to the left of the track."""
-        angle = 2 * np.pi * (time / _PERIOD % 1)
+        angle = 2 * np.pi * ((time + zlib.crc32(self.name.encode())) / _PERIOD % 1)
         x, ahead = np.cos(across) * np.cos(angle), np.cos(across) * np.sin(angle)
         y = ahead * np.cos(_INCLINATION) - np.sin(across) * np.sin(_INCLINATION)
         z = ahead * np.sin(_INCLINATION) + np.sin(across) * np.cos(_INCLINATION)

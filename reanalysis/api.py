@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from reanalysis.diagnostics.progress import RunStatus
+    from reanalysis.runfile.settings import Settings
 
 
 def run(
@@ -41,17 +42,53 @@ def run(
 
     until = deadline(walltime)
 
-    from reanalysis.runfile.reading import load, parse_years
     from reanalysis.running import driver
     from transport.jit import available_cores
 
     if threads is not None and threads < 1:
         raise InputError(f"threads: {threads} should be 1 or more")
-    overrides = {**(set or {}), **({} if years is None else parse_years(years))}
-    overrides |= {f"period.{k}": day for k, day in (("start", start), ("end", end)) if day}
-    settings = load(Path(run_file), overrides)
+    settings = _settings(run_file, years, start, end, set)
     directory = Path(out or f"runs/output/{Path(run_file).stem}-{settings.period.start.year}")
     return driver.run(settings, directory, threads or available_cores(), until, progress)
+
+
+def prepare(
+    run_file: str | PathLike[str],
+    *,
+    out: str | PathLike[str],
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    set: Mapping[str, Any] | None = None,
+    progress: bool = True,
+) -> None:
+    """Store a run's meteorology at the model's resolution in the new Zarr store `out`.
+
+    Later runs on the same grid name that store as `meteorology.files`, and give the same result.
+    """
+    from reanalysis.running import display, models
+    from reanalysis.store import prepared
+    from transport import jit
+
+    settings = _settings(run_file, years, start, end, set)
+    if settings.meteorology.source != "files":
+        raise InputError(f'{run_file}: only meteorology.source = "files" can be prepared')
+    with display.notices(progress), jit.threads(1):
+        prepared.write(Path(out), models.weather_files(settings), settings, progress)
+
+
+def _settings(
+    run_file: str | PathLike[str],
+    years: str | int | None,
+    start: str | date | None,
+    end: str | date | None,
+    keys: Mapping[str, Any] | None,
+) -> Settings:
+    from reanalysis.runfile.reading import load, parse_years
+
+    overrides = {**(keys or {}), **({} if years is None else parse_years(years))}
+    overrides |= {f"period.{k}": day for k, day in (("start", start), ("end", end)) if day}
+    return load(Path(run_file), overrides)
 
 
 def status(directory: str | PathLike[str]) -> RunStatus:

@@ -26,24 +26,16 @@ def _option(name: str, metavar: str, help: str) -> Any:
     return typer.Option(name, metavar=metavar, help=help, show_default=False)
 
 
-@app.command()
-def run(
-    run_file: Annotated[Path, typer.Argument(metavar="RUN.toml", help="The run file.")],
-    years: Annotated[str | None, _option("--years", "A[-B]", "Whole years to run.")] = None,
-    start: Annotated[str | None, _option("--start", "DATE", "The first day.")] = None,
-    end: Annotated[str | None, _option("--end", "DATE", "The last day, included.")] = None,
-    out: Annotated[
-        Path | None, _option("--out", "DIR", "Default: runs/output/<name>-<first year>.")
-    ] = None,
-    overrides: Annotated[
-        list[str] | None, _option("--set", "KEY=VALUE", "Override a key, such as grid.dlat=4.")
-    ] = None,
-    threads: Annotated[int | None, _option("--threads", "N", "Default: every core.")] = None,
-    walltime: Annotated[
-        str | None, _option("--walltime", "H:MM:SS", "Checkpoint and stop within this time.")
-    ] = None,
-) -> None:
-    """Run a reanalysis. The same command resumes it, and a later end extends it."""
+RunFile = Annotated[Path, typer.Argument(metavar="RUN.toml", help="The run file.")]
+Years = Annotated[str | None, _option("--years", "A[-B]", "Whole years.")]
+Start = Annotated[str | None, _option("--start", "DATE", "The first day.")]
+End = Annotated[str | None, _option("--end", "DATE", "The last day, included.")]
+Overrides = Annotated[
+    list[str] | None, _option("--set", "KEY=VALUE", "Override a key, such as grid.dlat=4.")
+]
+
+
+def _values(overrides: list[str] | None) -> dict[str, Any]:
     from reanalysis.runfile.reading import parse_value
 
     values = {}
@@ -52,14 +44,47 @@ def run(
         if not (key and equals):
             raise InputError(f"--set {override}: should be key.path=value")
         values[key] = parse_value(value)
+    return values
+
+
+@app.command()
+def run(
+    run_file: RunFile,
+    years: Years = None,
+    start: Start = None,
+    end: End = None,
+    out: Annotated[
+        Path | None, _option("--out", "DIR", "Default: runs/output/<name>-<first year>.")
+    ] = None,
+    overrides: Overrides = None,
+    threads: Annotated[int | None, _option("--threads", "N", "Default: every core.")] = None,
+    walltime: Annotated[
+        str | None, _option("--walltime", "H:MM:SS", "Checkpoint and stop within this time.")
+    ] = None,
+) -> None:
+    """Run a reanalysis. The same command resumes it, and a later end extends it."""
     result = api.run(
-        run_file, years=years, start=start, end=end, out=out, set=values,
+        run_file, years=years, start=start, end=end, out=out, set=_values(overrides),
         threads=threads, walltime=walltime,
     )  # fmt: skip
     print(result)
     if not result.complete:
         print("Stopped early. The same command resumes the run.", file=sys.stderr)
         raise typer.Exit(STOPPED)
+
+
+@app.command()
+def prepare(
+    run_file: RunFile,
+    out: Annotated[Path, _option("--out", "STORE.zarr", "The store to make.")],
+    years: Years = None,
+    start: Start = None,
+    end: End = None,
+    overrides: Overrides = None,
+) -> None:
+    """Store a run's meteorology at the model's resolution, for use as meteorology.files."""
+    api.prepare(run_file, out=out, years=years, start=start, end=end, set=_values(overrides))
+    print(f"Prepared {out}. Name it as meteorology.files.")
 
 
 @app.command()
@@ -109,7 +134,9 @@ def omf(
 
 
 @app.command()
-def init(name: Annotated[str, typer.Argument(help="twin or column.")] = "twin") -> None:
+def init(
+    name: Annotated[str, typer.Argument(help="twin, twin-column, column or msr.")] = "twin",
+) -> None:
     """Print a bundled run file."""
     print(api.init(name), end="")
 

@@ -24,6 +24,7 @@ class Instrument:
     stream: Stream
     error: float  # DU, for observations that carry none
     assimilate: bool
+    span: range  # the times at which it is used
 
     def take(self, start: int, max_sza: float) -> tuple[Columns, np.ndarray]:
         """The observations of one window, and their status by their own values."""
@@ -46,6 +47,7 @@ class Cycle:
     max_sza: float
     max_omf: float  # in standard deviations
     truth: Model | None  # of a twin experiment
+    emphasis: np.ndarray | None = None  # where in the vertical a column's increment goes
 
     def __post_init__(self) -> None:
         self._carrier = Tracer(self.model.ozone.grid, 1, self.model.ozone.cells.dtype)
@@ -60,13 +62,14 @@ class Cycle:
         self.model.step(start, self._carrier)
         self.sigma = self.growth(self._carrier.mean[0], start, self._carrier.grid.lat)
 
-        taken = [instrument.take(start, self.max_sza) for instrument in self.instruments]
+        active = [n for n, instrument in enumerate(self.instruments) if start in instrument.span]
+        taken = [self.instruments[n].take(start, self.max_sza) for n in active]
         counts = [len(columns) for columns, _ in taken]
         if not any(counts):
             return None
         columns = Columns.join([columns for columns, _ in taken])
         status = np.concatenate([status for _, status in taken])
-        return self._assimilate(columns, status, np.repeat(np.arange(len(taken)), counts))
+        return self._assimilate(columns, status, np.repeat(active, counts))
 
     def memory(self) -> dict[str, np.ndarray]:
         """Every array that later windows depend on. A resumed run writes into them."""
@@ -87,13 +90,15 @@ class Cycle:
         centres = ozone.grid.locate(rows["lat"], rows["lon"])
         j, i = centres.row, centres.column
         rows["forecast"], rows["forecast_error"] = superobs.mean(forecast), self.sigma[j, i]
+        if self.model.temperature is not None:
+            rows["effective_temperature"] = self.model.effective_temperature(centres)
 
         if (used := rows["status"] == Status.ASSIMILATED).any():
             omf = rows["observed"] - rows["forecast"]
             increment, self.sigma = self.covariance.analyse(
                 self.sigma, (j[used], i[used]), omf[used], superobs.error[used]
             )
-            ozone.add(increment)
+            ozone.add(increment, self.emphasis)
         rows["analysis"] = superobs.mean(ozone.column_at(places))
         rows["analysis_error"] = self.sigma[j, i]
         return rows

@@ -46,6 +46,8 @@ class RunStatus:
             lines[-1] += f", at {self.pace:.3g} days/s"
         lines.append(f"Results: {self.directory / 'analysis.zarr'} and feedback.zarr beside it")
         lines += [line for name, fit in self.fits.items() for line in _lines(name, fit)]
+        if idle := [name for name, fit in self.fits.items() if not fit.observations]:
+            lines.append(f"No observations from {', '.join(idle)}")
         for name, fit in self.recent_fits.items():
             if recent and fit.count:
                 lines.append(f"{name}, last {RECENT_DAYS} days with data: {_departures(fit)}")
@@ -80,7 +82,7 @@ def _departures(fit: Fit) -> str:
 
 def _lines(name: str, fit: Fit) -> list[str]:
     if not fit.observations:
-        return [f"{name}: no observations"]
+        return []
     use = "monitored" if fit.monitored else "assimilated"
     rejected = sum(fit.rejected.values())
     causes = ", ".join(f"{n:,} {cause.replace('_', ' ')}" for cause, n in fit.rejected.items())

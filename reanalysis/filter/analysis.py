@@ -56,7 +56,8 @@ class Covariance:
             increment += sigma * correlation.spread(points, weights, self._centres, shape, False)
 
             lost, tiles = np.zeros_like(sigma), correlation.tiles(*self.grid.shape)
-            share(correlation.explained, tiles, points, noise, self._centres, shape, lost)
+            work = points, noise, self._centres, shape, lost
+            share(correlation.explained, tiles, *work, cells=8 * sigma.size)  # each is dear
             sigma = sigma * np.sqrt(np.maximum(1 - lost, _LEAST_NOISE))
         return increment, sigma
 

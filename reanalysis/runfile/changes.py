@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from reanalysis.runfile.settings import Settings
 from transport.times import DAY
 
 Checksums = list[dict[int, int]]  # of each day's observations, for each instrument
 
 _FREE = {"period": {"end"}, "checkpoint": True, "observations": {"__all__": {"files"}}}
+_PATHS = {"initial.file": -1, "chemistry.table": -1, "meteorology.files": -2}
 
 
 def changed_settings(old: Settings, new: Settings) -> list[str]:
@@ -33,9 +36,13 @@ def _flat(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     if isinstance(node, list):
         node = {table["name"]: table for table in node}
     for key, value in node.items():
+        name = f"{prefix}{key}"
         if isinstance(value, dict) or key == "observations":
-            yield from _flat(value, f"{prefix}{key}.")
-        elif f"{prefix}{key}" == "initial.file" and value:
-            yield "initial.file", Path(value).name  # its folder may move
+            yield from _flat(value, f"{name}.")
+        elif name in _PATHS and value:  # by their last parts, so that a project may move
+            yield (
+                name,
+                [Path(*Path(path).parts[_PATHS[name] :]).as_posix() for path in np.ravel(value)],
+            )
         elif value is not None:
-            yield f"{prefix}{key}", value
+            yield name, value

@@ -33,8 +33,9 @@ def load(path: Path, overrides: Mapping[str, Any]) -> Settings:
         raise InputError(f"{path}: {_explain(first, tables)}") from None
 
     base = path.absolute().parent
-    for table in tables["observations"]:
-        table["files"] = [_absolute(pattern, base) for pattern in table["files"]]
+    lists = [table["files"] for table in (*tables["observations"], tables["meteorology"])]
+    for patterns in *lists, tables["chemistry"]["table"]:
+        patterns[:] = [_absolute(pattern, base) for pattern in patterns]
     if name := tables["initial"]["file"]:
         tables["initial"]["file"] = os.path.realpath(base / _home(name))
     return Settings.model_validate(tables)

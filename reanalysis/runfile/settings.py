@@ -15,7 +15,8 @@ from pydantic import (
     model_validator,
 )
 
-from transport.grid import cells_in
+from transport.grid import Grid, cells_in
+from transport.levels import Levels
 from transport.times import DAY, HOUR, STEP, midnight
 
 _UNITS = {"d": DAY, "h": HOUR, "min": 60}
@@ -87,16 +88,43 @@ class Period(Table):
 class ModelGrid(Table):
     dlat: LatStep = 2.0
     dlon: LonStep = 3.0
-    levels: Literal[1] = 1
+    levels: Annotated[int, Field(ge=1, le=500)] = 1
+    a: list[float] | None = None
+    b: list[float] | None = None
     precision: Literal["float32", "float64"] = "float32"
+
+    @property
+    def horizontal(self) -> Grid:
+        return Grid.spaced(self.dlat, self.dlon)
+
+    @property
+    def vertical(self) -> Levels:
+        """The layers of a 3D model."""
+        return (
+            Levels.of(self.a or [], self.b or [])
+            if self.a or self.b
+            else Levels.subset(self.levels)
+        )
+
+    @model_validator(mode="after")
+    def _has_levels(self) -> Self:
+        if (self.a or self.b) and len(self.vertical) != self.levels:
+            raise ValueError(
+                f"a and b give {len(self.vertical)} layers, but levels is {self.levels}"
+            )
+        if self.levels > 60 and not self.a:
+            raise ValueError("more than 60 levels need their own coefficients, a and b")
+        return self
 
 
 class Meteorology(Table):
-    source: Literal["inferred", "simulated", "none"] = "inferred"
+    source: Literal["inferred", "files", "simulated", "none"] = "inferred"
+    files: Patterns = Field(default_factory=list)
 
 
 class Chemistry(Table):
     scheme: Literal["linear", "none"] = "linear"
+    table: Patterns = Field(default_factory=list)
 
 
 class Initial(Table):
@@ -120,13 +148,22 @@ class Observations(Table):
     name: Text = "observations"
     files: Patterns = Field(default_factory=list)
     orbit: Orbit | None = None
+    start: Day | None = None
+    end: Day | None = None
     error: Annotated[float, Field(ge=1e-6, le=1e4)] = 4.0
     use: Literal["assimilate", "monitor"] = "assimilate"
+
+    @property
+    def span(self) -> range:
+        """The times at which the instrument is used."""
+        return range(midnight(self.start or date.min), midnight(self.end or date.max) + DAY)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if bool(self.files) == bool(self.orbit):
             raise ValueError("give either files, or an orbit to simulate")
+        if self.start and self.end and self.end < self.start:
+            raise ValueError(f"end {self.end} is before start {self.start}")
         return self
 
 
@@ -147,6 +184,10 @@ class Output(Table):
     every: Seconds = 6 * HOUR
     dlat: LatStep = 1.0
     dlon: LonStep = 1.5
+    ozone: Literal["none", "model", "pressure"] = "none"
+    pressures: Annotated[list[Annotated[float, Field(gt=0, le=1100)]], Field(min_length=1)] = Field(
+        default_factory=lambda: [1.0, 3.0, 10.0, 30.0, 50.0, 70.0, 100.0, 200.0, 500.0]
+    )
 
 
 class Checkpoint(Table):
@@ -174,8 +215,31 @@ class Settings(Table):
     def instruments(self) -> list[str]:
         return [table.name for table in self.observations]
 
+    @model_validator(mode="before")
+    @classmethod
+    def _implied(cls, tables: Any) -> Any:
+        """Files of meteorology imply their source, and the MSR's 44 levels."""
+        grid, weather = tables.get("grid", {}), tables.get("meteorology", {})
+        if not (isinstance(grid, dict) and isinstance(weather, dict)):
+            return tables
+        if weather.get("files"):
+            weather = {"source": "files"} | weather
+        if isinstance(grid.get("a"), list):
+            grid = {"levels": len(grid["a"]) - 1} | grid
+        elif weather.get("source") == "files":
+            grid = {"levels": 44} | grid
+        return tables | {"grid": grid, "meteorology": weather}
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        source, layered = self.meteorology.source, self.grid.levels > 1
+        if source == ("inferred" if layered else "files"):
+            need = "grid.levels = 1" if layered else "grid.levels above 1"
+            raise ValueError(f'meteorology.source = "{source}" needs {need}')
+        if source == "files" and not self.meteorology.files:
+            raise ValueError('meteorology.source = "files" needs meteorology.files')
+        if self.output.ozone != "none" and not layered:
+            raise ValueError("output.ozone needs grid.levels above 1")
         for table in self.observations:
             if self.instruments.count(table.name) > 1:
                 raise ValueError(f"observations.name: {table.name!r} is used twice")

@@ -9,20 +9,14 @@ from tqdm import tqdm
 from obsops import catalogue
 from obsops.catalogue import Catalogue, Entry
 from obsops.orbit import SimulatedOrbiter
-from obsops.screening import RANGE
 from obsops.stream import FileStream, Stream
 from reanalysis.cycle import Cycle, Instrument
 from reanalysis.filter.analysis import Covariance
 from reanalysis.filter.growth import Growth
+from reanalysis.filter.vertical import emphasis
 from reanalysis.runfile.settings import Observations, Settings
-from transport import climatology
+from reanalysis.running.models import Models
 from transport.errors import InputError
-from transport.grid import Grid
-from transport.meteorology import Meteorology
-from transport.meteorology.inferred import Inferred
-from transport.meteorology.simulated import Simulated
-from transport.model import Model
-from transport.moments import Tracer
 from transport.times import DAY, HOUR, iso
 
 log = logging.getLogger(__name__)
@@ -51,35 +45,9 @@ def survey(settings: Settings, known: Catalogue, progress: bool) -> list[list[En
     return surveyed
 
 
-def first_column(settings: Settings, *, resuming: bool) -> np.ndarray:
-    """The total ozone that the run starts from, (lat, lon) in DU."""
-    grid, initial = Grid.spaced(settings.grid.dlat, settings.grid.dlon), settings.initial
-    if initial.file and not resuming:
-        from transport.initial import read_map  # xarray is slow to import
-
-        column = read_map(Path(initial.file), grid)
-        if column.min() < RANGE[0]:
-            log.warning(
-                "%s: values down to %.0f DU are taken as ozone.", initial.file, column.min()
-            )
-        return column
-    normal = climatology.total_ozone(settings.period.span[0], grid.lat)
-    return np.full(grid.shape, initial.total_ozone or normal[:, None])
-
-
-def assemble(
-    settings: Settings, column: np.ndarray, files: list[list[Entry]], spool: Path
-) -> Cycle:
-    grid, dtype = Grid(*column.shape), settings.grid.precision
+def assemble(settings: Settings, models: Models, files: list[list[Entry]], spool: Path) -> Cycle:
+    (model, truth), grid = models, settings.grid.horizontal
     start, end = settings.period.span
-    ozone, truth = Tracer.from_column(grid, column, dtype), None
-    meteorology = Meteorology()
-    if settings.meteorology.source == "inferred":
-        meteorology = Inferred(ozone)
-    elif settings.meteorology.source == "simulated":
-        meteorology = Simulated(grid, dtype, truth=False)
-        normal = Tracer.from_column(grid, climatology.total_ozone(start, grid.lat)[:, None], dtype)
-        truth = Model(normal, Simulated(grid, dtype, truth=True))
 
     def stream(number: int, table: Observations) -> Stream:
         if not (table.orbit and truth):
@@ -94,15 +62,16 @@ def assemble(
     growth = Growth(keys.growth, keys.growth_scale, keys.growth_half_time)
     return Cycle(
         time=start,
-        model=Model(ozone, meteorology),
+        model=model,
         sigma=np.full(grid.shape, growth.saturation(start, grid.lat)),
         growth=growth,
         covariance=Covariance(grid, keys.correlation_length, keys.correlation_roughness),
         instruments=[
-            Instrument(stream(number, table), table.error, table.use == "assimilate")
+            Instrument(stream(number, table), table.error, table.use == "assimilate", table.span)
             for number, table in enumerate(settings.observations)
         ],
         max_sza=settings.screening.max_sza,
         max_omf=settings.screening.max_omf,
         truth=truth,
+        emphasis=emphasis(settings.grid.vertical) if settings.grid.levels > 1 else None,
     )

@@ -16,19 +16,21 @@ _LINE_EVERY = 30.0  # s
 _BAR = "{desc} {percentage:3.0f}%|{bar}|{postfix}"
 
 log = logging.getLogger(__name__)
-_package_log = logging.getLogger("reanalysis")
+_PACKAGES = [logging.getLogger(name) for name in ("reanalysis", "transport")]
 
 
 @contextmanager
 def _handling(handler: logging.Handler) -> Iterator[None]:
-    level = _package_log.level
-    _package_log.setLevel(logging.DEBUG)
-    _package_log.addHandler(handler)
+    levels = [package.level for package in _PACKAGES]
+    for package in _PACKAGES:
+        package.setLevel(logging.DEBUG)
+        package.addHandler(handler)
     try:
         yield
     finally:
-        _package_log.removeHandler(handler)
-        _package_log.setLevel(level)
+        for package, level in zip(_PACKAGES, levels, strict=True):
+            package.removeHandler(handler)
+            package.setLevel(level)
         handler.close()
 
 

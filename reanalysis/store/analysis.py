@@ -9,60 +9,97 @@ from reanalysis.runfile.settings import Settings
 from reanalysis.store import provenance
 from reanalysis.store.series import Series, Variable
 from transport.grid import Grid
-from transport.moments import Tracer
-from transport.regrid import means_of_moments
+from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE
+from transport.moments import MEAN, Tracer
+from transport.regrid import means_of_moments, on_pressures
 
 NAME = "analysis.zarr"
 _OZONE = "atmosphere_mole_content_of_ozone"
-_MAP = {"units": "DU", "cell_methods": "time: point area: mean"}
-_VARIABLES = {
-    "total_ozone": Variable(
-        {"long_name": "total ozone", "standard_name": _OZONE}
-        | {"ancillary_variables": "total_ozone_error", **_MAP},
-        bits=14,
-    ),
-    "total_ozone_error": Variable(
-        {"long_name": "error of total ozone", "standard_name": f"{_OZONE} standard_error", **_MAP},
-        bits=9,
-    ),
-}
-_TRUTH = {"total_ozone_truth": Variable({"long_name": "simulated true ozone", **_MAP}, bits=14)}
 _SHARD_VALUES = 1 << 22  # held in memory for each variable
 _LOG_OFFSET = 100.0  # a tracer has to be positive
 
 
+def _map(long_name: str, units: str, bits: int, **attrs: str) -> Variable:
+    attrs |= {"long_name": long_name, "units": units, "cell_methods": "time: point area: mean"}
+    return Variable(attrs, bits=bits, without="level")
+
+
+_COLUMNS = {
+    "total_ozone": _map(
+        "total ozone", "DU", 14, standard_name=_OZONE, ancillary_variables="total_ozone_error"
+    ),
+    "total_ozone_error": _map(
+        "error of total ozone", "DU", 9, standard_name=f"{_OZONE} standard_error"
+    ),
+}
+_TRUTH = {"total_ozone_truth": _map("simulated true total ozone", "DU", 14)}
+_PROFILES = {
+    "ozone": Variable({"standard_name": "mole_fraction_of_ozone_in_air", "units": "1"}, bits=11),
+    "surface_pressure": _map("surface pressure", "Pa", 16, standard_name="surface_air_pressure"),
+}
+_LEVEL = {"standard_name": "air_pressure", "units": "hPa", "positive": "down", "axis": "Z"}
+
+
 class AnalysisStore(Series):
     def __init__(self, directory: Path, settings: Settings) -> None:
-        self._grid = grid = Grid.spaced(settings.output.dlat, settings.output.dlon)
-        self._times = range(*settings.period.span, settings.output.every)
-        chunk_times = int(np.clip(_SHARD_VALUES // (2 * grid.nlat * grid.nlon), 1, 32))
+        output = settings.output
+        self._grid = grid = Grid.spaced(output.dlat, output.dlon)
+        self._times = range(*settings.period.span, output.every)
+        self._profiles = output.ozone
+        attrs, self._hpa = provenance.attributes("Total ozone reanalysis", settings), np.zeros(1)
+        if output.ozone == "pressure":
+            self._hpa = np.unique(output.pressures)
+        elif output.ozone == "model":
+            levels = settings.grid.vertical
+            self._hpa = levels.middles / 100
+            attrs |= {"half_level_a": list(levels.a), "half_level_b": list(levels.b)}
+
+        size = len(self._hpa) * grid.nlat * grid.nlon
+        chunk_times = int(np.clip(_SHARD_VALUES // (2 * size), 1, 32))
+        variables = _COLUMNS | (_TRUTH if settings.simulated else {})
         super().__init__(
             directory / NAME,
-            provenance.attributes("Total ozone reanalysis", settings),
-            _VARIABLES | (_TRUTH if settings.simulated else {}),
-            {"time": 2 * chunk_times, "lat": grid.nlat, "lon": grid.nlon},
+            attrs,
+            variables | (_PROFILES if output.ozone != "none" else {}),
+            {"time": 2 * chunk_times, "level": len(self._hpa), "lat": grid.nlat, "lon": grid.nlon},
             # Tiles, so that one place's series reads as quickly as one time's map.
-            (chunk_times, -(-grid.nlat // 3), -(-grid.nlon // 3)),
+            (chunk_times, len(self._hpa), -(-grid.nlat // 3), -(-grid.nlon // 3)),
             len(self._times),
         )
         time = Variable(provenance.TIME | {"axis": "T"}, "int64", fill=np.iinfo(np.int64).min)
         self.add_coordinate("time", np.array(self._times), time)
         self.add_coordinate("lat", grid.lat, Variable(provenance.LAT | {"axis": "Y"}, "float64"))
         self.add_coordinate("lon", grid.lon, Variable(provenance.LON | {"axis": "X"}, "float64"))
+        if output.ozone != "none":
+            self.add_coordinate("level", self._hpa, Variable(_LEVEL, "float64"))
 
     def is_due(self, time: int) -> bool:
         return time in self._times
 
     def record(self, cycle: Cycle) -> None:
-        grid = cycle.model.ozone.grid
-        tracers = {"total_ozone": cycle.model.ozone}
+        ozone = cycle.model.ozone
+        maps = {"total_ozone": self._means(ozone)}
         if cycle.truth:
-            tracers["total_ozone_truth"] = cycle.truth.ozone
-        maps = {name: self._means(tracer) for name, tracer in tracers.items()}
+            maps["total_ozone_truth"] = self._means(cycle.truth.ozone)
         # In logarithms, so that the parabolas cannot undershoot to zero at the edge of a swath.
-        logarithm = Tracer.from_column(grid, np.log(cycle.sigma) + _LOG_OFFSET, np.float64)
+        logarithm = Tracer.from_column(ozone.grid, np.log(cycle.sigma) + _LOG_OFFSET, np.float64)
         maps["total_ozone_error"] = np.exp(self._means(logarithm) - _LOG_OFFSET)
+        if self._profiles != "none":
+            maps |= self._profile(ozone)
         self.append({name: field[None] for name, field in maps.items()})
 
     def _means(self, tracer: Tracer) -> np.ndarray:
         return means_of_moments(tracer.column_moments(), tracer.grid, self._grid)
+
+    def _profile(self, ozone: Tracer) -> dict[str, np.ndarray]:
+        """Mixing ratios weighted by air mass, so that the layers add up to the column."""
+        thickness = ozone.air.astype(np.float64)[:, :, None] / ozone.grid.area[:, None]
+        flat = np.eye(6, 1)
+        air, amount = (
+            np.array([means_of_moments(layer, ozone.grid, self._grid) for layer in thickness * m])
+            for m in (flat, ozone.cells[:, :, MEAN : MEAN + 6])
+        )
+        ratio, bottoms = amount / air / DU_PER_ATMOSPHERE, ATMOSPHERE * np.cumsum(air, axis=0)
+        if self._profiles == "pressure":
+            ratio = on_pressures(ratio, bottoms, 100 * self._hpa)
+        return {"ozone": ratio, "surface_pressure": bottoms[-1]}

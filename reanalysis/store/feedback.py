@@ -42,6 +42,7 @@ _VARIABLES = {
     "pixel": _column("position across the track", "1", 13),
     "cloud_fraction": _column("cloud fraction", "1", 11),
 }
+_OF_3D_RUNS = {"effective_temperature": _column("ozone-weighted temperature", "K", 11)}
 
 
 class FeedbackStore(Series):
@@ -50,7 +51,7 @@ class FeedbackStore(Series):
         super().__init__(
             directory / NAME,
             attrs | {"instruments": settings.instruments},
-            _VARIABLES,
+            _VARIABLES | (_OF_3D_RUNS if settings.grid.levels > 1 else {}),
             {"obs": _ROWS_PER_SHARD},
             (_ROWS_PER_SHARD // 4,),
         )

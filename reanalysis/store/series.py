@@ -26,6 +26,7 @@ class Variable:
     dtype: str = "float32"
     bits: int = 23  # of a float32's fraction that are kept
     fill: float = np.nan
+    without: str = ""  # a dimension of the series that this variable lacks
 
 
 def round_to_bits(values: np.ndarray, bits: int) -> np.ndarray:
@@ -37,7 +38,7 @@ def round_to_bits(values: np.ndarray, bits: int) -> np.ndarray:
 
 
 class Series:
-    """Variables that share their dimensions and grow along the first."""
+    """Variables that grow along their first dimension."""
 
     def __init__(
         self,
@@ -57,13 +58,15 @@ class Series:
         self._files: dict[str, Any] = {}
         self._written: dict[str, bytes] = {}
         self._group = zarr.create_group(MemoryStore(self._files), attributes=dict(attrs))
-        self._per_shard, *rest = shape = tuple(shard.values())
-        self._buffers = {name: np.full(shape, v.fill, v.dtype) for name, v in variables.items()}
-        shards = tuple(-(-size // part) * part for size, part in zip(shape, chunk, strict=True))
-        self._arrays = {
-            name: self._create(name, v, (length or 0, *rest), tuple(shard), chunk, shards)
-            for name, v in variables.items()
-        }
+        self._per_shard = next(iter(shard.values()))
+        self._buffers, self._arrays = {}, {}
+        for name, variable in variables.items():
+            axes = zip(shard, shard.values(), chunk, strict=True)
+            dims, shape, parts = zip(*(a for a in axes if a[0] != variable.without), strict=True)
+            shards = tuple(-(-size // part) * part for size, part in zip(shape, parts, strict=True))
+            whole = (length or 0, *shape[1:])
+            self._buffers[name] = np.full(shape, variable.fill, variable.dtype)
+            self._arrays[name] = self._create(name, variable, whole, dims, parts, shards)
 
     def add_coordinate(self, name: str, values: np.ndarray, variable: Variable) -> None:
         self._create(name, variable, values.shape, (name,), (1 << 16,), None)[:] = values

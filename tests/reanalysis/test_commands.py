@@ -64,7 +64,7 @@ def test_inspect(case):
         ("inspect run.toml", "run.toml: not a known format"),
         ("status obs", "obs: not a run directory"),
         ("omf obs --by moth", "did you mean month?"),
-        ("init twins", "try column, twin"),
+        ("init twins", "try column, msr, twin"),
     ],
 )
 def test_bad_input_gets_one_line_and_status_2(case, arguments, message):
@@ -106,6 +106,10 @@ def test_a_bad_file_leaves_earlier_results_as_they_were(case, content):
         ("period.start = 2005", "period.start = 2005: should be a date"),
         ("period.end = 2001-01-01", "end 2001-01-01 is before start"),
         ("meteorology.source = 'infered'", "'inferred'"),
+        ("grid.levels = 20", "needs grid.levels = 1"),
+        ("grid.levels = 61", "own coefficients"),
+        ("grid = { a = [0, 200, 0], b = [0, 0.5, 0.9] }", "grid: the edges must run"),
+        ("meteorology.source = 'files'", "needs meteorology.files"),
         ("initial = { total_ozone = 300, file = 'a.nc' }", "not both"),
     ],
 )
@@ -115,14 +119,14 @@ def test_a_bad_run_file_is_refused_by_key(case, text, message):
         case.run()
 
 
-@pytest.mark.parametrize("name", ["twin", "column"])
+@pytest.mark.parametrize("name", ["twin", "twin-column", "column", "msr"])
 def test_bundled_run_files_survive_windows_and_resolving(case, name):
     case.file.write_bytes(reanalysis.init(name).replace("\n", "\r\n").encode("utf-8-sig"))
     settings = reading.load(case.file, {})
     resolved = case.folder / "obs" / "resolved.toml"
     resolved.write_text(reading.to_toml(settings))
     assert reading.load(resolved, {}) == settings
-    assert settings.simulated == (name == "twin")
+    assert settings.simulated == name.startswith("twin")
 
 
 def test_brackets_in_the_run_files_folder_are_not_a_glob(case):

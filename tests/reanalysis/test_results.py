@@ -113,7 +113,7 @@ def test_omf_and_the_summary_agree_with_the_feedback(case, monkeypatch):
 
 
 def test_the_twin_recovers_its_truth_and_knows_how_well(case):
-    case.file.write_text(reanalysis.init())
+    case.file.write_text(reanalysis.init("twin-column"))
     coarse = {"grid.dlat": 4, "grid.dlon": 6, "output.dlat": 4, "output.dlon": 6}
 
     def rms(out, name):

@@ -35,11 +35,15 @@ def started(case, *arguments):
     return process
 
 
-@pytest.mark.parametrize("source", ["inferred", "simulated"])
-def test_sigkill_and_other_thread_counts_change_no_bit(case, source):
+@pytest.mark.parametrize(("source", "levels"), [("inferred", 1), ("simulated", 8)])
+def test_sigkill_and_other_thread_counts_change_no_bit(case, source, levels):
     case.observe(range(16))
     extra = '[[observations]]\nname = "B"\norbit = { spacing = 900 }\n' * (source == "simulated")
-    text = case.file.read_text().replace("01-04", "01-16")
+    text = (
+        case.file.read_text()
+        .replace("01-04", "01-16")
+        .replace("[grid]", f"[grid]\nlevels = {levels}")
+    )
     case.file.write_text(f'{text}[meteorology]\nsource = "{source}"\n{extra}')
     for threads, delay in (1, 0.0), (3, 0.07), (2, 0.19):
         process = started(case, "--threads", threads)

@@ -1,0 +1,123 @@
+"""Prepared meteorology: balanced snapshots at the model's resolution, in one Zarr store."""
+
+import shutil
+import warnings
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import zarr
+from tqdm import tqdm
+from zarr.codecs import BloscCodec
+
+from reanalysis.runfile.settings import Settings
+from reanalysis.store.provenance import TIME, check_version
+from transport.errors import InputError
+from transport.meteorology.layered import Snapshot, Source
+from transport.netcdf import reading
+from transport.times import iso
+
+FORMAT_VERSION = 1
+_CONTENT = "prepared meteorology"
+_PER_FILE = 16  # snapshots
+_FLUX = "air per 30 minutes, in standard atmospheres times steradians"
+_LAYOUT = {
+    "east": (("level", "lat", "lon_edge"), _FLUX),
+    "north": (("level", "lat_edge", "lon"), _FLUX),
+    "surface_pressure": (("lat", "lon"), "Pa"),
+    "temperature": (("level", "lat", "lon"), "K"),
+}
+
+
+def _grid_of(settings: Settings) -> dict[str, object]:
+    grid, levels = settings.grid, settings.grid.vertical
+    keys = {
+        "dlat": grid.dlat,
+        "dlon": grid.dlon,
+        "levels": grid.levels,
+        "precision": grid.precision,
+    }
+    return keys | {"a": list(levels.a), "b": list(levels.b)}
+
+
+def write(path: Path, source: Source, settings: Settings, progress: bool) -> None:
+    """Store every snapshot of `source`. The store appears only once it is whole."""
+    if path.exists():
+        raise InputError(f"{path}: exists already, and will not be overwritten")
+    partial = path.with_name(f".{path.name}.partial")
+    attrs = {"content": _CONTENT, "format_version": FORMAT_VERSION, "grid": _grid_of(settings)}
+    attrs["span"] = list(settings.period.span)
+    try:
+        group = zarr.create_group(partial, attributes=attrs, overwrite=True)
+        times = np.array(source.times)
+        group.create_array("time", data=times, dimension_names=["time"], attributes=dict(TIME))
+        starts = range(0, len(times), _PER_FILE)
+        for first in tqdm(starts, "Preparing", unit="shard", disable=None if progress else True):
+            batch = [source.snapshot(n) for n in range(len(times))[first : first + _PER_FILE]]
+            for name, (dims, units) in _LAYOUT.items():
+                values = np.array([getattr(snapshot, name) for snapshot in batch])
+                array = group.require_array(
+                    name,
+                    shape=(len(times), *values.shape[1:]),
+                    dtype=values.dtype,
+                    chunks=(1, *values.shape[1:]),
+                    shards=(_PER_FILE, *values.shape[1:]),
+                    fill_value=np.nan,
+                    compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+                    chunk_key_encoding={"name": "default", "separator": "."},
+                    dimension_names=("time", *dims),
+                    attributes={"units": units},
+                )
+                array[first : first + len(batch)] = values
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata")
+            zarr.consolidate_metadata(partial)
+        partial.rename(path)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+class Prepared:
+    """One or more prepared stores, joined in time."""
+
+    def __init__(self, groups: dict[Path, zarr.Group], settings: Settings) -> None:
+        self._where: dict[int, tuple[Path, zarr.Group, int]] = {}
+        covered, end = settings.period.span
+        for path, group in sorted(groups.items(), key=lambda item: _attrs(item[1])["span"]):
+            attrs = _attrs(group)
+            check_version(path, attrs.get("format_version"), FORMAT_VERSION)
+            for key, value in _grid_of(settings).items():
+                if attrs["grid"][key] != value:
+                    raise InputError(f"{path}: prepared for grid.{key} = {attrs['grid'][key]}")
+            if attrs["span"][0] <= covered:
+                covered = max(covered, attrs["span"][1])
+            for index, time in enumerate(np.asarray(group["time"]).tolist()):
+                self._where.setdefault(time, (path, group, index))
+        if covered < end:
+            raise InputError(f"meteorology.files: nothing is prepared from {iso(covered)} on")
+        self.times = sorted(self._where)
+
+    def snapshot(self, index: int) -> Snapshot:
+        path, group, row = self._where[self.times[index]]
+        with reading(path):
+            arrays = [group[field.name][row] for field in fields(Snapshot)]  # type: ignore[index]
+            if not all(np.isfinite(array).all() for array in arrays):  # type: ignore[arg-type]
+                raise InputError(f"the part for {iso(self.times[index])} is missing")
+        return Snapshot(*map(np.asarray, arrays))
+
+
+def open_prepared(paths: Sequence[Path], settings: Settings) -> Prepared | None:
+    """The stores at `paths`; None if they are other files."""
+    groups = {}
+    for path in filter(Path.is_dir, paths):
+        with reading(path):
+            if (group := zarr.open_group(path, mode="r")).attrs.get("content") == _CONTENT:
+                groups[path] = group
+    if groups and len(groups) < len(paths):
+        raise InputError("meteorology.files: prepared stores cannot be mixed with other files")
+    return Prepared(groups, settings) if groups else None
+
+
+def _attrs(group: zarr.Group) -> dict:
+    return dict(group.attrs)
