@@ -75,5 +75,6 @@ def require_global(lat: np.ndarray, lon: np.ndarray) -> None:
     lat, lon = np.unique(lat), np.unique(lon % 360)
     reaches_poles = all(0 <= 90.001 - end <= np.diff(lat).max() for end in (-lat[0], lat[-1]))
     gaps = np.diff(lon, append=lon[0] + 360)
-    if not reaches_poles or gaps.max() > 1.9 * np.median(gaps):
+    has_hole = np.diff(lat).max() > 3 * np.median(np.diff(lat))
+    if not reaches_poles or has_hole or gaps.max() > 1.9 * np.median(gaps):
         raise InputError(f"regional: it does not cover the globe, only {extent}")

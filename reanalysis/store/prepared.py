@@ -47,11 +47,18 @@ def write(path: Path, source: Source, settings: Settings, progress: bool) -> Non
         raise InputError(f"{path}: exists already, and will not be overwritten")
     partial = path.with_name(f".{path.name}.partial")
     attrs = {"content": _CONTENT, "format_version": FORMAT_VERSION, "grid": _grid_of(settings)}
+    attrs["has_temperature"] = getattr(source, "has_temperature", True)
     attrs["span"] = list(settings.period.span)
     try:
         group = zarr.create_group(partial, attributes=attrs, overwrite=True)
         times = np.array(source.times)
-        group.create_array("time", data=times, dimension_names=["time"], attributes=dict(TIME))
+        group.create_array(
+            "time",
+            data=times,
+            dimension_names=["time"],
+            attributes=dict(TIME),
+            config={"write_empty_chunks": True},
+        )
         starts = range(0, len(times), _PER_FILE)
         for first in tqdm(starts, "Preparing", unit="shard", disable=None if progress else True):
             batch = [source.snapshot(n) for n in range(len(times))[first : first + _PER_FILE]]
@@ -90,6 +97,10 @@ class Prepared:
             for key, value in _grid_of(settings).items():
                 if attrs["grid"][key] != value:
                     raise InputError(f"{path}: prepared for grid.{key} = {attrs['grid'][key]}")
+            if settings.chemistry.scheme != "none" and not attrs["has_temperature"]:
+                raise InputError(f"{path}: prepared without temperature, which chemistry needs")
+            if not any((path / "time").glob("c*")):  # zarr would read it as zeros
+                raise InputError(f"{path}: its times are missing")
             if attrs["span"][0] <= covered:
                 covered = max(covered, attrs["span"][1])
             for index, time in enumerate(np.asarray(group["time"]).tolist()):

@@ -110,6 +110,8 @@ def test_model_levels_give_what_pressure_levels_do(tmp_path, count):
     logarithm = np.log(numbered.sp).expand_dims(model_level=[1]).to_dataset(name="lnsp")
     ours = source(tmp_path / "a", numbered.drop_vars("sp"), logarithm)
     assert_alike(source(tmp_path / "b", data).snapshot(0), ours.snapshot(0))
+    padded = numbered.drop_vars("sp").assign(lnsp=logarithm.lnsp).rename(model_level="level")
+    assert_alike(source(tmp_path / "old", padded).snapshot(0), ours.snapshot(0))
     with pytest.raises(InputError, match="no surface pressure"):
         source(tmp_path / "c", numbered.drop_vars("sp"))
 
@@ -130,7 +132,7 @@ def test_values_missing_below_the_ground_come_from_above(tmp_path):
     snapshot = source(tmp_path / "a", data).snapshot(0)
     data.u[:, 0, 10:15] = data.u[:, 1, 10:15]
     assert_alike(source(tmp_path / "b", data).snapshot(0), snapshot)
-    data.u[:, -1, 10] = np.nan
+    data.u[:, 3, 10] = np.nan
     with pytest.raises(InputError, match="u at 1970-01-01T00:00:00 has missing values"):
         source(tmp_path / "c", data).snapshot(0)
 
@@ -139,6 +141,15 @@ def test_values_missing_below_the_ground_come_from_above(tmp_path):
     ("change", "cause"),
     [
         (lambda d: d.sel(latitude=slice(70, 20)), r"0\.nc: regional.*20 to 70°N"),
+        (lambda d: d.isel(latitude=[*range(6), *range(31, 37)]), "regional"),
+        (lambda d: d.assign_coords(pressure_level=HPA / 1000), "not pressures or model levels"),
+        (lambda d: d.assign_coords(pressure_level=[np.nan, *HPA[1:]]), "missing or repeated"),
+        (
+            lambda d: d.isel(valid_time=[0, 1]).assign_coords(
+                valid_time=np.array(["1969", "1972"], "M8[ns]")
+            ),
+            "gap",
+        ),
         (lambda d: d.drop_vars("v"), "no northward wind"),
         (lambda d: d.drop_vars("t"), "no temperature"),
         (lambda d: d.drop_isel(valid_time=2), "gap between 1970-01-01T06:00:00 and 1970-01-01T18"),
@@ -150,6 +161,18 @@ def test_values_missing_below_the_ground_come_from_above(tmp_path):
 def test_unusable_meteorology_is_refused_before_the_run(tmp_path, change, cause):
     with pytest.raises(InputError, match=cause):
         source(tmp_path, change(era5()))
+
+
+def test_levels_split_over_files_are_refused(tmp_path):
+    halves = (era5().isel(pressure_level=slice(n, n + 3)) for n in (0, 3))
+    with pytest.raises(InputError, match="different levels"):
+        source(tmp_path, *halves)
+
+
+def test_a_snapshot_is_the_same_whatever_the_period(tmp_path):
+    parts = era5()[["u", "v", "t"]].isel(valid_time=[0, 2, 4]), era5()[["sp"]]
+    short = source(tmp_path / "a", *parts, span=(0, 6 * HOUR))
+    assert_alike(source(tmp_path / "b", *parts).snapshot(1), short.snapshot(1), 0)
 
 
 def test_the_fluxes_take_the_air_exactly_where_the_surface_pressure_goes(tmp_path):

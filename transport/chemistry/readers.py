@@ -48,7 +48,11 @@ def _content(path: Path) -> bytes:
 
 
 def _check(table: Table) -> None:
-    values = table.values
+    values, lat, hpa = table.values, table.lat, table.pressure / 100
+    if not (
+        -90 <= lat[0] < -60 and 60 < lat[-1] <= 90 and 0 < hpa[0] < 10 and 100 < hpa[-1] < 1100
+    ):
+        raise ValueError("it must span the globe in degrees, and the stratosphere in hPa")
     if not np.isfinite(values).all() or values.shape[1] != 12:
         raise ValueError("it needs twelve months without missing values")
     if not (1e-6 < values[OZONE].max() < 3e-5 and 150 < np.median(values[TEMPERATURE]) < 330):

@@ -46,9 +46,13 @@ def _matrix(
     return sparse.csr_array((weights, (target, source)), (len(samples), len(points)))
 
 
-def fill_below_ground(values: np.ndarray) -> None:
-    """Give missing values (level, lat, lon), top first, the value of the level above."""
-    for above, level in pairwise(values):
+def fill_below_ground(values: np.ndarray, pressure: np.ndarray) -> None:
+    """Give missing values (level, lat, lon), top first, the value of the level above.
+
+    Only on levels whose `pressure` (Pa) the highest ground can reach.
+    """
+    highest = int(np.searchsorted(pressure, 40_000))
+    for above, level in pairwise(values[max(highest - 1, 0) :]):
         np.copyto(level, above, where=np.isnan(level))
 
 

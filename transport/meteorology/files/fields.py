@@ -62,6 +62,8 @@ class Field:
             where = dict(
                 zip(self.time_axes, np.unravel_index(index, self.times.shape), strict=True)
             )
+            if self.quantity == PS:
+                where |= dict.fromkeys(_LEVEL_AXES + _MODEL_AXES, np.intp(0))
             variable = variable.isel(where, missing_dims="ignore").load()
             if (
                 "expver" in variable.dims
@@ -129,7 +131,8 @@ def _field(path: Path, part: int, dataset: xr.Dataset, name: str) -> Field | Non
     variable = dataset[name]
     quantity = next((key for key, names in NAMES.items() if name.lower() in names), None)
     level = next((str(d) for d in variable.dims if d in _LEVEL_AXES + _MODEL_AXES), None)
-    layered = level is not None and variable.sizes[level] > 1
+    # The old CDS pads lnsp, which exists on level 1 only, to the levels of the other fields.
+    layered = level is not None and variable.sizes[level] > 1 and name.lower() != "lnsp"
     if not quantity or layered == (quantity == PS):  # winds near the ground have the same names
         return None
     lat, lon = horizontal_axes(variable)
@@ -143,7 +146,7 @@ def _field(path: Path, part: int, dataset: xr.Dataset, name: str) -> Field | Non
         raise InputError(f"{name} has no time")
     axes = (level, lat, lon) if level and layered else (lat, lon)
     for dim, size in variable.sizes.items():
-        if size > 1 and dim not in (*axes, *clock.dims, "expver"):
+        if size > 1 and dim not in (*axes, *clock.dims, "expver", level):
             raise InputError(f"{name} has {size} values along {dim}; keep just one")
     a, b = _levels(variable, variable[level]) if level and layered else (np.empty(0),) * 2
     order = np.argsort(a + 1e5 * b)
@@ -158,6 +161,8 @@ def _seconds(clock: xr.DataArray, attrs: dict) -> np.ndarray:
     if " since " not in units or calendar not in _CALENDARS:
         raise InputError(f"times in {units!r} of the {calendar} calendar cannot be read")
     values = clock.to_numpy().astype(np.float64)
+    if not values.size or not np.isfinite(values).all():
+        raise InputError("the time axis is empty or has missing values")
     first = values.min()
     anchors = num2date([first, first + 1], units, calendar)
     origin, following = np.array(date2num(anchors, "seconds since 1970-01-01", calendar))
@@ -175,11 +180,14 @@ def _levels(variable: xr.DataArray, axis: xr.DataArray) -> tuple[np.ndarray, np.
     """a and b at the variable's levels."""
     values = axis.to_numpy().astype(np.float64)
     units = str(axis.attrs.get("units", "")).lower()
-    numbered = axis.name in _MODEL_AXES or (abs(np.diff(values)) == 1).all()
-    if units in _PASCALS or not (numbered or units):
+    if not (values > 0).all() or len(set(values)) < len(values):
+        raise InputError(f"the axis {axis.name} has missing or repeated values")
+    named = axis.name in _MODEL_AXES or "model" in str(axis.attrs.get("long_name", "")).lower()
+    numbered = named or (abs(np.diff(values)) == 1).all()
+    if units in _PASCALS or (not numbered and not units and values.max() >= 300):
         return values * _PASCALS.get(units, 100 if values.max() <= 1100 else 1), 0 * values
     if not numbered:
-        raise InputError(f"the levels are in {units!r}: neither pressures nor model levels")
+        raise InputError(f"the levels ({units or 'no units'}) are not pressures or model levels")
     try:
         if np.size(coefficients := variable.attrs.get("GRIB_pv", [])) > 2:
             a, b = np.reshape(coefficients, (2, -1))

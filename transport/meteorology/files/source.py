@@ -49,8 +49,16 @@ class Files:
                 + "; no ".join(f"{q} (named {', '.join(NAMES[q][:4])})" for q in missing)
                 + " on the levels needed"
             )
-        self._timelines = {q: Timeline(q, fields, *span) for q, fields in by_quantity.items()}
-        self.times = np.union1d(self._timelines[U].times, self._timelines[V].times).tolist()
+        self.times = np.union1d(*(Timeline(q, by_quantity[q], span).times for q in (U, V))).tolist()
+        # Beyond the period too, so that a snapshot is the same whatever period it serves.
+        reach = min(span[0], self.times[0]), max(span[1], self.times[-1])
+        self._timelines = {q: Timeline(q, fields, reach) for q, fields in by_quantity.items()}
+        for timeline in self._timelines.values():
+            timeline.check(*span)
+        self.has_temperature = T in by_quantity
+        if (winds := by_quantity[U][0]).b.any():
+            span_hpa = winds.a[0] / 100, (winds.a[-1] + winds.b[-1] * ATMOSPHERE) / 100
+            log.warning("The model levels are taken to run from %.3g to %.0f hPa.", *span_hpa)
         if PS not in by_quantity:
             log.warning("The meteorology has no surface pressure, so the ground is taken as flat.")
         if T not in by_quantity:
@@ -108,7 +116,7 @@ class Files:
     def _read(self, field: Field, index: int, place: str) -> np.ndarray:
         values, (low, high) = field.read(index), _PLAUSIBLE[field.quantity]
         if field.quantity != PS:
-            averaging.fill_below_ground(values)
+            averaging.fill_below_ground(values, field.a)
         if not low <= values.min() <= values.max() <= high:
             what = f"values from {values.min():g} to {values.max():g}, outside {low} to {high}"
             raise InputError(

@@ -7,38 +7,49 @@ import numpy as np
 
 from transport.errors import InputError
 from transport.meteorology.files.fields import Field
-from transport.times import iso
+from transport.times import DAY, iso
 
 log = logging.getLogger(__name__)
 
 
 class Timeline:
-    """The times of one quantity that a run from `start` to `end` needs.
+    """The times of one quantity that a run needs.
 
     A single time is held fixed. Otherwise the run may reach one interval past either end, so that
     a year's files serve until midnight.
     """
 
-    def __init__(self, quantity: str, fields: Iterable[Field], start: int, end: int) -> None:
-        fields = list(fields)
+    def __init__(self, quantity: str, fields: Iterable[Field], reach: tuple[int, int]) -> None:
+        """Keeps the times needed to interpolate anywhere within `reach`."""
+        fields, self._quantity = list(fields), quantity
         every = np.unique(np.concatenate([field.times.ravel() for field in fields]))
-        every = every[every != -1]
-        first = max(int(np.searchsorted(every, start, "right")) - 1, 0)
-        self.times = every[first : np.searchsorted(every, end) + 1]
+        self._every = every = every[every != -1]
+        first = max(int(np.searchsorted(every, reach[0], "right")) - 1, 0)
+        self.times = every[first : np.searchsorted(every, reach[1]) + 1]
+        self._twice: tuple[Field, Field] | None = None
         self._where: dict[int, tuple[Field, int]] = {}
         for field in fields:
             for index in np.flatnonzero(np.isin(field.times, self.times)):
                 time = int(field.times.flat[index])
                 other = self._where.setdefault(time, (field, int(index)))[0]
-                if len(other.a) != len(field.a):
+                if other is not field:
+                    self._twice = other, field
+                if not np.array_equal(other.a, field.a):
                     raise InputError(
                         f"{other.path} and {field.path} hold the {quantity} at {iso(time)} on "
                         "different levels; all levels of a time must be in one file"
                     )
+
+    def check(self, start: int, end: int) -> None:
+        """Raise InputError unless the times cover the period without gaps."""
+        quantity, every = self._quantity, self._every
+        if self._twice:
+            used, other = (field.path for field in self._twice)
+            log.warning("%s and %s both hold the %s; the first is used.", used, other, quantity)
         if len(every) == 1:
             log.warning("The %s is known at %s only, and is held fixed.", quantity, iso(every[0]))
             return
-        usual = np.quantile(np.diff(every), 0.5, method="lower")
+        usual = min(np.quantile(np.diff(every), 0.5, method="lower"), 31 * DAY)
         if start < every[0] - usual or end > every[-1] + 1.2 * usual:  # months differ in length
             raise InputError(
                 f"meteorology.files: the {quantity} covers {iso(every[0])} to {iso(every[-1])}, "
