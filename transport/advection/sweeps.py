@@ -211,7 +211,7 @@ def _along_rows(level: np.ndarray, flux: np.ndarray, scale: float, scratch: np.n
             row[slot * width + nlon] = row[slot * width + width - 1] = slot == AIR
 
 
-@kernel
+@inline
 def _across_rows(
     rows: tuple[Pointer, int],
     faces: tuple[Pointer, int],
