@@ -37,7 +37,15 @@ class Entry:
         return range(min(days), max(days) + 1)
 
 
-def find(pattern: str) -> list[Path]:
+def find(key: str, patterns: Iterable[str]) -> list[Path]:
+    """The files that the run file's `key` names, in order. Each pattern must match something."""
+    try:
+        return sorted({path for pattern in patterns for path in _matches(pattern)})
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _matches(pattern: str) -> set[Path]:
     """The files that a path or glob names. A folder, unless Zarr, stands for all in it."""
     exists = Path(pattern).exists()
     names = [pattern] if exists else glob.glob(pattern, recursive=True)  # noqa: PTH207
@@ -47,7 +55,7 @@ def find(pattern: str) -> list[Path]:
             raise InputError(f"{pattern}: the folder is empty")
         cause = "no file matches" if glob.has_magic(pattern) else "no such file"
         raise InputError(f"{pattern}: {cause}")
-    return sorted(paths)
+    return paths
 
 
 def _files_under(path: Path) -> list[Path]:

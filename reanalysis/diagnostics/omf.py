@@ -44,10 +44,7 @@ def departures(directory: Path, by: Sequence[str], status: Status) -> pd.DataFra
         raise InputError(f"cannot group by {key!r}: the keys are {', '.join(KEYS)}{close}")
     feedback = FeedbackReader(directory)
     groups = by or ["all"]
-    parts = [
-        _sums({k: v[p["status"] == status] for k, v in p.items()}, by)
-        for p in feedback.pieces(_READ)
-    ]
+    parts = [_sums(piece, by, status) for piece in feedback.pieces(_READ)]
     if parts:
         table = pd.concat(parts).groupby(groups, dropna=False, as_index=False).sum()
     else:
@@ -66,7 +63,9 @@ def departures(directory: Path, by: Sequence[str], status: Status) -> pd.DataFra
     return table
 
 
-def _sums(rows: _Rows, by: list[str]) -> pd.DataFrame:
+def _sums(piece: _Rows, by: list[str], status: Status) -> pd.DataFrame:
+    wanted = piece["status"] == status
+    rows = {name: values[wanted] for name, values in piece.items()}
     observed = rows["observed"].astype(np.float64)
     omf, oma = observed - rows["forecast"], observed - rows["analysis"]
     chi2 = omf**2 / (rows["observed_error"] ** 2 + rows["forecast_error"] ** 2)

@@ -16,7 +16,6 @@ from reanalysis.filter.growth import Growth
 from reanalysis.filter.vertical import emphasis
 from reanalysis.runfile.settings import Observations, Settings
 from reanalysis.running.models import Models
-from transport.errors import InputError
 from transport.times import DAY, HOUR, iso
 
 log = logging.getLogger(__name__)
@@ -27,10 +26,7 @@ def survey(settings: Settings, known: Catalogue, progress: bool) -> list[list[En
     start, end = settings.period.span
     surveyed = []
     for table in settings.observations:
-        try:
-            paths = sorted({path for pattern in table.files for path in catalogue.find(pattern)})
-        except InputError as error:
-            raise InputError(f"observations.{table.name}.files: {error}") from None
+        paths = catalogue.find(f"observations.{table.name}.files", table.files)
         hide = None if progress else True  # None leaves it to whether there is a terminal
         with tqdm(paths, f"Checking {table.name}", unit="file", leave=False, disable=hide) as bar:
             entries = [entry for entry in map(known.describe, bar) if entry.count]

@@ -64,13 +64,16 @@ def meter(start: int, reached: int, end: int, progress: bool) -> Iterator[Callab
     def show(now: int) -> None:
         nonlocal next_line
         clock = time.monotonic()
+        line_is_due = clock >= next_line or now == end
+        if not (on_terminal or line_is_due):
+            return
         pace = (now - reached) / max(clock - began, 1e-6)
         day = iso(now - 1)[:10]
         outlook = f"{pace / DAY:.3g} days/s, {tqdm.format_interval((end - now) / pace)} left"
         if on_terminal:
             bar.desc, bar.postfix = day, outlook
             bar.update(now - start - bar.n)
-        if clock >= next_line or now == end:
+        if line_is_due:
             next_line = clock + _LINE_EVERY
             line = f"{day} {(now - start) / (end - start):4.0%}, {outlook}"
             log.log(logging.DEBUG if on_terminal else logging.INFO, line)

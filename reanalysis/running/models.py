@@ -14,7 +14,6 @@ from transport.chemistry import builtin
 from transport.chemistry.readers import read_table
 from transport.chemistry.scheme import on_layers
 from transport.chemistry.table import OZONE, RATE
-from transport.errors import InputError
 from transport.meteorology import Meteorology
 from transport.meteorology.idealised import Calm, Stirred
 from transport.meteorology.inferred import Inferred
@@ -40,7 +39,7 @@ def weather_files(settings: Settings) -> Source:
     from reanalysis.store.prepared import open_prepared  # xarray is slow to import
     from transport.meteorology.files.source import Files
 
-    paths = _find("meteorology.files", settings.meteorology.files)
+    paths = catalogue.find("meteorology.files", settings.meteorology.files)
     grid, span = settings.grid, settings.period.span
     return open_prepared(paths, settings) or Files(
         paths,
@@ -50,13 +49,6 @@ def weather_files(settings: Settings) -> Source:
         grid.precision,
         need_temperature=settings.chemistry.scheme != "none",
     )
-
-
-def _find(key: str, patterns: list[str]) -> list[Path]:
-    try:
-        return sorted({path for pattern in patterns for path in catalogue.find(pattern)})
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
 
 
 def _first_column(settings: Settings) -> np.ndarray | None:
@@ -87,7 +79,7 @@ def _columns(settings: Settings, column: np.ndarray | None) -> Models:
 
 def _layered(settings: Settings, column: np.ndarray | None) -> Models:
     grid, levels, dtype = settings.grid.horizontal, settings.grid.vertical, settings.grid.precision
-    span, tables = settings.period.span, _find("chemistry.table", settings.chemistry.table)
+    span, tables = settings.period.span, catalogue.find("chemistry.table", settings.chemistry.table)
     coefficients = on_layers(read_table(tables) if tables else builtin.table(), grid, levels)
     from_files = settings.meteorology.source == "files"
 

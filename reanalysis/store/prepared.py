@@ -1,7 +1,6 @@
 """Prepared meteorology: balanced snapshots at the model's resolution, in one Zarr store."""
 
 import shutil
-import warnings
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -9,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import zarr
 from tqdm import tqdm
-from zarr.codecs import BloscCodec
 
 from reanalysis.runfile.settings import Settings
 from reanalysis.store.provenance import TIME, check_version
+from reanalysis.store.series import CHUNK_KEYS, COMPRESSOR, consolidate
 from transport.errors import InputError
 from transport.meteorology.layered import Snapshot, Source
 from transport.netcdf import reading
@@ -71,15 +70,13 @@ def write(path: Path, source: Source, settings: Settings, progress: bool) -> Non
                     chunks=(1, *values.shape[1:]),
                     shards=(_PER_FILE, *values.shape[1:]),
                     fill_value=np.nan,
-                    compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
-                    chunk_key_encoding={"name": "default", "separator": "."},
+                    compressors=COMPRESSOR,
+                    chunk_key_encoding=CHUNK_KEYS,
                     dimension_names=("time", *dims),
                     attributes={"units": units},
                 )
                 array[first : first + len(batch)] = values
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Consolidated metadata")
-            zarr.consolidate_metadata(partial)
+        consolidate(partial)
         partial.rename(path)
     finally:
         shutil.rmtree(partial, ignore_errors=True)

@@ -19,6 +19,9 @@ from zarr.storage import MemoryStore
 from reanalysis.store import durable
 from transport.errors import InputError
 
+COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+CHUNK_KEYS: Any = {"name": "default", "separator": "."}  # no folder for each shard
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -35,6 +38,13 @@ def round_to_bits(values: np.ndarray, bits: int) -> np.ndarray:
     raw = values.view(np.uint32)
     half = (np.uint32(1) << drop >> 1) - 1 + (raw >> drop & 1)  # ties go to even
     return ((raw + half) >> drop << drop).view(np.float32)
+
+
+def consolidate(store: Any) -> None:
+    """Zarr 3 has not yet standardised consolidated metadata, but xarray warns without it."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(store)
 
 
 class Series:
@@ -131,8 +141,8 @@ class Series:
             chunks=chunk,
             shards=shards,
             fill_value=variable.fill,
-            compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
-            chunk_key_encoding={"name": "default", "separator": "."},  # no folder for each shard
+            compressors=COMPRESSOR,
+            chunk_key_encoding=CHUNK_KEYS,
             dimension_names=dims,
             attributes=dict(variable.attrs),
             config={"write_empty_chunks": True},  # so that a missing file always means damage
@@ -155,10 +165,7 @@ class Series:
 
     def _persist(self) -> None:
         """Write the data, then the metadata that makes it visible, the group's last of all."""
-        with warnings.catch_warnings():
-            # Zarr 3 has not yet standardised consolidated metadata, but xarray warns without it.
-            warnings.filterwarnings("ignore", "Consolidated metadata")
-            zarr.consolidate_metadata(self._group.store)
+        consolidate(self._group.store)
         folders = set()
         for key in sorted(self._files, key=lambda key: (key.endswith(".json"), "/" not in key)):
             is_metadata = key.endswith(".json")

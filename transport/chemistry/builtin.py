@@ -19,11 +19,11 @@ SLOW = 1 / (100 * DAY)  # A1 is fitted relative to the rate plus this
 _MONTHS = 2 * np.pi * (np.arange(12)[:, None] + 0.5) / 12
 
 
-def seasonal_terms(lat: np.ndarray, degree: int, harmonics: int) -> np.ndarray:
-    """Legendre polynomials in latitude times annual harmonics, shape (month, lat, term)."""
-    waves = [f(n * _MONTHS) for n in range(1, harmonics + 1) for f in (np.cos, np.sin)]
+def seasonal_terms(lat: np.ndarray, degree: int) -> np.ndarray:
+    """Legendre polynomials in latitude, steady and annual, shape (month, lat, term)."""
+    waves = _MONTHS**0, np.cos(_MONTHS), np.sin(_MONTHS)
     polynomials = legendre.legvander(lat / 90, degree)
-    return np.concatenate([w[..., None] * polynomials for w in (_MONTHS**0, *waves)], axis=-1)
+    return np.concatenate([w[..., None] * polynomials for w in waves], axis=-1)
 
 
 def sunlight_terms(lat: np.ndarray) -> np.ndarray:
@@ -38,10 +38,10 @@ def sunlight_terms(lat: np.ndarray) -> np.ndarray:
 def terms(name: str, pressure: np.ndarray, lat: np.ndarray) -> np.ndarray:
     """The terms of one quantity's series, shape (month, pressure, lat, term)."""
     across, degree = {
-        "log_ozone": (seasonal_terms(lat, 6, 1), 9),
-        "temperature": (seasonal_terms(lat.clip(-80, 80), 5, 1), 9),
+        "log_ozone": (seasonal_terms(lat, 6), 9),
+        "temperature": (seasonal_terms(lat.clip(-80, 80), 5), 9),
         "log_rate": (sunlight_terms(lat), 7),
-        "tendency": (seasonal_terms(lat, 6, 1), 7),
+        "tendency": (seasonal_terms(lat, 6), 7),
         "by_temperature": (sunlight_terms(lat)[..., :3], 5),
         "by_column": (sunlight_terms(lat)[..., :3], 5),
     }[name]
