@@ -13,7 +13,9 @@ from threadpoolctl import threadpool_limits
 Kernel = Callable[..., Any]
 
 CELLS_PER_THREAD = 30_000
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
+# Nothing that changes rounding: which version of a loop runs can depend on where its arrays lie
+# in memory, so the vector and the scalar version must give the same bits.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"nsz"}}
 _pool: ThreadPoolExecutor | None = None
 _threads = 1
 

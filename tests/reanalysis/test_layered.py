@@ -108,3 +108,16 @@ def test_the_default_twin_tracks_its_truth(case):
         relative = ((late.total_ozone / late.total_ozone_truth - 1) ** 2).mean("time")
         errors.append(Grid(*relative.shape).mean(relative.values) ** 0.5)
     assert errors[0] < errors[1] / 3
+
+
+def test_runs_with_an_active_cold_tracer_repeat_to_the_bit(case):
+    case.file.write_text(reanalysis.init())
+    results, ballast = [], []
+    for n in range(3):
+        ballast.append([np.ones(7 * size + n) for size in range(50 * n)])  # moves later arrays
+        out = case.folder / str(n)
+        case.run(start="2008-08-01", end="2008-08-06", set={"observations": []}, out=out)
+        with np.load(max(out.glob("checkpoints/*.npz"))) as state:
+            assert state["cold_tracer"][:, :, 1].max() > 0.9
+            results.append({name: state[name].tobytes() for name in state if name != "header"})
+    assert results[0] == results[1] == results[2]

@@ -10,7 +10,7 @@ holds the signed flux in place of the air mass.
 
 # numba's cache does not notice changes to the files below. A test keeps their checksum here, so
 # that this file changes with them.
-# jit.py, simd.py: d2712eda
+# jit.py, simd.py: 27587f5b
 
 from typing import Any
 
