@@ -12,7 +12,8 @@ from transport.times import DAY, HOUR, STEP, season
 _PER_STEP = STEP / (1000 * EARTH_RADIUS)  # from m/s to radians a step
 _KG = ATMOSPHERE / 9.81 * (1000 * EARTH_RADIUS) ** 2  # of air in the model's unit
 _OVERTURNING = 2.8e9  # kg/s in each hemisphere's Brewer-Dobson cell at 70 hPa
-_VORTEX_COOLING = np.array([0, 0, 0, 0, 0, 2, 4, 8, 16, 20, 10, 0])  # K, by month
+_VORTEX = -90, 32, 60, 2.8  # latitude, width (degrees), hPa and depth (scale heights)
+_VORTEX_COOLING = np.array([0, 0, 0, 0, 0, 2, 6, 16, 28, 28, 12, 0])  # K, by month
 # Latitude, width (degrees), hPa, depth (scale heights), and m/s: the mean, and winter's extra.
 _JETS = np.array(
     [
@@ -78,7 +79,7 @@ class Stirred(Calm):
         above = (hpa / 70) ** 0.85 / (1 + (hpa / 160) ** 2) ** 0.425 * (1 - (hpa / hpa[-1]) ** 2)
         self._poleward = overturning * _OVERTURNING * STEP / _KG / grid.nlon * np.diff(above)
         # A vortex that stays cold into the spring, in the lower stratosphere.
-        vortex = self._shapes(np.array([(-90, 32, 50, 2.4)]), grid.lat)[..., 0]
+        vortex = self._shapes(np.array([_VORTEX]), grid.lat)[..., 0]
         self._temperature -= _VORTEX_COOLING[:, None, None] * vortex
 
     def _shapes(self, table: np.ndarray, lat: np.ndarray) -> np.ndarray:
