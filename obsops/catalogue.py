@@ -9,21 +9,25 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from obsops import readers
+from obsops.profiles import Profiles
 from obsops.readers.containers import is_litter, naming
 from transport.errors import InputError
 
-_CACHE_VERSION = 1  # raise it when a reader's output changes
+_CACHE_VERSION = 2  # raise it when a reader's output changes
 
 
 @dataclass
 class Entry:
-    """One file. Times are s since 1970 and values DU; all four are None without observations."""
+    """One file. Times are s since 1970 and values DU of total ozone; None if there are none."""
 
     path: str
     stamp: str  # size and time of last change
     format: str = ""
     count: int = 0
+    profiles: int = 0  # how many of them are
     start: int | None = None
     end: int | None = None
     min: float | None = None
@@ -80,16 +84,19 @@ def describe(path: Path) -> Entry:
     values: list[float] = []
     for name, piece in readers.read(path):
         formats.add(name)
+        entry.profiles += len(piece) * isinstance(piece, Profiles)
         entry.pieces.append({})
-        for day, rows in piece.by_day():
+        for day, rows in piece.split():
             entry.count += len(rows)
             entry.pieces[-1][day] = (len(rows) << 64) + int((rows.hashes() >> 32).sum())
             times += int(rows.time.min()), int(rows.time.max())
-            # By way of text, so that a float32 reads as the 305.2 that was in the file.
-            values += float(str(rows.total_ozone.min())), float(str(rows.total_ozone.max()))
+            if (total := rows.total_ozone[np.isfinite(rows.total_ozone)]).size:
+                # By way of text, so that a float32 reads as the 305.2 that was in the file.
+                values += float(str(total.min())), float(str(total.max()))
     entry.format = "+".join(sorted(formats))
     if entry.count:
         entry.start, entry.end = min(times), max(times)
+    if values:
         entry.min, entry.max = min(values), max(values)
     return entry
 

@@ -4,24 +4,12 @@ An observation far from the forecast is either wrong, or evidence that the forec
 its stated error. Its neighbours decide which.
 """
 
-from enum import IntEnum
-
 import numpy as np
 
 from obsops.columns import Columns
+from obsops.status import Status
 from transport.grid import EARTH_RADIUS
 from transport.jit import kernel
-
-
-class Status(IntEnum):
-    """What became of an observation. The numbers are stored: add to them, never change them."""
-
-    ASSIMILATED = 0
-    MONITORED = 1
-    OUT_OF_RANGE = 2
-    LOW_SUN = 3
-    FAR_FROM_FORECAST = 4
-
 
 RANGE = 50.0, 700.0  # DU
 _BUDDIES = 7  # nearest neighbours asked

@@ -1,4 +1,4 @@
-"""One instrument's observations in time order, with one day of them in memory."""
+"""One instrument's observations in time order, with a day of columns or less in memory."""
 
 import shutil
 from collections.abc import Iterable
@@ -9,58 +9,72 @@ import numpy as np
 
 from obsops import readers
 from obsops.catalogue import Entry, stamp
-from obsops.columns import RECORD, Columns
+from obsops.columns import Columns
+from obsops.profiles import Profiles
 from transport.errors import InputError
-from transport.times import DAY
+from transport.times import DAY, STEP
 
 
 class Stream(Protocol):
-    def take(self, start: int, end: int) -> Columns:
-        """The observations with start <= time < end. Calls go forward in time, each in one day."""
+    def take(self, start: int, end: int) -> Columns | Profiles:
+        """The observations of one window, start <= time < end. Calls go forward in time."""
 
 
 class FileStream:
-    """Reads a file when its first day comes, and parks its rows on disk until theirs does.
+    """Reads a file when its first day comes, and parks its rows on disk until their time does.
 
     So a file may be of any length and in any order. The rows come in an order that depends on
     their content alone, not on the files or on the day at which the stream began.
     """
 
-    def __init__(self, entries: Iterable[Entry], spool: Path, end: int) -> None:
-        """`spool` is a folder for the stream's own use; nothing from `end` on is kept."""
+    def __init__(
+        self, entries: Iterable[Entry], spool: Path, end: int, *, profiles: bool = False
+    ) -> None:
+        """`spool` is a folder for the stream's own use; nothing from `end` on is kept.
+
+        Unless it is a stream of `profiles`, it gives their total columns instead.
+        """
         self._unread = sorted(entries, key=lambda entry: entry.days[0], reverse=True)
         self._spool, self._last_day = spool, (end - 1) // DAY
-        self._day: int | None = None
-        self._rows = Columns.of([])
+        self._kind: type[Columns | Profiles] = Profiles if profiles else Columns
+        self._period = STEP if profiles else DAY
+        self._number: int | None = None
+        self._rows: Columns | Profiles = Columns.of([])
         shutil.rmtree(spool, ignore_errors=True)
         spool.mkdir(parents=True)
 
-    def take(self, start: int, end: int) -> Columns:
-        if start // DAY != self._day:
-            self._day = start // DAY
-            self._rows = self._load(self._day)
+    def take(self, start: int, end: int) -> Columns | Profiles:
+        if start // self._period != self._number:
+            self._number, today = start // self._period, start // DAY
+            while self._unread and self._unread[-1].days[0] <= today:
+                entry = self._unread.pop()
+                if entry.days[-1] >= today:
+                    self._park(entry, self._number)
+            self._rows = self._load(self._spool / str(self._number))
         first, stop = self._rows.time.searchsorted((start, end))
         return self._rows[first:stop]
 
-    def _load(self, today: int) -> Columns:
-        while self._unread and self._unread[-1].days[0] <= today:
-            entry = self._unread.pop()
-            if entry.days[-1] >= today:
-                self._park(entry, today)
-        parked = self._spool / str(today)
+    def _load(self, parked: Path) -> Columns | Profiles:
         if not parked.exists():
             return Columns.of([])
-        rows = Columns.from_records(np.fromfile(parked, RECORD))
+        pieces: list = []
+        with parked.open("rb") as file:
+            while file.peek(1):
+                pieces.append(self._kind.from_records(np.load(file)))
         parked.unlink()
+        rows = self._kind.join(pieces)
         second = (rows.time % DAY).astype(np.uint64)
         return rows[np.argsort(second << np.uint64(47) | rows.hashes() >> np.uint64(17))]
 
-    def _park(self, entry: Entry, today: int) -> None:
+    def _park(self, entry: Entry, first: int) -> None:
         path = Path(entry.path)
         if stamp(path) != entry.stamp:
             raise InputError(f"{path}: the file has changed since the run started")
         for (_, piece), wanted in zip(readers.read(path), entry.pieces, strict=False):
-            for day, rows in piece.by_day():
-                if day in wanted and today <= day <= self._last_day:
-                    with (self._spool / str(day)).open("ab") as parked:
-                        parked.write(rows.records().tobytes())
+            if isinstance(piece, Profiles) and self._kind is Columns:
+                piece = piece.columns()
+            for number, rows in piece.split(self._period):
+                day = number * self._period // DAY
+                if day in wanted and first <= number and day <= self._last_day:
+                    with (self._spool / str(number)).open("ab") as parked:
+                        np.save(parked, rows.records())

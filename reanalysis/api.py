@@ -126,7 +126,7 @@ def omf(
 
     `by` names any of instrument, year, month, day, lat and sza, as a list or with commas.
     """
-    from obsops.screening import Status
+    from obsops.status import Status
     from reanalysis.diagnostics.omf import departures
 
     keys = [key.strip() for key in (by.split(",") if isinstance(by, str) else by) if key.strip()]

@@ -104,7 +104,8 @@ def inspect(
         print(json.dumps(found, indent=2))
         return
     for file, facts in zip(files, found, strict=True):
-        span = ", {start} to {end} UTC, {min:g} to {max:g} DU" if facts["count"] else ""
+        span = ", {start} to {end} UTC" if facts["count"] else ""
+        span += "" if facts["min"] is None else ", {min:g} to {max:g} DU"
         print(f"{file}:", ("{format}, {count:,} observations" + span).format(**facts))
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from obsops.columns import Columns
-from obsops.screening import Status, check_against_forecast, check_limits
+from obsops.screening import check_against_forecast, check_limits
+from obsops.status import Status
 from obsops.stream import Stream
 from obsops.superobs import Superobs
 from reanalysis.filter.analysis import Covariance
@@ -29,6 +30,7 @@ class Instrument:
     def take(self, start: int, max_sza: float) -> tuple[Columns, np.ndarray]:
         """The observations of one window, and their status by their own values."""
         columns = self.stream.take(start, start + STEP)
+        assert isinstance(columns, Columns)
         columns.error[np.isnan(columns.error)] = self.error
         status = check_limits(columns, max_sza)
         if not self.assimilate:

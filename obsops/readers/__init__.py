@@ -1,32 +1,56 @@
-"""Reading observation files. The format is recognised from the content, never from the name.
+"""Reading observation files. The format is recognised from the content, never from the name."""
 
-A reader is a module with a `NAME`, `recognises(head)` for the file's first bytes, and
-`read(stream)`, which yields `Columns` and raises InputError with the cause. List it in `READERS`.
-"""
-
+import importlib
+import io
+import pkgutil
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 from obsops.columns import Columns
-from obsops.readers import daily_grid, table
+from obsops.profiles import Profiles
+from obsops.readers import formats, hdf
 from obsops.readers.containers import HEAD, members, naming
 from transport.errors import InputError
 
-READERS = (daily_grid, table)
+Piece = tuple[str, Columns | Profiles]  # with the name of its format
 
 
-def read(path: Path) -> Iterator[tuple[str, Columns]]:
-    """The format's name and the observations of a file, in pieces of bounded size, in any order."""
+@cache
+def registry() -> list[ModuleType]:
+    names = sorted(module.name for module in pkgutil.iter_modules(formats.__path__))
+    return [importlib.import_module(f"{formats.__name__}.{n}") for n in names if n[0] != "_"]
+
+
+def read(path: Path) -> Iterator[Piece]:
+    """The observations of a file, in pieces of bounded size, in any order."""
     for name, stream in members(path):
         with naming(name):
-            head = stream.peek(HEAD)[:HEAD]
-            if not head.strip():
-                raise InputError("the file is empty")
-            reader = next((reader for reader in READERS if reader.recognises(head)), None)
-            if reader is None:
-                raise InputError(
-                    "not a known format: neither a NASA daily ozone grid nor a CSV table "
-                    "with the columns time, lat, lon and total_ozone"
-                )
-            for piece in reader.read(stream):
-                yield reader.NAME, piece
+            yield from _read(stream)
+
+
+def _read(stream: io.BufferedReader) -> Iterator[Piece]:
+    head = stream.peek(HEAD)[:HEAD]
+    if not head.strip():
+        raise InputError("the file is empty")
+    if hdf.is_hdf(head):
+        with hdf.opened(stream) as file:
+            yield from _pieces("hdf", file, file)
+    else:
+        yield from _pieces("text", head, stream)
+
+
+def _pieces(storage: str, head: Any, source: Any) -> Iterator[Piece]:
+    readers = [reader for reader in registry() if storage == reader.STORAGE]
+    for reader in readers:
+        if reader.recognises(head):
+            yield from ((reader.NAME, piece) for piece in reader.read(source))
+            return
+    hint = {
+        "text": "A CSV table needs the columns time, lat, lon and total_ozone",
+        "hdf": "harpconvert turns most other products into harp files",
+    }
+    names = ", ".join(reader.NAME for reader in readers)
+    raise InputError(f"not a known format: none of {names}. {hint[storage]}")

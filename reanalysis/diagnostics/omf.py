@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from obsops.screening import Status
+from obsops.status import Status
 from reanalysis.store.feedback import FeedbackReader
 from transport.errors import InputError
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from obsops.screening import Status
+from obsops.status import Status
 from transport.times import DAY
 
 RECENT_DAYS = 7

@@ -16,12 +16,22 @@ _LINE_EVERY = 30.0  # s
 _BAR = "{desc} {percentage:3.0f}%|{bar}|{postfix}"
 
 log = logging.getLogger(__name__)
-_PACKAGES = [logging.getLogger(name) for name in ("reanalysis", "transport")]
+_PACKAGES = [logging.getLogger(name) for name in ("reanalysis", "obsops", "transport")]
 
 
 @contextmanager
 def _handling(handler: logging.Handler) -> Iterator[None]:
     levels = [package.level for package in _PACKAGES]
+    seen: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        """A reader has the same to say about each file of a product."""
+        repeated = record.getMessage() in seen
+        if record.levelno >= logging.WARNING:
+            seen.add(record.getMessage())
+        return not repeated
+
+    handler.addFilter(is_new)
     for package in _PACKAGES:
         package.setLevel(logging.DEBUG)
         package.addHandler(handler)

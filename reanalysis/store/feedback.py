@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from obsops.screening import Status
+from obsops.status import Status
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import provenance
 from reanalysis.store.series import Series, Variable

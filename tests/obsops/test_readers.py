@@ -141,7 +141,7 @@ def test_a_table_with_only_a_header_has_no_observations(read):
     [
         ("", "empty"),
         ("<html>404 Not Found</html>", "not a known format"),
-        (b"\x89HDF\r\n\x1a\n" + bytes(100), "not a known format"),
+        (b"\x89HDF\r\n\x1a\n" + bytes(100), "cut off or damaged"),
         (grid_text(TITLE.replace("OZONE", "AEROSOL")), "not of total ozone"),
         (grid_text(TITLE.replace("Jan 23", "Jan 24")), "not day 23"),
         (grid_text(TITLE[:-14]), "equator-crossing"),

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from obsops.columns import Columns
-from obsops.screening import Status, check_against_forecast, check_limits
+from obsops.screening import check_against_forecast, check_limits
+from obsops.status import Status
 from obsops.superobs import Superobs
 from transport.grid import Grid, unit_vectors
 

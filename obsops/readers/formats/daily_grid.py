@@ -17,7 +17,7 @@ from transport.errors import InputError
 from transport.sun import solar_zenith_angle
 from transport.times import HOUR, midnight
 
-NAME = "nasa-daily-grid"
+NAME, STORAGE = "nasa-daily-grid", "text"
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = re.compile(r"\s*Day:\s*(\d{1,3})\s+([a-z]{3})\s+(\d\d?),\s*(\d{4})", re.I | re.A)

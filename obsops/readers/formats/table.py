@@ -1,4 +1,4 @@
-"""Columns in a CSV table: `time`, `lat`, `lon`, `total_ozone`, and any other field of `Columns`."""
+"""Columns in a CSV table: `time`, `lat`, `lon`, `total_ozone`, and any of the other SCALARS."""
 
 import csv
 import io
@@ -11,13 +11,14 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from obsops.columns import FIELDS, Columns
+from obsops.columns import Columns
 from obsops.readers import text
+from obsops.scenes import SCALARS
 from transport.errors import InputError
 
-NAME = "csv"
+NAME, STORAGE = "csv", "text"
 
-_REQUIRED = FIELDS[:4]
+_REQUIRED = SCALARS[:4]
 _RANGES = {
     "lat": (-90, 90),
     "lon": (-180, 360),
@@ -46,7 +47,7 @@ def read(stream: io.BufferedReader) -> Iterator[Columns]:
     above, delimiter, names = header
     if missing := [name for name in _REQUIRED if name not in names]:
         raise InputError(f"the header has no column {' or '.join(missing)}")
-    if twice := [name for name in FIELDS if names.count(name) > 1]:
+    if twice := [name for name in SCALARS if names.count(name) > 1]:
         raise InputError(f"the header has the column {twice[0]} twice")
 
     if names[-1] in _RANGES:
@@ -56,7 +57,7 @@ def read(stream: io.BufferedReader) -> Iterator[Columns]:
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
         *cells, numbers = zip(*chunk, strict=True)
         by_name = dict(zip(names, cells, strict=True))
-        yield _parse({k: _Cells(k, by_name[k], numbers) for k in FIELDS if k in names}, delimiter)
+        yield _parse({k: _Cells(k, by_name[k], numbers) for k in SCALARS if k in names}, delimiter)
 
 
 def _header(lines: Iterator[str]) -> tuple[int, str, list[str]] | None:

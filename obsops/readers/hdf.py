@@ -1,0 +1,116 @@
+"""HDF5, HDF-EOS5 and netCDF files behind one interface, with fill values and scaling applied."""
+
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from transport.errors import InputError
+
+_HDF5, _CLASSIC = b"\x89HDF\r\n\x1a\n", (b"CDF\x01", b"CDF\x02")
+_FILLS = "_FillValue", "MissingValue", "missing_value"
+
+
+def is_hdf(head: bytes) -> bool:
+    if head.startswith(b"\x0e\x03\x13\x01"):
+        raise InputError("HDF4 is not read; harpconvert can turn it into netCDF")
+    return head.startswith((_HDF5, *_CLASSIC))
+
+
+class Hdf:
+    """Variables and groups go by their path. What is missing raises InputError."""
+
+    def __init__(self, root: Any, variables: Any) -> None:
+        self._root, self._variables = root, variables
+
+    def __contains__(self, path: str) -> bool:
+        return path.strip("/") in self._variables
+
+    def first(self, *paths: str) -> str:
+        """The first of `paths` that the file has."""
+        for path in paths:
+            if path in self:
+                return path
+        raise InputError(f"no {' or '.join(paths)}")
+
+    def shape(self, path: str) -> tuple[int, ...]:
+        return self._node(path).shape
+
+    def attribute(self, path: str, *names: str, default: Any = None) -> Any:
+        """The first of `names` at `path` ("/" for the file's own): text, number or array."""
+        node = self._root if path == "/" else self._node(path)
+        attrs = node.attrs if hasattr(node, "id") else node._attributes
+        for name in names:
+            if name in attrs:
+                value = attrs[name]
+                if isinstance(value, np.ndarray) and value.size == 1:
+                    value = value.ravel()[0]
+                if getattr(value, "shape", ()) is None:  # HDF5's way to store an empty text
+                    return ""
+                text = value.decode("utf-8", "replace") if isinstance(value, bytes) else value
+                return text.strip("\0 ") if isinstance(text, str) else text
+        return default
+
+    def units(self, path: str, default: str | None = None) -> str:
+        """A variable's units. It must state them, unless the product has a `default`."""
+        units = self.attribute(path, "units", "Units", "Unit", default=default)
+        if units is None:
+            raise InputError(f"{path} has no units")
+        return str(units)
+
+    def stored(self, path: str, rows: Any = ...) -> np.ndarray:
+        """A variable, or the part that `rows` indexes, as it is stored: for flags and text."""
+        node = self._node(path)
+        values = np.asarray((node if hasattr(node, "id") else node.data)[rows])
+        return values.astype(values.dtype.newbyteorder("="))
+
+    def values(self, path: str, rows: Any = ...) -> np.ndarray:
+        """As `stored`, but unpacked into float64, with NaN for fill values."""
+        stored = self.stored(path, rows)
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = stored.astype(np.float64)
+            for name in _FILLS:
+                fill = np.asarray(self.attribute(path, name, default=[]))
+                if fill.dtype.kind in "fiu":
+                    # A fill value is often given in another precision than its variable.
+                    narrow = np.float32 if stored.dtype.kind == "f" else np.float64
+                    values[np.isin(stored.astype(narrow), fill.astype(narrow))] = np.nan
+        scale = self.attribute(path, "scale_factor", "ScaleFactor", default=1)
+        return values * scale + self.attribute(path, "add_offset", "Offset", default=0)
+
+    def converted(
+        self, path: str, factor: Callable[[str], float], rows: Any = ..., default: str | None = None
+    ) -> np.ndarray:
+        """`values` in the unit of `factor`, which is `units.in_pa` or `units.in_du`."""
+        unit = self.units(path, default)
+        try:
+            size = factor(unit)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        return size * self.values(path, rows)
+
+    def _node(self, path: str) -> Any:
+        return self._variables[self.first(path).strip("/")]
+
+
+@contextmanager
+def opened(stream: io.BufferedReader) -> Iterator[Hdf]:
+    """Also turns the errors that an unexpected layout causes in a reader into InputError.
+
+    The netCDF library is not used: it is not thread-safe, and meteorology is read meanwhile.
+    """
+    import h5py
+    from scipy.io import netcdf_file
+
+    try:
+        if stream.peek(4).startswith(_CLASSIC):
+            with netcdf_file(io.BytesIO(stream.read())) as file:
+                yield Hdf(file, file.variables)
+        else:
+            packed = not isinstance(stream.raw, io.FileIO)  # seeking back would unpack it again
+            with h5py.File(io.BytesIO(stream.read()) if packed else stream) as file:
+                yield Hdf(file, file)
+    except (ValueError, IndexError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(f"cut off, damaged or not laid out as expected ({error})") from None

@@ -1,0 +1,126 @@
+"""What columns and profiles have in common: a table with a row for each scene observed."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from transport.times import DAY
+
+SCALARS = "time", "lat", "lon", "total_ozone", "error", "sza", "vza", "pixel", "cloud_fraction"
+
+
+@dataclass(frozen=True)
+class Scenes:
+    """The first axis of every field is the row. NaN means "not known".
+
+    `time` is int64 and the other SCALARS are float32. Time and place are always known.
+    """
+
+    time: np.ndarray  # s since 1970-01-01 UTC
+    lat: np.ndarray  # degrees north
+    lon: np.ndarray  # degrees east, in [-180, 180)
+    total_ozone: np.ndarray  # DU
+    error: np.ndarray  # of total_ozone, in DU: one standard deviation
+    sza: np.ndarray  # solar zenith angle, degrees
+    vza: np.ndarray  # viewing zenith angle, degrees
+    pixel: np.ndarray  # position across the track, from 0
+    cloud_fraction: np.ndarray  # 0 to 1
+    fault: np.ndarray  # int8: the Status that makes a row unusable, or 0
+
+    PADDED_WITH_ZERO: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def join(cls, tables: Sequence[Self]) -> Self:
+        """The rows of one or more `tables`, in order. Those with fewer layers are padded."""
+        if len(tables) == 1:
+            return tables[0]
+        joined = {}
+        for name in vars(tables[0]):
+            parts = [getattr(table, name) for table in tables]
+            if len({part.shape[1:] for part in parts}) > 1:
+                most = max(part.shape[1] for part in parts)
+                fill = 0 if name in cls.PADDED_WITH_ZERO else np.nan
+                pads = [[(0, 0)] + [(0, most - n) for n in part.shape[1:]] for part in parts]
+                parts = [
+                    np.pad(part, pad, constant_values=fill)
+                    for part, pad in zip(parts, pads, strict=True)
+                ]
+            joined[name] = np.concatenate(parts)
+        return cls(**joined)
+
+    @classmethod
+    def from_records(cls, records: np.ndarray) -> Self:
+        return cls(**{k: np.ascontiguousarray(records[k]) for k in records.dtype.names or ()})
+
+    def records(self) -> np.ndarray:
+        """The table as one structured array."""
+        records = np.empty(len(self), [(k, v.dtype, v.shape[1:]) for k, v in vars(self).items()])
+        for name, field in vars(self).items():
+            records[name] = field
+        return records
+
+    def hashes(self) -> np.ndarray:
+        """A uint64 for each row, which padding leaves alone. Checkpoints store sums of them."""
+        mixed = self.time.astype(np.uint64)
+        for name in SCALARS[1:]:
+            mixed = _mix(mixed, getattr(self, name).view(np.uint32))
+        layers = np.zeros_like(mixed)
+        for field in vars(self).values():
+            if field.ndim > 1 and field.size:
+                bits = np.where(np.isnan(field), 0, field).astype(np.float32).view(np.uint32)
+                layers += bits.reshape(len(self), -1).sum(axis=1, dtype=np.uint64)
+        return _mix(mixed, layers)
+
+    def split(self, period: int = DAY) -> Iterator[tuple[int, Self]]:
+        """The rows of each `period`, with its number since 1970."""
+        numbers = self.time // period
+        order = np.argsort(numbers, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+            if len(rows):
+                yield int(numbers[rows[0]]), self[rows]
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> Self:
+        return type(self)(*[field[rows] for field in vars(self).values()])
+
+
+def _mix(hashes: np.ndarray, bits: np.ndarray) -> np.ndarray:
+    hashes = (hashes ^ bits) * np.uint64(0x9E3779B97F4A7C15)
+    return hashes ^ hashes >> np.uint64(29)
+
+
+def scalars(time: ArrayLike, known: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
+    """The SCALARS from those that are `known`. A single value is repeated in every row."""
+    time = np.asarray(time, dtype=np.int64)
+    values = {**dict.fromkeys(SCALARS[1:], np.nan), **known}
+    fields = {name: np.full(time.shape, value, np.float32) for name, value in values.items()}
+    fields["lon"][fields["lon"] >= 180] -= 360
+    return {"time": time, **fields}
+
+
+def between(edges: ArrayLike) -> np.ndarray:
+    """The bounds (..., layer, 2) of the layers between `edges` (..., layer + 1)."""
+    edges = np.asarray(edges)
+    return np.stack([edges[..., :-1], edges[..., 1:]], axis=-1)
+
+
+def top_and_bottom(bounds: ArrayLike, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The pressures of layers with `bounds` in either order; NaN where a layer has no depth."""
+    bounds = np.broadcast_to(np.asarray(bounds, np.float64), (*shape, 2))
+    top, bottom = np.minimum(bounds[..., 0], bounds[..., 1]), np.maximum(*bounds.T).T
+    return np.where(top < bottom, top, np.nan), np.where(top < bottom, bottom, np.nan)
+
+
+def out_of_order(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """Which rows' layers or levels (n, m) do not all follow each other, upward or downward."""
+    downward, upward = (
+        (upper[:, 1:] < 0.9999 * np.fmax.accumulate(lower, axis=1)[:, :-1]).any(axis=1)
+        for upper, lower in ((top, bottom), (top[:, ::-1], bottom[:, ::-1]))
+    )
+    twice = (top[:, 1:] == top[:, :-1]).any(axis=1)
+    return (downward & upward) | twice | ((top < 0) | (bottom <= 0) | (bottom > 2e5)).any(axis=1)
