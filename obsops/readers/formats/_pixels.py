@@ -1,0 +1,70 @@
+"""What the level-2 readers of total columns share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from obsops.columns import Columns
+from obsops.readers.hdf import Hdf
+from obsops.readers.swath import select
+from obsops.units import in_du
+from transport.errors import InputError
+
+BLOCK = 50_000  # pixels
+
+
+@dataclass(frozen=True)
+class Block:
+    """The same `rows` of a file's variables."""
+
+    file: Hdf
+    rows: Any = ...
+
+    def values(self, path: str) -> np.ndarray:
+        return self._masked(path, self.file.values(path, self.rows))
+
+    def optional(self, *paths: str) -> Any:
+        """The first of `paths` that the file has, or else NaN."""
+        return next((self.values(path) for path in paths if path in self.file), np.nan)
+
+    def converted(
+        self, path: str, default: str, factor: Callable[[str], float] = in_du
+    ) -> np.ndarray:
+        """In DU, or the unit of `factor`. `default` is the unit of a variable that states none."""
+        return self._masked(path, self.file.converted(path, factor, self.rows, default))
+
+    def error(self, path: str, default: str) -> Any:
+        return self.converted(path, default) if path in self.file else np.nan
+
+    def flags(self, path: str, default: int | None = None) -> np.ndarray:
+        """Bits as they are stored. Only flags with a `default` may be absent."""
+        if default is not None and path not in self.file:
+            return np.array(default)
+        return self.file.stored(path, self.rows).astype(np.int64)
+
+    def _masked(self, path: str, values: np.ndarray) -> np.ndarray:
+        """Without the fill values that go undeclared (Aura's, netCDF's) or by another name."""
+        missing = abs(values) > 1e29
+        if (fill := self.file.attribute(path, "FillValue")) is not None:
+            missing |= self.file.stored(path, self.rows).astype(np.float32) == np.float32(fill)
+        return np.where(missing, np.nan, values)
+
+
+def table(good: np.ndarray, **fields: Any) -> Columns:
+    """The `good` pixels that have a column. `fields` are as `select` and `Columns.of` take them."""
+    ozone = fields["total_ozone"]
+    if not ozone.shape == fields["lat"].shape == fields["lon"].shape:
+        raise InputError("the columns and their places differ in shape")
+    if "kernel" in fields:
+        layers = fields["kernel"].shape
+        if not layers == fields["prior"].shape == fields["bounds"].shape[:-1]:
+            raise InputError("the kernel, the prior and the pressures differ in shape")
+        if layers[:-1] != ozone.shape:
+            raise InputError("the columns and their kernels differ in shape")
+    error, cloud = fields.get("error", np.nan), fields["cloud_fraction"]
+    fields["error"] = np.where(error > 0, error, np.nan)
+    fields["cloud_fraction"] = np.where((cloud >= 0) & (cloud <= 1), cloud, np.nan)
+    fields["vza"] = abs(fields["vza"])  # some products sign it by the side of the track
+    return Columns.of(**select(good & (ozone > 0), **fields))

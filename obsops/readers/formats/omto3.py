@@ -1,0 +1,34 @@
+"""OMTO3: NASA's total ozone from OMI by the TOMS version 8 retrieval, an orbit in HDF-EOS5."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from obsops.columns import Columns
+from obsops.readers.formats import _toms
+from obsops.readers.formats._pixels import table
+from obsops.readers.hdf import Hdf
+
+NAME, STORAGE = "omto3", "hdf"
+
+_SWATH = "HDFEOS/SWATHS/OMI Column Amount O3"
+_DATA, _GEO = f"{_SWATH}/Data Fields", f"{_SWATH}/Geolocation Fields"
+# Bits 0-3 are a code: 0 is good and 1 is corrected glint. Then the row anomaly, a geolocation
+# error, and the sun beyond 88°.
+_BAD = 0b1110 | 1 << 6 | 1 << 8 | 1 << 9
+_SKIPPED, _C_PAIR = 0, 3  # of AlgorithmFlags, which adds 10 over snow and ice
+
+
+def recognises(file: Hdf) -> bool:
+    return _SWATH in file
+
+
+def read(file: Hdf) -> Iterator[Columns]:
+    for block, fields in _toms.scans(file, _DATA, _GEO):
+        good = (
+            (block.flags(f"{_DATA}/QualityFlags") & _BAD == 0)
+            & ~np.isin(block.flags(f"{_DATA}/AlgorithmFlags", 1) % 10, (_SKIPPED, _C_PAIR))
+            & _toms.unobstructed(block, _DATA, _GEO, fields["time"])
+            & _toms.in_range(fields["total_ozone"])
+        )
+        yield table(good, **fields, **_toms.layers(block, _DATA, _DATA))
