@@ -1,0 +1,91 @@
+"""Ozone_cci level-2 nadir profiles, on one set of pressure levels, in netCDF.
+
+The prior is a mixing ratio and the matrices are those of number densities. The profile is stored
+as both, which gives the density of the air.
+"""
+
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+
+from obsops import units
+from obsops.profiles import Profiles
+from obsops.readers import swath
+from obsops.readers.formats import _estimation as oe
+from obsops.readers.hdf import Hdf
+from transport.errors import InputError
+from transport.times import HOUR, midnight
+
+NAME, STORAGE = "cci-profile", "hdf"
+
+
+def recognises(file: Hdf) -> bool:
+    return "o3_nd" in file and "levs" in file
+
+
+def read(file: Hdf) -> Iterator[Profiles]:
+    start = _start(file)
+    levels = oe.quantity(file, "levs", units.in_pa, "hPa")
+    convention = oe.Convention(documented=True)
+    for part in swath.blocks(file.shape("o3_nd")[0], oe.BLOCK):
+        value = oe.quantity(file, "o3_vmr", _in_ppm, "ppv", part)
+        rows = swath.select(
+            np.isfinite(value).any(axis=1),
+            time=start + HOUR * oe.values(file, "time", part),
+            lat=oe.values(file, "lat", part),
+            lon=oe.values(file, "lon", part),
+            sza=oe.optional(file, "sza", part),
+            vza=abs(oe.optional(file, "lza", part)),
+            pixel=oe.optional(file, "scp", part),
+            cloud_fraction=oe.optional(file, "cloudf", part),
+            ground=oe.quantity(file, "spres", units.in_pa, "hPa", part, needed=False),
+            value=value,
+            density=oe.quantity(file, "o3_nd", _per_cm3, "cm-3", part),
+            precision=oe.error_of(value, file, "o3_error", "%", part, _in_ppm),
+            prior=oe.quantity(file, "o3_ap", _in_ppm, "ppv", part),
+            kernel=oe.values(file, "ak", part),
+            covariance=oe.values(file, "sx", part),
+        )
+        value, density, ground = rows["value"], rows.pop("density"), rows.pop("ground")[:, None]
+        ppm = value / np.where(density != 0, density, np.nan)  # of one molecule per cm³
+        buried = (levels > ground) & np.isnan(value)
+        rows["kernel"][(np.isnan(ppm) & ~buried).any(axis=1)] = np.nan  # it cannot be converted
+        convention.apply(rows, (ppm, ppm / 1e6, np.full(value.shape, 1e6)))
+        weights = _weights(np.where(buried, np.nan, levels), ground)
+        yield Profiles.of(
+            **rows,
+            unit="ppm",
+            pressure=np.where(buried, np.nan, levels),
+            total_ozone=np.where(buried, 0, weights * value).sum(axis=1),
+            error=oe.column_error(rows["covariance"], weights),
+        )
+
+
+def _start(file: Hdf) -> int:
+    unit = file.units("time", "")
+    if unit and not unit.lower().startswith("h"):
+        raise InputError(f"time: {unit!r} is not hours")
+    try:
+        return midnight(date.fromisoformat(str(file.attribute("/", "Data_date"))[:10]))
+    except ValueError:
+        raise InputError("no date such as 2008-01-31 in the attribute Data_date") from None
+
+
+def _weights(levels: np.ndarray, ground: np.ndarray) -> np.ndarray:
+    """DU per ppm at `levels` (n, m), for a mixing ratio that is linear in ln p between them."""
+    order = np.argsort(levels, axis=1)  # top first, absent last
+    p = np.take_along_axis(np.minimum(levels, np.where(ground > 0, ground, np.inf)), order, 1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        means = np.where(np.diff(p) == 0, p[:, 1:], np.diff(p) / np.diff(np.log(p)))
+    surface = np.where(ground > 0, ground, np.fmax.reduce(p, axis=1, keepdims=True))
+    edges = np.hstack([0 * surface, np.where(np.isnan(means), surface, means), surface])
+    return units.DU_PER_PPM_PA * np.take_along_axis(np.diff(edges), np.argsort(order, axis=1), 1)
+
+
+def _in_ppm(unit: str) -> float:
+    return units.factor(unit, "mixing ratio")[1]
+
+
+def _per_cm3(unit: str) -> float:
+    return units.factor(unit, "number density")[1] / 1e6
