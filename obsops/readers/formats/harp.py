@@ -1,0 +1,165 @@
+"""Total columns and profiles in the HARP convention, from harpconvert or written by hand."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from obsops.columns import Columns
+from obsops.profiles import Profiles
+from obsops.readers.formats._harp_levels import (
+    amount,
+    grid_of,
+    padding,
+    prior_as,
+    prior_name,
+    temperature,
+)
+from obsops.readers.formats._harp_scenes import Block, blocks, levels, rank
+from obsops.readers.formats._harp_units import (
+    BASE,
+    COLUMN,
+    DENSITY,
+    DIMENSIONLESS,
+    KINDS,
+    acts_on_logarithms,
+    measure,
+    root,
+)
+from obsops.readers.hdf import Hdf
+from obsops.readers.swath import select
+from transport.errors import InputError
+
+NAME, STORAGE = "harp", "hdf"
+
+_UNCERTAINTIES = "_uncertainty", "_uncertainty_random"
+_OMTO3_BAD = 0b11_0100_1110  # an error code above 1, or bit 6, 8 or 9
+_ELEMENTS = 1 << 20  # of a block's largest field
+
+
+def recognises(file: Hdf) -> bool:
+    return "HARP-" in str(file.attribute("/", "Conventions")) or any(n in file for n in KINDS)
+
+
+def read(file: Hdf) -> Iterator[Columns | Profiles]:
+    if re.search(r"S5P_\w{4}_L2__(?!O3____|O3__PR)", str(file.attribute("/", "source_product"))):
+        raise InputError("a Sentinel-5P product other than total ozone or ozone profiles")
+    total = next((n for n in KINDS if KINDS[n] == COLUMN and rank(file, n) == 0), "")
+    profile = max(
+        (name for name in KINDS if rank(file, name) == 1),
+        key=lambda name: [
+            rank(file, name + "_avk") == 2 and (1 + (rank(file, name + "_apriori") == 1)),
+            name + "_covariance" in file,
+            any(name + suffix in file for suffix in _UNCERTAINTIES),
+        ],
+        default="",
+    )
+    if profile and (not total or 2 in (rank(file, profile + s) for s in ("_avk", "_covariance"))):
+        size = levels(file, profile)
+        for block in blocks(file, profile, max(1, _ELEMENTS // max(size, 8) ** 2)):
+            yield _profiles(block, profile, total, size)
+    elif total:
+        for block in blocks(file, total, _ELEMENTS // 64):
+            if profile:
+                block.notice(f"{profile} has no kernel or covariance; only {total} is read.")
+            yield _columns(block, total)
+    else:
+        raise InputError(
+            "a HARP file without a total column or a profile of ozone, such as "
+            "O3_column_number_density {time} or O3_volume_mixing_ratio {time, vertical}"
+        )
+
+
+def _columns(block: Block, name: str) -> Columns:
+    file = block.file
+    kernels = [n + "_avk" for n in (name, *KINDS) if KINDS[n] == COLUMN and n + "_avk" in file]
+    avk = kernels[0] if kernels else ""
+    fields = block.scenes() | _total(block, name)
+    if avk and not (prior := prior_name(file, name)):
+        block.notice(f"{avk} has no prior profile; the columns are taken as plain totals.")
+    elif avk:
+        if acts_on_logarithms(file, avk):
+            raise InputError(f"{avk}: a column kernel cannot act on logarithms")
+        size = levels(file, prior)
+        matrix = rank(file, avk) == 2
+        kernel = block.get(avk, size, size).sum(axis=1) if matrix else block.get(avk, size)
+        grid = grid_of(block, size, COLUMN)
+        fields |= {"kernel": kernel, "prior": prior_as(block, prior, COLUMN, grid), **grid}
+        fields["bounds"][padding(np.isnan(kernel) & np.isnan(fields["prior"]))] = np.nan
+    return Columns.of(**select(np.isfinite(fields["total_ozone"]), **fields))
+
+
+def _profiles(block: Block, name: str, total: str, size: int) -> Profiles:
+    file, kind, avk = block.file, KINDS[name], name + "_avk"
+    value = amount(block, name, kind, size)
+    log = avk in file and acts_on_logarithms(file, avk)
+    grid = grid_of(block, size, kind)
+    fields = block.scenes() | (_total(block, total) if total else {}) | grid
+    error = file.first(name + "_covariance", *(name + suffix for suffix in _UNCERTAINTIES))
+    key = "covariance" if error.endswith("_covariance") else "precision"
+    fields[key] = _error(block, name, error, value, log=log)
+    if kind == DENSITY and (kelvin := temperature(block, size, grid)) is not None:
+        fields["temperature"] = kelvin
+    if avk in file:
+        if not (prior := prior_name(file, name)):
+            raise InputError(f"{avk} needs the prior profile {name}_apriori")
+        kernel = block.get(avk, size, size)
+        fields |= {"kernel": kernel, "prior": prior_as(block, prior, kind, grid)}
+        # A grid that all profiles share is not padded along with the short ones.
+        unseen = np.isnan(value) & np.isnan(fields["prior"]) & ~np.nan_to_num(kernel).any(axis=1)
+        next(iter(grid.values()))[padding(unseen)] = np.nan
+    elif strays := [other + "_avk" for other in KINDS if rank(file, other + "_avk") == 2]:
+        raise InputError(f"{strays[0]} is not the kernel of {name}, and has no profile of its own")
+
+    good = _valid(block, name, size)
+    value[~good] = np.nan
+    seen = np.isfinite(value).any(axis=1) | np.isfinite(fields.get("total_ozone", np.nan))
+    rows: dict[str, Any] = select(seen & good.any(axis=1), value=value, **fields)
+    return Profiles.of(**rows, unit=BASE[kind], log=log)
+
+
+def _total(block: Block, name: str) -> dict[str, np.ndarray]:
+    value = amount(block, name, COLUMN)
+    errors = [name + suffix for suffix in _UNCERTAINTIES if name + suffix in block.file]
+    known = {"error": _error(block, name, errors[0], value)} if errors else {}
+    return {"total_ozone": np.where(_valid(block, name), value, np.nan), **known}
+
+
+def _error(block: Block, of: str, name: str, value: np.ndarray, *, log: bool = False) -> np.ndarray:
+    """An uncertainty or covariance in the BASE unit of `value`; with `log`, relative to it."""
+    unit, square = block.file.units(name), name.endswith("_covariance")
+    unit = root(name, unit) if square else unit
+    if log and unit in DIMENSIONLESS and block.file.units(of) in DIMENSIONLESS:
+        raise InputError(f"{name} may be relative or absolute: give {of} a unit such as 'ppv'")
+    if unit == "%" or (log and unit in DIMENSIONLESS):
+        scale = (0.01 if unit == "%" else 1) * (np.ones_like(value) if log else abs(value))
+    else:
+        scale = np.full_like(value, measure(name, unit, KINDS[of])[1])
+        scale /= np.where(value > 0, value, np.nan) if log else 1
+    if square:
+        scale = scale[:, :, None] * scale[:, None]
+    return scale * block.get(name, *scale.shape[1:])
+
+
+def _valid(block: Block, of: str, *inner: int) -> np.ndarray:
+    """Where the flags accept a variable. HARP passes on each product's own, with their meaning."""
+    file, name = block.file, of + "_validity"
+    good = np.ones(block.get(of, *inner).shape, bool)
+    if name in file:
+        description = str(file.attribute(name, "description"))
+        flags = block.get(name, *inner[: rank(file, name)])
+        if description.startswith("continuous quality descriptor"):  # Sentinel-5P's qa_value
+            return (good.T & (flags.T > 50)).T
+        if description == "quality flag for the O3 volume mixing ratio" and flags.ndim == 2:  # MLS
+            return flags % 2 == 0
+        if description == "quality flags for O3 retrieval":  # GOME and GOME-2
+            return flags % 16 == 0
+        if "L2-OMTO3_" in str(file.attribute("/", "source_product")):
+            return np.nan_to_num(flags, nan=-1).astype(int) & _OMTO3_BAD == 0
+    if name in file or (name := "validity") in file:
+        block.notice(
+            f"The meaning of {name} in a HARP file is not known, so it is not applied. "
+            f"Filter by it first, as in harpconvert -a '{name}==0'."
+        )
+    return good
