@@ -73,7 +73,7 @@ class Profiles(Scenes):
             top, bottom = top_and_bottom(bounds, value.shape)
         disordered = out_of_order(top, bottom) | np.isnan(top).all(axis=1)
         top, bottom = (np.where(disordered[:, None], np.nan, p) for p in (top, bottom))
-        kind, scale = _in_ppm(unit, top, bottom, temperature, layers=bounds is not None)
+        kind, scale = in_ppm(unit, top, bottom, temperature, layers=bounds is not None)
 
         present = np.isfinite(top)
         measured = np.isfinite(value * scale) & (value > 0 if log else True)
@@ -128,7 +128,7 @@ class Profiles(Scenes):
         return Columns.of(**{name: getattr(self, name)[known] for name in SCALARS})
 
 
-def _in_ppm(
+def in_ppm(
     unit: str, top: np.ndarray, bottom: np.ndarray, kelvin: ArrayLike | None, *, layers: bool
 ) -> tuple[str, np.ndarray]:
     """What `unit` measures, and its size in ppm for each element."""

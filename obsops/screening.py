@@ -5,8 +5,11 @@ its stated error. Its neighbours decide which.
 """
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from obsops.columns import Columns
+from obsops.covariances import diagonal
+from obsops.profiles import Profiles
 from obsops.status import Status
 from transport.grid import EARTH_RADIUS
 from transport.jit import kernel
@@ -17,13 +20,33 @@ _BUDDY_REACH = 1000.0  # km
 _MAX_CANDIDATES = 4000  # more observations than this are thinned when looking for neighbours
 
 
-def check_limits(columns: Columns, max_sza: float) -> np.ndarray:
-    """The status of each observation by its own values. An unknown solar zenith angle passes."""
-    status = np.where(columns.sza > max_sza, Status.LOW_SUN, Status.ASSIMILATED)
-    status[(columns.total_ozone < RANGE[0]) | (columns.total_ozone > RANGE[1])] = (
-        Status.OUT_OF_RANGE
-    )
-    return status
+def check_limits(
+    scenes: Columns | Profiles, max_sza: float, max_cloud_fraction: float = 1
+) -> np.ndarray:
+    """The status of each observation by its own values. What is not known passes.
+
+    Profiles without a kernel come from limb sounders and sondes, which need no sun or clear sky.
+    """
+    status = np.where(scenes.cloud_fraction > max_cloud_fraction, Status.CLOUDY, Status.ASSIMILATED)
+    status[scenes.sza > max_sza] = Status.LOW_SUN
+    if isinstance(scenes, Profiles):
+        status[(diagonal(scenes.kernel) == np.isfinite(scenes.value)).all(axis=1)] = 0
+    status[(scenes.total_ozone < RANGE[0]) | (scenes.total_ozone > RANGE[1])] = Status.OUT_OF_RANGE
+    return np.where(scenes.fault, scenes.fault, status)
+
+
+def check_profiles(omf: np.ndarray, limit: float, *, by_layer: bool) -> np.ndarray:
+    """Which profiles to reject, from their OmF (n, m) in standard deviations, in order of time.
+
+    Either any layer beyond the `limit` rejects a profile (van Peet et al. 2018, section 4), or the
+    RMS over its layers does. That limit rises where its neighbours along the track are as far
+    off, since the forecast is then at fault.
+    """
+    if by_layer:
+        return np.nanmax(abs(omf), axis=1) >= limit
+    size = np.sqrt(np.nanmean(omf**2, axis=1))
+    usual = median_filter(size, 2 * _BUDDIES + 1, mode="mirror") if len(size) > _BUDDIES else 1
+    return size > limit * np.maximum(usual, 1)
 
 
 @kernel

@@ -106,7 +106,8 @@ def inspect(
     for file, facts in zip(files, found, strict=True):
         span = ", {start} to {end} UTC" if facts["count"] else ""
         span += "" if facts["min"] is None else ", {min:g} to {max:g} DU"
-        print(f"{file}:", ("{format}, {count:,} observations" + span).format(**facts))
+        noun = "observation" if facts["count"] == 1 else "observations"
+        print(f"{file}:", ("{format}, {count:,} " + noun + span).format(**facts))
 
 
 @app.command()
@@ -136,7 +137,9 @@ def omf(
 
 @app.command()
 def init(
-    name: Annotated[str, typer.Argument(help="twin, twin-column, column or msr.")] = "twin",
+    name: Annotated[
+        str, typer.Argument(help="twin, twin-column, twin-profiles, column, msr or van-peet.")
+    ] = "twin",
 ) -> None:
     """Print a bundled run file."""
     print(api.init(name), end="")

@@ -21,15 +21,16 @@ class Model:
     chemistry: Chemistry | None = None
     temperature: np.ndarray | None = None  # (level, lat, lon) in K, at the end of the last step
 
-    def step(self, time: int, passenger: Tracer | None = None) -> None:
-        """Go from `time` to one step later. A one-level `passenger` travels with the column."""
+    def step(self, time: int, *passengers: Tracer) -> None:
+        """Go from `time` to one step later. `passengers` of one level travel with the column."""
         ozone, area = self.ozone, self.ozone.grid.area
         if fluxes := self.meteorology.fluxes(time):
             if self.chemistry:
                 self.chemistry.carry(fluxes, time)
-            if passenger:
-                advect(passenger, self._of_the_column(fluxes), time // STEP)
-                passenger.air[:] = area
+            for passenger in passengers:
+                flat = len(passenger.air) == 1
+                passenger.air[:] = area if flat else ozone.air
+                advect(passenger, self._of_the_column(fluxes) if flat else fluxes, time // STEP)
             advect(ozone, fluxes, time // STEP)
             # The fluxes lead to this air mass, but their rounding errors would add up over years.
             air = self.meteorology.air(time + STEP)
@@ -39,12 +40,16 @@ class Model:
         if self.chemistry and self.temperature is not None:
             self.chemistry.react(self.temperature, time)
 
-    def effective_temperature(self, places: Places) -> np.ndarray:
-        """The ozone-weighted temperature (K) in the cells of `places`. Only after a 3D step."""
+    def temperature_at(self, places: Places) -> np.ndarray:
+        """The temperature (n, level) in the cells of `places`, in K. Only after a 3D step."""
         assert self.temperature is not None
+        return self.temperature[:, places.row, places.column].T
+
+    def effective_temperature(self, places: Places) -> np.ndarray:
+        """The ozone-weighted `temperature_at` the places."""
         cells = slice(None), places.row, places.column
         weights = self.ozone.mean[cells] * self.ozone.air[cells] + 1e-30
-        return (weights * self.temperature[cells]).sum(axis=0) / weights.sum(axis=0)
+        return (weights * self.temperature_at(places).T).sum(axis=0) / weights.sum(axis=0)
 
     def memory(self) -> dict[str, np.ndarray]:
         """Every array that later steps depend on. A resumed run writes into them."""

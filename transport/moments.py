@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from transport.advection.simd import BYTES, aligned_zeros
 from transport.grid import Grid, Places
-from transport.jit import kernel
+from transport.jit import inline, kernel
 
 AIR, MEAN, X, Y, XX, YY, XY, Z, ZZ, XZ, YZ = range(11)
 
@@ -78,6 +78,17 @@ class Tracer:
         where = places.row, places.column, places.x, places.y
         return _column_at(self.padded, self.grid.area[:, 0], *where)
 
+    def profile_at(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
+        """Each layer's mixing ratio and air (standard atmospheres) at points: (n, level)."""
+        where = places.row, places.column, places.x, places.y
+        return _profile_at(self.padded, self.grid.area[:, 0], *where)
+
+    def set_means(self, means: np.ndarray) -> None:
+        """Give the cells new `means`. Their structure shrinks along with them, but never grows."""
+        shrunk = np.divide(means, self.mean, out=np.ones_like(self.mean), where=means < self.mean)
+        self.cells[:, :, X:] *= shrunk[:, :, None]
+        self.mean[:] = means
+
     def fill(self, field: ArrayLike) -> None:
         """Make every level's mixing ratio a smooth (lat, lon) field, with slopes and curvatures."""
         self.padded[:, :, Z:] = 0
@@ -93,6 +104,10 @@ class Tracer:
         emphasis = np.ones(len(self.cells)) if emphasis is None else emphasis / emphasis.max()
         moments = _moments(np.ascontiguousarray(field, np.float64), 0.0)
         _add(self.padded, self.grid.area[:, 0], moments, emphasis)
+
+    def add_layers(self, field: np.ndarray) -> None:
+        """As `add`, for a (level, lat, lon) `field` of mixing ratios."""
+        _add_layers(self.padded, np.ascontiguousarray(field, np.float64))
 
 
 @kernel
@@ -120,11 +135,32 @@ def _column_at(
     for n in range(len(rows)):
         j, i, x, y = rows[n], columns[n], xs[n], ys[n]
         for k in range(len(cells)):
-            q = cells[k, j, MEAN, i] + x * y * cells[k, j, XY, i]
-            q += x * cells[k, j, X, i] + (1.5 * x * x - 0.5) * cells[k, j, XX, i]
-            q += y * cells[k, j, Y, i] + (1.5 * y * y - 0.5) * cells[k, j, YY, i]
-            total[n] += q * cells[k, j, AIR, i] / area[j]
+            total[n] += _value(cells, k, j, i, x, y) * cells[k, j, AIR, i] / area[j]
     return total
+
+
+@kernel
+def _profile_at(
+    cells: np.ndarray,
+    area: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    xs: np.ndarray,
+    ys: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    ratio, air = np.empty((len(rows), len(cells))), np.empty((len(rows), len(cells)))
+    for n, j in enumerate(rows):
+        for k in range(len(cells)):
+            ratio[n, k] = _value(cells, k, j, columns[n], xs[n], ys[n])
+            air[n, k] = cells[k, j, AIR, columns[n]] / area[j]
+    return ratio, air
+
+
+@inline
+def _value(cells: np.ndarray, k: int, j: int, i: int, x: float, y: float) -> float:
+    q = cells[k, j, MEAN, i] + x * y * cells[k, j, XY, i]
+    q += x * cells[k, j, X, i] + (1.5 * x * x - 0.5) * cells[k, j, XX, i]
+    return q + (y * cells[k, j, Y, i] + (1.5 * y * y - 0.5) * cells[k, j, YY, i])
 
 
 @kernel
@@ -170,3 +206,15 @@ def _add(cells: np.ndarray, area: np.ndarray, moments: np.ndarray, emphasis: np.
             for m in 0, X - MEAN, Y - MEAN, XY - MEAN:
                 for i in range(nlon):
                     cells[k, j, MEAN + m, i] += share[i] * moments[j, m, i]
+
+
+@kernel
+def _add_layers(cells: np.ndarray, field: np.ndarray) -> None:
+    for k in range(len(cells)):
+        moments = _moments(field[k], 0.0)
+        for j in range(field.shape[1]):
+            for i in range(field.shape[2]):
+                most = 0.9 * max(cells[k, j, MEAN, i], 0)
+                share = most / -field[k, j, i] if -field[k, j, i] > most else 1.0
+                for m in 0, X - MEAN, Y - MEAN, XY - MEAN:
+                    cells[k, j, MEAN + m, i] += share * moments[j, m, i]

@@ -10,7 +10,8 @@ import numpy as np
 from transport.errors import InputError
 
 _HDF5, _CLASSIC = b"\x89HDF\r\n\x1a\n", (b"CDF\x01", b"CDF\x02")
-_FILLS = "_FillValue", "MissingValue", "missing_value"
+_FILLS = "_FillValue", "FillValue", "MissingValue", "missing_value"
+_USUAL_FILLS = np.array([-(2.0**100), 9.96921e36])  # NASA's and netCDF's, often undeclared
 
 
 def is_hdf(head: bytes) -> bool:
@@ -37,6 +38,17 @@ class Hdf:
 
     def shape(self, path: str) -> tuple[int, ...]:
         return self._node(path).shape
+
+    def dimensions(self, path: str) -> list[str]:
+        """The names that netCDF gives a variable's axes."""
+        node = self._node(path)
+        if not hasattr(node, "id"):
+            return list(node.dimensions)
+        if node.ndim == 1 and node.is_scale:
+            return [path]
+        if not all(len(axis) for axis in node.dims):
+            raise InputError(f"the dimensions of {path} have no names; write the file as netCDF")
+        return [axis[0].name.strip("/") for axis in node.dims]
 
     def attribute(self, path: str, *names: str, default: Any = None) -> Any:
         """The first of `names` at `path` ("/" for the file's own): text, number or array."""
@@ -71,8 +83,8 @@ class Hdf:
         stored = self.stored(path, rows)
         with np.errstate(invalid="ignore", over="ignore"):
             values = stored.astype(np.float64)
-            for name in _FILLS:
-                fill = np.asarray(self.attribute(path, name, default=[]))
+            stated = [np.asarray(self.attribute(path, name, default=[])) for name in _FILLS]
+            for fill in *stated, _USUAL_FILLS:
                 if fill.dtype.kind in "fiu":
                     # A fill value is often given in another precision than its variable.
                     narrow = np.float32 if stored.dtype.kind == "f" else np.float64

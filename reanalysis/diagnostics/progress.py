@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from reanalysis.diagnostics.tally import RECENT_DAYS, Fit, Tally
+from reanalysis.diagnostics.tally import RECENT_DAYS, SCORED, Fit, Tally
 from reanalysis.store import checkpoint
 from reanalysis.store.provenance import SIMULATED
 from transport.errors import InputError
@@ -74,9 +74,10 @@ def read_status(directory: Path) -> RunStatus:
 
 
 def _departures(fit: Fit) -> str:
+    unit = fit.unit if fit.unit == "DU" else f"%, {SCORED[1]:g}-{SCORED[0]:g} hPa"
     return (
         f"OmF {fit.omf_mean:+.2f} mean, {fit.omf_rms:.2f} RMS; "
-        f"OmA {fit.oma_mean:+.2f} mean, {fit.oma_rms:.2f} RMS (DU)"
+        f"OmA {fit.oma_mean:+.2f} mean, {fit.oma_rms:.2f} RMS ({unit})"
     )
 
 
@@ -84,10 +85,11 @@ def _lines(name: str, fit: Fit) -> list[str]:
     if not fit.observations:
         return []
     use = "monitored" if fit.monitored else "assimilated"
+    kind = "observations" if fit.unit == "DU" else "profiles"
     rejected = sum(fit.rejected.values())
     causes = ", ".join(f"{n:,} {cause.replace('_', ' ')}" for cause, n in fit.rejected.items())
     return [
-        f"{name}: {fit.observations:,} observations, {use} as {fit.count:,} super-observations",
+        f"{name}: {fit.observations:,} {kind}, {use} as {fit.count:,} super-observations",
         *([f"  {_departures(fit)}"] if fit.count else []),
         f"  rejected {rejected / fit.observations:.2%}" + (f": {causes}" if causes else ""),
     ]

@@ -5,16 +5,17 @@ from typing import Self
 
 import numpy as np
 
-from obsops.status import Status
+from obsops.status import STATUSES, Status
 from transport.times import DAY
 
 RECENT_DAYS = 7
-_ROWS, _OBSERVATIONS, _OMF, _OMF2, _OMA, _OMA2 = range(6)
+SCORED = 1.0, 100.0  # hPa: the layers that a profile's OmF is taken over
+_ROWS, _OBSERVATIONS, _LAYERS, _OMF, _OMF2, _OMA, _OMA2, _PROFILES = _QUANTITIES = range(8)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """How one instrument fared. OmF and OmA are DU, over its assimilated or monitored rows."""
+    """How one instrument fared. OmF and OmA are over its assimilated or monitored rows."""
 
     observations: int  # read, before averaging and screening
     rejected: dict[str, int]  # observations, by cause
@@ -24,6 +25,7 @@ class Fit:
     omf_rms: float
     oma_mean: float
     oma_rms: float
+    unit: str  # "DU" for columns; for profiles "%" of the forecast, from 100 to 1 hPa
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Tally:
 
     @classmethod
     def empty(cls, instruments: list[str]) -> Self:
-        shape = len(instruments), len(Status), 6
+        shape = len(instruments), STATUSES, len(_QUANTITIES)
         return cls(instruments, np.zeros(shape), np.zeros((RECENT_DAYS, *shape)), np.array(0))
 
     @classmethod
@@ -47,18 +49,31 @@ class Tally:
     def memory(self) -> dict[str, np.ndarray]:
         return {"tally_total": self.total, "tally_daily": self.daily, "tally_day": self.newest}
 
-    def add(self, end: int, rows: dict[str, np.ndarray]) -> None:
+    def add_columns(self, end: int, rows: dict[str, np.ndarray]) -> None:
         """Count the feedback of the window that ends at `end`."""
+        omf, oma = rows["observed"] - rows["forecast"], rows["observed"] - rows["analysis"]
+        self._add(end, rows, [None, rows["count"], None, omf, omf**2, oma, oma**2])
+
+    def add_profiles(self, end: int, rows: dict[str, np.ndarray]) -> None:
+        middle, members = (rows["top"] + rows["bottom"]) / 2, rows["members"]
+        scored = (middle >= SCORED[0]) & (middle <= SCORED[1]) & (rows["forecast"] > 0)
+        omf, oma = (
+            100
+            * np.where(scored, rows["observed"] - rows[k], 0)
+            / np.where(scored, rows["forecast"], 1)
+            for k in ("forecast", "analysis")
+        )
+        self._add(end, rows, [members > 0, members, scored, omf, omf**2, oma, oma**2, members])
+
+    def _add(self, end: int, rows: dict[str, np.ndarray], terms: list[np.ndarray | None]) -> None:
         if (end - 1) // DAY != self.newest:
             self.newest[...] = (end - 1) // DAY
             self.daily[1:], self.daily[0] = self.daily[:-1].copy(), 0
-        omf, oma = rows["observed"] - rows["forecast"], rows["observed"] - rows["analysis"]
-        kind = rows["instrument"] * len(Status) + rows["status"]
-        terms = None, rows["count"], omf, omf**2, oma, oma**2
-        sums = [np.bincount(kind, term, len(self.total) * len(Status)) for term in terms]
-        window = np.transpose(sums).reshape(self.total.shape)
-        self.total[...] += window
-        self.daily[0] += window
+        kind = rows["instrument"] * STATUSES + rows["status"]
+        sums = [np.bincount(kind, term, len(self.total) * STATUSES) for term in terms]
+        window = np.transpose(sums).reshape(len(self.total), STATUSES, -1)
+        self.total[..., : len(terms)] += window
+        self.daily[0, ..., : len(terms)] += window
 
     def fits(self, *, recent: bool) -> dict[str, Fit]:
         sums = self.daily.sum(axis=0) if recent else self.total
@@ -67,7 +82,7 @@ class Tally:
 
 def _fit(sums: np.ndarray) -> Fit:
     kept = sums[Status.ASSIMILATED] + sums[Status.MONITORED]
-    means = kept / (kept[_ROWS] or np.nan)
+    means = kept / (kept[_LAYERS] or np.nan)
     observations = sums[:, _OBSERVATIONS].astype(int).tolist()
     causes = [status for status in Status if status > Status.MONITORED and observations[status]]
     return Fit(
@@ -79,4 +94,5 @@ def _fit(sums: np.ndarray) -> Fit:
         omf_rms=float(np.sqrt(means[_OMF2])),
         oma_mean=float(means[_OMA]),
         oma_rms=float(np.sqrt(means[_OMA2])),
+        unit="%" if sums[:, _PROFILES].any() else "DU",
     )

@@ -28,11 +28,13 @@ class Covariance:
     roughness: float  # 0 to 1
 
     @cached_property
-    def _centres(self) -> np.ndarray:
+    def centres(self) -> np.ndarray:
+        """Unit vectors, shape (3, lat, lon)."""
         return np.ascontiguousarray(self.grid.centres.transpose(2, 0, 1))
 
-    def _points(self, cells: Cells) -> np.ndarray:
-        return np.ascontiguousarray(self._centres[:, cells[0], cells[1]])
+    def points(self, cells: Cells) -> np.ndarray:
+        """Unit vectors, shape (3, n)."""
+        return np.ascontiguousarray(self.centres[:, cells[0], cells[1]])
 
     def analyse(
         self, sigma: np.ndarray, cells: Cells, omf: np.ndarray, error: np.ndarray
@@ -47,19 +49,24 @@ class Covariance:
         for batch in np.array_split(np.argsort(columns, kind="stable"), -(-len(omf) // BATCH)):
             batch = batch[np.argsort(rows[batch], kind="stable")]
             cells = rows[batch], columns[batch]
-            points = self._points(cells)
+            points = self.points(cells)
             noise = np.maximum((error[batch] / sigma[cells]) ** 2, _LEAST_NOISE)
             departure = (omf[batch] - increment[cells]) / sigma[cells]
 
             band = correlation.banded(points, noise, shape)
             weights = solveh_banded(band.T, departure, lower=True, check_finite=False)
-            increment += sigma * correlation.spread(points, weights, self._centres, shape, False)
-
-            lost, tiles = np.zeros_like(sigma), correlation.tiles(*self.grid.shape)
-            work = points, noise, self._centres, shape, lost
-            share(correlation.explained, tiles, *work, cells=8 * sigma.size)  # each is dear
-            sigma = sigma * np.sqrt(np.maximum(1 - lost, _LEAST_NOISE))
+            increment += sigma * correlation.spread(points, weights, self.centres, shape, False)
+            sigma = self.reduced(sigma, cells, error[batch])
         return increment, sigma
+
+    def reduced(self, sigma: np.ndarray, cells: Cells, error: np.ndarray) -> np.ndarray:
+        """σ after observations of `cells`, which are sorted from south to north."""
+        shape = correlation.shape_of(self.length, self.roughness)
+        noise = np.maximum((error / sigma[cells]) ** 2, _LEAST_NOISE)
+        lost, tiles = np.zeros_like(sigma), correlation.tiles(*self.grid.shape)
+        work = self.points(cells), noise, self.centres, shape, lost
+        share(correlation.explained, tiles, *work, cells=8 * sigma.size)  # each is dear
+        return sigma * np.sqrt(np.maximum(1 - lost, _LEAST_NOISE))
 
     def raised(self, sigma: np.ndarray, cells: Cells, wanted: np.ndarray) -> np.ndarray:
         """`sigma`, brought up to `wanted` (n,) in `cells`.
@@ -68,9 +75,9 @@ class Covariance:
         corrected must keep a smaller σ, or the next analysis corrects them a second time.
         """
         shape = correlation.shape_of(self.length, self.roughness)
-        points = self._points(cells)
+        points = self.points(cells)
         level, factor = (
-            correlation.spread(points, values, self._centres, shape, True)
+            correlation.spread(points, values, self.centres, shape, True)
             for values in (wanted, wanted / sigma[cells])
         )
         sigma = np.maximum(sigma, np.minimum(level, factor * sigma))

@@ -40,6 +40,25 @@ def _reach(shape: Shape) -> float:
     return 2 * np.arcsin(min(shape[0], 1.0))
 
 
+def reach(shape: Shape) -> float:
+    """`_reach`, for callers that are not compiled."""
+    return _reach.py_func(shape)  # type: ignore[attr-defined]
+
+
+@kernel
+def between(these: np.ndarray, those: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """C between two sets of points, for each row of `shapes`: (shape, these, those)."""
+    matrices = np.empty((len(shapes), these.shape[1], those.shape[1]))
+    xs, ys, zs = those[0], those[1], those[2]
+    for part in range(len(shapes)):
+        shape = shapes[part, 0], shapes[part, 1]
+        for m in range(these.shape[1]):
+            x, y, z, row = these[0, m], these[1, m], these[2, m], matrices[part, m]
+            for n in range(len(row)):
+                row[n] = _correlation(x - xs[n], y - ys[n], z - zs[n], shape)
+    return matrices
+
+
 @kernel
 def banded(points: np.ndarray, noise: np.ndarray, shape: Shape) -> np.ndarray:
     """C + diag(`noise`) between the points: element [m, d] pairs point m with point m + d."""

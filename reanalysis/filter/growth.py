@@ -51,13 +51,16 @@ class Growth:
 
     def __call__(self, error: np.ndarray, time: int, lat: np.ndarray) -> np.ndarray:
         """The error (lat, lon), in DU, one step later."""
-        a = self.saturation(time, lat)
+        return self.toward(self.saturation(time, lat), self.half_time, error)
+
+    def toward(self, a: np.ndarray, b: np.ndarray | float, error: np.ndarray) -> np.ndarray:
+        """Any `error` one step later, by this law with its own a and b."""
         below = np.minimum(error, a)
         if self.law == "saturating":
             # With t = b e / (a - e), 1 / (a - e) grows by the same amount in every step.
             room = a - below
-            grown = a - room / (1 + room * (STEP / self.half_time / a))
+            grown = a - room / (1 + room * (STEP / b / a))
         else:
-            one_day = a / (1 + self.half_time / DAY)
+            one_day = a / (1 + b / DAY)
             grown = np.minimum(np.cbrt(below**3 + one_day**3 * (STEP / DAY)), a)
-        return grown + (error - below) * np.exp(-STEP / _EXCESS_FADES)
+        return grown + (error - below) * float(np.exp(-STEP / _EXCESS_FADES))

@@ -1,15 +1,73 @@
-"""Where in the vertical an error of the total column lies."""
+"""How the forecast's errors depend on height."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from transport.chemistry import builtin
+from transport.chemistry.table import RATE
 from transport.levels import Levels
 
 _PEAK, _DEPTH, _FLOOR = 10_000.0, 1.6, 0.1  # Pa, scale heights, and relative to the peak
 
 
-def emphasis(levels: Levels) -> np.ndarray:
-    """The relative error of each layer's ozone, up to a factor.
+@dataclass(frozen=True)
+class Structure:
+    """What is fixed about the errors of a 3D model. Vectors have shape (level,).
 
-    It peaks in the lower stratosphere, where ozone lives long and transport sets its amount.
+    The error of the shape is the sum of one or two fields, each with one horizontal length. The
+    mix changes with height, which gives each level its own length and stays positive definite.
     """
-    return _FLOOR + np.exp(-((np.log(levels.middles / _PEAK) / _DEPTH) ** 2))
+
+    emphasis: np.ndarray  # the relative error that a wrong total column implies, up to a factor
+    limit: np.ndarray  # a: the relative error of the shape when nothing is observed
+    half_time: np.ndarray  # b, in s
+    lengths: tuple[float, ...]  # km
+    parts: np.ndarray  # (length, level, level): each field's share of the vertical correlation
+
+    @classmethod
+    def of(
+        cls,
+        levels: Levels,
+        pressures: Sequence[float],
+        errors: Sequence[float],
+        lengths: Sequence[float],
+        depth: float,
+        half_time: float,
+        *,
+        chemistry: bool,
+    ) -> Self:
+        """`errors` and `lengths` (km) are single values, or given at `pressures` (hPa).
+
+        `depth` is the vertical correlation's scale, in scale heights.
+        """
+        height, order = np.log(levels.middles), np.argsort(pressures)
+        limit, length = (
+            np.interp(height, np.log(100 * np.sort(pressures)), np.resize(v, len(order))[order])
+            for v in (errors, lengths)
+        )
+        distance = abs(height[:, None] - height) / depth
+        correlation = (1 + distance) * np.exp(-distance)  # second-order autoregressive
+        short, long = float(length.min()), float(length.max())
+        shares = {short: np.ones_like(length)}
+        if long > short:  # the curvature at the origin, 1 / length², is that of the parts together
+            share = ((length**-2 - long**-2) / (short**-2 - long**-2)).clip(0, 1)
+            shares = {short: share, long: 1 - share}
+        # Chemistry wipes out an increment in its own time, however good the winds are.
+        rate = -builtin.table().at(levels.middles, np.arange(-60.0, 61, 20))[RATE].mean(axis=(0, 2))
+        return cls(
+            # It peaks in the lower stratosphere, where transport sets the amount of ozone.
+            _FLOOR + np.exp(-((np.log(levels.middles / _PEAK) / _DEPTH) ** 2)),
+            limit,
+            1 / (1 / half_time + chemistry * rate),
+            tuple(shares),
+            np.array([correlation * np.sqrt(np.outer(s, s)) for s in shares.values()]),
+        )
+
+    @cached_property
+    def correlation(self) -> np.ndarray:
+        """Between the levels of one column."""
+        return self.parts.sum(axis=0)

@@ -62,7 +62,12 @@ Positive = Annotated[float, Field(gt=0, le=1e6)]
 LatStep = Annotated[float, Field(ge=0.1, le=90), _dividing(180)]
 LonStep = Annotated[float, Field(ge=0.1, le=180), _dividing(360)]
 Text = Annotated[str, AfterValidator(_printable)]
-Patterns = Annotated[list[Text], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Angle = Annotated[float, Field(ge=0, le=180)]
+Length = Annotated[float, Field(ge=10, le=5000)]
+Pressures = Annotated[list[Annotated[float, Field(gt=0, le=1100)]], Field(min_length=1)]
+_ONE_OR_MORE = BeforeValidator(lambda v: [v] if isinstance(v, str | int | float) else v)
+Patterns = Annotated[list[Text], _ONE_OR_MORE]
 
 
 class Table(BaseModel):
@@ -142,16 +147,34 @@ class Orbit(Table):
     crossing_time: Annotated[time, Strict(False)] = time(13, 45)
     swath: Annotated[float, Field(ge=0, le=3500)] = 2600.0
     spacing: Annotated[float, Field(ge=10, le=5000)] = 150.0
+    retrieval: Literal["column", "gome-2", "omi", "limb"] = "column"
+
+
+class Sondes(Table):
+    stations: Annotated[int, Field(ge=1, le=10_000)] = 50
+    days_between: Annotated[int, Field(ge=1, le=1000)] = 7
 
 
 class Observations(Table):
     name: Text = "observations"
     files: Patterns = Field(default_factory=list)
     orbit: Orbit | None = None
+    sondes: Sondes | None = None
+    take: Literal["all", "columns"] = "all"
     start: Day | None = None
     end: Day | None = None
     error: Annotated[float, Field(ge=1e-6, le=1e4)] = 4.0
+    relative_error: Fraction = 0.0
     use: Literal["assimilate", "monitor"] = "assimilate"
+    thinning: Annotated[int, Field(ge=1, le=10**6)] = 1
+    pixels: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
+    max_sza: Angle | None = None
+
+    @property
+    def simulated_retrieval(self) -> str | None:
+        """The kind of simulated profiles, if that is what the instrument gives."""
+        retrieval = "sonde" if self.sondes else self.orbit.retrieval if self.orbit else "column"
+        return None if retrieval == "column" else retrieval
 
     @property
     def span(self) -> range:
@@ -160,23 +183,57 @@ class Observations(Table):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if bool(self.files) == bool(self.orbit):
-            raise ValueError("give either files, or an orbit to simulate")
+        if sum(map(bool, (self.files, self.orbit, self.sondes))) != 1:
+            raise ValueError("give either files, or an orbit or sondes to simulate")
+        if self.take == "columns" and self.simulated_retrieval:
+            raise ValueError('simulated profiles have no columns to take; use retrieval = "column"')
+        if self.pixels and self.pixels[0] > self.pixels[1]:
+            raise ValueError(f"pixels = {self.pixels} should be the first and then the last")
         if self.start and self.end and self.end < self.start:
             raise ValueError(f"end {self.end} is before start {self.start}")
         return self
 
 
+class Shape(Table):
+    pressures: Pressures = Field(default_factory=lambda: [1.0, 10.0, 30.0, 100.0, 250.0, 700.0])
+    error: Annotated[list[Annotated[float, Field(ge=1e-6, le=10)]], _ONE_OR_MORE] = Field(
+        default_factory=lambda: [0.1, 0.08, 0.08, 0.2, 0.35, 0.25]
+    )
+    length: Annotated[list[Length], _ONE_OR_MORE] = Field(default_factory=lambda: [500.0])
+    depth: Annotated[float, Field(ge=0.01, le=10)] = 0.25
+
+    @model_validator(mode="after")
+    def _one_for_each(self) -> Self:
+        for name, values in ("error", self.error), ("length", self.length):
+            if len(values) not in (1, len(self.pressures)):
+                raise ValueError(
+                    f"{name} has {len(values)} values: give one, or one for each of the "
+                    f"{len(self.pressures)} pressures"
+                )
+        return self
+
+
 class Filter(Table):
-    correlation_length: Annotated[float, Field(ge=10, le=5000)] = 500.0
-    correlation_roughness: Annotated[float, Field(ge=0, le=1)] = 0.6
+    correlation_length: Length = 500.0
+    correlation_roughness: Fraction = 0.6
     growth: Literal["saturating", "cube-root"] = "saturating"
     growth_scale: Annotated[float, Field(ge=1e-3, le=100)] = 1.0
     growth_half_time: Seconds = DAY
+    shape: Shape = Shape()
+
+
+class ProfileOptions(Table):
+    correlation: Fraction = 0.5
+    least_information: Annotated[float, Field(ge=0, le=100)] = 0.01
+    noise: Literal["retrieval", "total"] = "retrieval"
+    kernel_cut: Fraction = 0.0
+    trace: Annotated[float, Field(gt=0, le=1)] = 1.0
+    rejection: Literal["profile", "layer"] = "profile"
 
 
 class Screening(Table):
-    max_sza: Annotated[float, Field(ge=0, le=180)] = 85.0
+    max_sza: Angle = 85.0
+    max_cloud_fraction: Fraction = 1.0
     max_omf: Positive = 3.0
 
 
@@ -185,7 +242,7 @@ class Output(Table):
     dlat: LatStep = 1.0
     dlon: LonStep = 1.5
     ozone: Literal["none", "model", "pressure"] = "none"
-    pressures: Annotated[list[Annotated[float, Field(gt=0, le=1100)]], Field(min_length=1)] = Field(
+    pressures: Pressures = Field(
         default_factory=lambda: [1.0, 3.0, 10.0, 30.0, 50.0, 70.0, 100.0, 200.0, 500.0]
     )
 
@@ -202,6 +259,7 @@ class Settings(Table):
     initial: Initial = Initial()
     observations: list[Observations] = Field(default_factory=list, max_length=100)
     filter: Filter = Filter()
+    profiles: ProfileOptions = ProfileOptions()
     screening: Screening = Screening()
     output: Output = Output()
     checkpoint: Checkpoint = Checkpoint()
@@ -243,8 +301,9 @@ class Settings(Table):
         for table in self.observations:
             if self.instruments.count(table.name) > 1:
                 raise ValueError(f"observations.name: {table.name!r} is used twice")
-            if table.orbit and not self.simulated:
-                raise ValueError(
-                    f'observations.{table.name}.orbit needs meteorology.source = "simulated"'
-                )
+            key = f"observations.{table.name}.{'sondes' if table.sondes else 'orbit'}"
+            if not (table.files or self.simulated):
+                raise ValueError(f'{key} needs meteorology.source = "simulated"')
+            if table.simulated_retrieval and not layered:
+                raise ValueError(f"{key} gives profiles, which need grid.levels above 1")
         return self

@@ -10,11 +10,11 @@ from reanalysis.store import provenance
 from reanalysis.store.series import Series, Variable
 from transport.grid import Grid
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE
-from transport.moments import MEAN, Tracer
+from transport.moments import MEAN, Tracer, Z
 from transport.regrid import means_of_moments, on_pressures
 
 NAME = "analysis.zarr"
-_OZONE = "atmosphere_mole_content_of_ozone"
+_OZONE, _RATIO = "atmosphere_mole_content_of_ozone", "mole_fraction_of_ozone_in_air"
 _SHARD_VALUES = 1 << 22  # held in memory for each variable
 _LOG_OFFSET = 100.0  # a tracer has to be positive
 
@@ -34,8 +34,14 @@ _COLUMNS = {
 }
 _TRUTH = {"total_ozone_truth": _map("simulated true total ozone", "DU", 14)}
 _PROFILES = {
-    "ozone": Variable({"standard_name": "mole_fraction_of_ozone_in_air", "units": "1"}, bits=11),
+    "ozone": Variable(
+        {"standard_name": _RATIO, "units": "1", "ancillary_variables": "ozone_error"}, bits=11
+    ),
+    "ozone_error": Variable({"standard_name": f"{_RATIO} standard_error", "units": "1"}, bits=7),
     "surface_pressure": _map("surface pressure", "Pa", 16, standard_name="surface_air_pressure"),
+}
+_TRUE_PROFILES = {
+    "ozone_truth": Variable({"long_name": "simulated true ozone", "units": "1"}, bits=11)
 }
 _LEVEL = {"standard_name": "air_pressure", "units": "hPa", "positive": "down", "axis": "Z"}
 
@@ -57,10 +63,12 @@ class AnalysisStore(Series):
         size = len(self._hpa) * grid.nlat * grid.nlon
         chunk_times = int(np.clip(_SHARD_VALUES // (2 * size), 1, 32))
         variables = _COLUMNS | (_TRUTH if settings.simulated else {})
+        if output.ozone != "none":
+            variables |= _PROFILES | (_TRUE_PROFILES if settings.simulated else {})
         super().__init__(
             directory / NAME,
             attrs,
-            variables | (_PROFILES if output.ozone != "none" else {}),
+            variables,
             {"time": 2 * chunk_times, "level": len(self._hpa), "lat": grid.nlat, "lon": grid.nlon},
             # Tiles, so that one place's series reads as quickly as one time's map.
             (chunk_times, len(self._hpa), -(-grid.nlat // 3), -(-grid.nlon // 3)),
@@ -82,24 +90,36 @@ class AnalysisStore(Series):
         if cycle.truth:
             maps["total_ozone_truth"] = self._means(cycle.truth.ozone)
         # In logarithms, so that the parabolas cannot undershoot to zero at the edge of a swath.
-        logarithm = Tracer.from_column(ozone.grid, np.log(cycle.sigma) + _LOG_OFFSET, np.float64)
+        logarithm = Tracer.from_column(
+            ozone.grid, np.log(cycle.errors.sigma) + _LOG_OFFSET, np.float64
+        )
         maps["total_ozone_error"] = np.exp(self._means(logarithm) - _LOG_OFFSET)
         if self._profiles != "none":
-            maps |= self._profile(ozone)
+            maps |= self._profile(cycle)
         self.append({name: field[None] for name, field in maps.items()})
 
     def _means(self, tracer: Tracer) -> np.ndarray:
         return means_of_moments(tracer.column_moments(), tracer.grid, self._grid)
 
-    def _profile(self, ozone: Tracer) -> dict[str, np.ndarray]:
+    def _profile(self, cycle: Cycle) -> dict[str, np.ndarray]:
         """Mixing ratios weighted by air mass, so that the layers add up to the column."""
+        ozone, flat = cycle.model.ozone, np.eye(6, 1)
         thickness = ozone.air.astype(np.float64)[:, :, None] / ozone.grid.area[:, None]
-        flat = np.eye(6, 1)
-        air, amount = (
-            np.array([means_of_moments(layer, ozone.grid, self._grid) for layer in thickness * m])
-            for m in (flat, ozone.cells[:, :, MEAN : MEAN + 6])
-        )
-        ratio, bottoms = amount / air / DU_PER_ATMOSPHERE, ATMOSPHERE * np.cumsum(air, axis=0)
+
+        def amounts(moments: np.ndarray) -> np.ndarray:
+            return np.array(
+                [means_of_moments(m, ozone.grid, self._grid) for m in thickness * moments]
+            )
+
+        error = cycle.errors.background().level_errors().T.reshape(thickness.shape)
+        fields = {"ozone": ozone.cells[:, :, MEAN:Z], "ozone_error": error * flat}
+        if cycle.truth:
+            fields["ozone_truth"] = cycle.truth.ozone.cells[:, :, MEAN:Z]
+        air = amounts(flat)
+        bottoms = ATMOSPHERE * np.cumsum(air, axis=0)
+        ratios = {name: amounts(field) / air / DU_PER_ATMOSPHERE for name, field in fields.items()}
         if self._profiles == "pressure":
-            ratio = on_pressures(ratio, bottoms, 100 * self._hpa)
-        return {"ozone": ratio, "surface_pressure": bottoms[-1]}
+            ratios = {
+                k: on_pressures(ratio, bottoms, 100 * self._hpa) for k, ratio in ratios.items()
+            }
+        return ratios | {"surface_pressure": bottoms[-1]}

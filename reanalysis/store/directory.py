@@ -9,14 +9,15 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
-from reanalysis.cycle import Cycle, Rows
+from reanalysis.cycle import Cycle, Feedback
 from reanalysis.diagnostics.tally import Tally
 from reanalysis.runfile.changes import Checksums
 from reanalysis.runfile.reading import to_toml
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint, durable, provenance
 from reanalysis.store.analysis import AnalysisStore
-from reanalysis.store.feedback import FeedbackStore
+from reanalysis.store.feedback import FeedbackStore, ProfileFeedbackStore
+from reanalysis.store.series import Series
 from transport.errors import InputError
 from transport.times import iso
 
@@ -46,7 +47,10 @@ class RunDirectory:
         self._path, self._settings, self._cycle, self._checksums = path, settings, cycle, checksums
         self._analysis = AnalysisStore(path, settings)
         self._feedback = FeedbackStore(path, settings)
-        self._stores = self._analysis, self._feedback
+        self._stores: list[Series] = [self._analysis, self._feedback]
+        if settings.grid.levels > 1:
+            self._profiles = ProfileFeedbackStore(self._feedback, settings)
+            self._stores.append(self._profiles)
         self._tally = Tally.empty(settings.instruments)
 
     def start(self) -> None:
@@ -62,11 +66,11 @@ class RunDirectory:
 
     def resume(self, saved: checkpoint.Checkpoint) -> None:
         for store in self._stores:
-            if saved.rows[store.path.name]:
+            if rows := saved.rows[self._name(store)]:
                 provenance.open_store(store.path)
-            store.check(saved.rows[store.path.name])
+            store.check(rows)
         for name, array in self._memory().items():
-            array[...] = saved.arrays[name]
+            array[...] = saved.arrays.get(name, array)  # the first profiles bring the shape error
         self._cycle.time = saved.time
         self._save(saved.seconds)  # with the end date that now holds
         self._begin()
@@ -76,10 +80,13 @@ class RunDirectory:
             self._require_finite()
             self._analysis.record(self._cycle)
 
-    def record_feedback(self, rows: Rows | None) -> None:
-        if rows:
+    def record_feedback(self, feedback: Feedback) -> None:
+        for rows in feedback.columns:
             self._feedback.append(rows)
-            self._tally.add(self._cycle.time, rows)
+            self._tally.add_columns(self._cycle.time, rows)
+        for rows in feedback.profiles:
+            self._profiles.append(rows)
+            self._tally.add_profiles(self._cycle.time, rows)
 
     def checkpoint(self, seconds: float) -> None:
         self._require_finite()
@@ -93,11 +100,14 @@ class RunDirectory:
             store.begin()
         durable.sync_folder(self._path)
 
+    def _name(self, store: Series) -> str:
+        return store.path.relative_to(self._path).as_posix()
+
     def _memory(self) -> dict[str, np.ndarray]:
         return self._cycle.memory() | self._tally.memory()
 
     def _save(self, seconds: float) -> None:
-        rows = {store.path.name: store.rows for store in self._stores}
+        rows = {self._name(store): store.rows for store in self._stores}
         saved = checkpoint.Checkpoint(
             self._cycle.time, self._settings, self._memory(), rows, self._checksums, seconds
         )

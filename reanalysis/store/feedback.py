@@ -12,7 +12,7 @@ from reanalysis.store import provenance
 from reanalysis.store.series import Series, Variable
 from transport.errors import InputError
 
-NAME = "feedback.zarr"
+NAME, PROFILES = "feedback.zarr", "profiles"
 _ROWS_PER_SHARD = 1 << 19
 
 
@@ -43,6 +43,18 @@ _VARIABLES = {
     "cloud_fraction": _column("cloud fraction", "1", 11),
 }
 _OF_3D_RUNS = {"effective_temperature": _column("ozone-weighted temperature", "K", 11)}
+_OF_PROFILES = _VARIABLES | {
+    "layer": Variable({"long_name": "index of the layer in the retrieval"}, "int16", fill=-1),
+    "top": _column("pressure at the top of the layer", "hPa", 12),
+    "bottom": _column("pressure at the bottom of the layer", "hPa", 12),
+    "observed": _column("retrieved ozone", "ppm", 12),
+    "forecast": _column("ozone before the analysis, as it would be retrieved", "ppm", 12),
+    "analysis": _column("ozone after the analysis, as it would be retrieved", "ppm", 12),
+    "observed_error": _column("noise of the super-observation", "ppm", 7),
+    "forecast_error": _column("error of the forecast", "ppm", 7),
+    "analysis_error": _column("error of the analysis", "ppm", 7),
+}
+_SHARD, _CHUNK = {"obs": _ROWS_PER_SHARD}, (_ROWS_PER_SHARD // 4,)
 
 
 class FeedbackStore(Series):
@@ -52,8 +64,19 @@ class FeedbackStore(Series):
             directory / NAME,
             attrs | {"instruments": settings.instruments},
             _VARIABLES | (_OF_3D_RUNS if settings.grid.levels > 1 else {}),
-            {"obs": _ROWS_PER_SHARD},
-            (_ROWS_PER_SHARD // 4,),
+            _SHARD,
+            _CHUNK,
+        )
+
+
+class ProfileFeedbackStore(Series):
+    """A row for each layer of each profile super-observation."""
+
+    def __init__(self, feedback: FeedbackStore, settings: Settings) -> None:
+        attrs = provenance.attributes("Profile feedback of an ozone reanalysis", settings)
+        attrs["instruments"] = settings.instruments
+        super().__init__(
+            feedback.path / PROFILES, attrs, _OF_PROFILES, _SHARD, _CHUNK, parent=feedback
         )
 
 

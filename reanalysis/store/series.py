@@ -40,11 +40,11 @@ def round_to_bits(values: np.ndarray, bits: int) -> np.ndarray:
     return ((raw + half) >> drop << drop).view(np.float32)
 
 
-def consolidate(store: Any) -> None:
+def consolidate(store: Any, path: str = "") -> None:
     """Zarr 3 has not yet standardised consolidated metadata, but xarray warns without it."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(store)
+        zarr.consolidate_metadata(store, path or None)
 
 
 class Series:
@@ -58,16 +58,22 @@ class Series:
         shard: Mapping[str, int],
         chunk: tuple[int, ...],
         length: int | None = None,
+        parent: "Series | None" = None,
     ) -> None:
         """`shard` gives each dimension's size in one file; all but the first are whole.
 
         Without a `length`, the arrays are as long as the rows flushed. Nothing is written yet.
+        With a `parent`, this is a group inside it, and shares its consolidated metadata.
         """
         self.path, self.rows = path, 0
         self._variables, self._length = variables, length
-        self._files: dict[str, Any] = {}
-        self._written: dict[str, bytes] = {}
-        self._group = zarr.create_group(MemoryStore(self._files), attributes=dict(attrs))
+        self._root: Path = parent.path if parent else path
+        self._files: dict[str, Any] = parent._files if parent else {}
+        self._written: dict[str, bytes] = parent._written if parent else {}
+        inside = path.name if parent else None
+        self._group = zarr.create_group(
+            MemoryStore(self._files), path=inside, attributes=dict(attrs)
+        )
         self._per_shard = next(iter(shard.values()))
         self._buffers, self._arrays = {}, {}
         for name, variable in variables.items():
@@ -96,6 +102,7 @@ class Series:
                     f"{self.path / name}: missing or damaged, so the run cannot go on ({error})"
                 ) from None
         self.rows = rows
+        self._resize()  # before any other group of the store is flushed
 
     def begin(self) -> None:
         """Drop whatever lies on disk beyond the rows checked."""
@@ -152,11 +159,15 @@ class Series:
     def _shard_number(file: Path) -> int:
         return int(file.name.split(".")[1])
 
+    def _resize(self) -> None:
+        for array in self._arrays.values():
+            if self._length is None and array.shape[0] != self.rows:
+                array.resize((self.rows, *array.shape[1:]))
+
     def _encode(self, count: int) -> None:
         """Encode the shard whose `count` rows are in the buffers."""
+        self._resize()
         for name, array in self._arrays.items():
-            if self._length is None:
-                array.resize((self.rows, *array.shape[1:]))
             values, bits = self._buffers[name][:count], self._variables[name].bits
             if count:
                 array[self.rows - count : self.rows] = (
@@ -165,15 +176,16 @@ class Series:
 
     def _persist(self) -> None:
         """Write the data, then the metadata that makes it visible, the group's last of all."""
-        consolidate(self._group.store)
+        for path in dict.fromkeys([self._group.path, ""]):
+            consolidate(self._group.store, path)
         folders = set()
-        for key in sorted(self._files, key=lambda key: (key.endswith(".json"), "/" not in key)):
+        for key in sorted(self._files, key=lambda key: (key.endswith(".json"), -key.count("/"))):
             is_metadata = key.endswith(".json")
             content = (self._files[key] if is_metadata else self._files.pop(key)).to_bytes()
             if self._written.get(key) != content:
-                (self.path / key).parent.mkdir(parents=True, exist_ok=True)
-                durable.write(self.path / key, content)
-                folders.add((self.path / key).parent)
+                (self._root / key).parent.mkdir(parents=True, exist_ok=True)
+                durable.write(self._root / key, content)
+                folders.add((self._root / key).parent)
             if is_metadata:
                 self._written[key] = content
         for folder in folders:

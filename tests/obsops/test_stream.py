@@ -5,7 +5,7 @@ import pytest
 
 from obsops import catalogue
 from obsops.columns import Columns
-from obsops.orbit import SimulatedOrbiter
+from obsops.simulated.orbit import SimulatedOrbiter
 from obsops.stream import FileStream
 from transport.errors import InputError
 from transport.grid import EARTH_RADIUS, Grid, unit_vectors

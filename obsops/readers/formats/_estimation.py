@@ -18,17 +18,8 @@ from transport.errors import InputError
 
 BLOCK = 3000  # profiles in a piece
 _SAMPLE = 50  # profiles that decide a convention
-_USUAL_FILLS = -(2.0**100), 9.969209968386869e36  # NASA's and netCDF's, stated or not
 
 _log = logging.getLogger(__name__)
-
-
-def values(file: Hdf, path: str, rows: Any = ...) -> np.ndarray:
-    """`Hdf.values`, without the further fill values of these products."""
-    data = file.values(path, rows)
-    for fill in (*_USUAL_FILLS, file.attribute(path, "FillValue", default=np.nan)):
-        data[abs(data - float(fill)) <= 1e-7 * abs(float(fill))] = np.nan
-    return data
 
 
 def quantity(
@@ -46,11 +37,11 @@ def quantity(
         size = factor(file.units(path, usual) or usual)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return size * values(file, path, rows)
+    return size * file.values(path, rows)
 
 
 def optional(file: Hdf, path: str, rows: Any = ...) -> Any:
-    return values(file, path, rows) if path in file else np.nan
+    return file.values(path, rows) if path in file else np.nan
 
 
 def error_of(
@@ -65,7 +56,7 @@ def error_of(
     if path not in file or not (file.units(path, usual) or usual):
         return np.full(value.shape, np.nan)
     if (file.units(path, usual) or usual).lower() in ("%", "percent"):
-        return abs(value) * values(file, path, rows) / 100
+        return abs(value) * file.values(path, rows) / 100
     return quantity(file, path, factor, usual, rows)
 
 

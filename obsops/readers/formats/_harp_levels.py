@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obsops.profiles import _in_ppm
+from obsops.profiles import in_ppm
 from obsops.readers.formats._harp_scenes import Block, levels, rank
 from obsops.readers.formats._harp_units import BASE, COLUMN, DENSITY, KINDS, RATIO, measure
 from obsops.readers.hdf import Hdf
@@ -77,4 +77,4 @@ def _ppm(kind: str, grid: dict[str, np.ndarray], kelvin: np.ndarray | float) -> 
         top, bottom = top_and_bottom(grid["bounds"], grid["bounds"].shape[:-1])
     else:
         top = bottom = np.where(grid["pressure"] > 0, grid["pressure"], np.nan)
-    return _in_ppm(BASE[kind], top, bottom, kelvin, layers="bounds" in grid)[1]
+    return in_ppm(BASE[kind], top, bottom, kelvin, layers="bounds" in grid)[1]

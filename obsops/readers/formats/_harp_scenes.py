@@ -16,7 +16,6 @@ from transport.sun import solar_zenith_angle
 from transport.times import DAY, HOUR, midnight
 
 _SCENE_AXES = "time", "latitude", "longitude"
-_UNWRITTEN = np.float32(9.96921e36)  # netCDF's fill value where a variable states none
 _SECONDS: dict[str, float] = {"d": DAY, "day": DAY, "h": HOUR, "hr": HOUR, "hour": HOUR}
 _SECONDS |= {"min": 60, "minute": 60, "s": 1, "sec": 1, "second": 1}
 _SECONDS |= {"ms": 1e-3, "millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9}
@@ -35,31 +34,20 @@ _EXTRAS = {
 _log = logging.getLogger(__name__)
 
 
-def dimensions(file: Hdf, name: str) -> list[str]:
-    node = file._node(name)
-    if not hasattr(node, "id"):
-        return list(node.dimensions)
-    if node.ndim == 1 and node.is_scale:
-        return [name]
-    if not all(len(axis) for axis in node.dims):
-        raise InputError(f"the dimensions of {name} have no names; write the file as netCDF")
-    return [axis[0].name.strip("/") for axis in node.dims]
-
-
 def rank(file: Hdf, name: str) -> int:
     """How many dimensions a variable has within a scene; -1 if there is no such variable."""
-    return sum(axis not in _SCENE_AXES for axis in dimensions(file, name)) if name in file else -1
+    return sum(axis not in _SCENE_AXES for axis in file.dimensions(name)) if name in file else -1
 
 
 def levels(file: Hdf, name: str) -> int:
     """The length of a variable's first dimension within a scene."""
-    axes = zip(dimensions(file, name), file.shape(name), strict=True)
+    axes = zip(file.dimensions(name), file.shape(name), strict=True)
     return next(count for axis, count in axes if axis not in _SCENE_AXES)
 
 
 def blocks(file: Hdf, name: str, size: int) -> Iterator["Block"]:
     """The scenes of the variable `name`, at most `size` at a time."""
-    lengths = dict(zip(dimensions(file, name), file.shape(name), strict=True))
+    lengths = dict(zip(file.dimensions(name), file.shape(name), strict=True))
     cuts: dict[str, list[slice]] = {}
     for axis in reversed([axis for axis in _SCENE_AXES if axis in lengths]):
         count = lengths[axis]
@@ -87,7 +75,7 @@ class Block:
 
     def get(self, name: str, *inner: int) -> np.ndarray:
         """A variable as (scene, *inner), repeated along the scenes' dimensions that it lacks."""
-        axes, shape = dimensions(self.file, name), self.file.shape(name)
+        axes, shape = self.file.dimensions(name), self.file.shape(name)
         within = [n for n, axis in enumerate(axes) if axis not in _SCENE_AXES]
         spare = [n for n, axis in enumerate(axes) if n not in within and axis not in self.cuts]
         if tuple(shape[n] for n in within) != inner or any(shape[n] != 1 for n in spare):
@@ -95,7 +83,6 @@ class Block:
             expected = ", ".join([*(self.cuts or ["time"]), *map(str, inner)])
             raise InputError(f"{name} has the dimensions ({found}), not ({expected})")
         values = self.file.values(name, tuple(self.cuts.get(a, slice(None)) for a in axes) or ...)
-        values = np.where(abs(values / _UNWRITTEN - 1) < 1e-6, np.nan, values)
         values = values.transpose([axes.index(a) for a in self.cuts if a in axes] + spare + within)
         box = [cut.stop - cut.start for cut in self.cuts.values()]
         own = [n if axis in axes else 1 for axis, n in zip(self.cuts, box, strict=True)]
@@ -127,12 +114,12 @@ class Block:
             self.notice("A HARP grid is taken for a day of OMI, seen at 13:45 local time.")
             fields["time"] = overpass(time - time % DAY, (lon + 180) % 360 - 180)
             fields.setdefault("sza", solar_zenith_angle(fields["time"], lat, lon))
-        elif "datetime" not in self.file or "longitude" not in dimensions(self.file, "datetime"):
+        elif "datetime" not in self.file or "longitude" not in self.file.dimensions("datetime"):
             self.notice("The cells of a HARP grid have no times of their own; all get the grid's.")
 
     def _scalar(self, name: str, sizes: dict[str, float]) -> np.ndarray:
         size = _size(name, self.file.units(name), sizes)
-        if dimensions(self.file, name)[-1:] != ["vertical"]:
+        if self.file.dimensions(name)[-1:] != ["vertical"]:
             return size * self.get(name)
         self.notice(f"{name} varies with height in a HARP file; that of the middle level is used.")
         values = self.get(name, self.file.shape(name)[-1])

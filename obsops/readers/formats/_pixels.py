@@ -23,7 +23,7 @@ class Block:
     rows: Any = ...
 
     def values(self, path: str) -> np.ndarray:
-        return self._masked(path, self.file.values(path, self.rows))
+        return self.file.values(path, self.rows)
 
     def optional(self, *paths: str) -> Any:
         """The first of `paths` that the file has, or else NaN."""
@@ -33,7 +33,7 @@ class Block:
         self, path: str, default: str, factor: Callable[[str], float] = in_du
     ) -> np.ndarray:
         """In DU, or the unit of `factor`. `default` is the unit of a variable that states none."""
-        return self._masked(path, self.file.converted(path, factor, self.rows, default))
+        return self.file.converted(path, factor, self.rows, default)
 
     def error(self, path: str, default: str) -> Any:
         return self.converted(path, default) if path in self.file else np.nan
@@ -43,13 +43,6 @@ class Block:
         if default is not None and path not in self.file:
             return np.array(default)
         return self.file.stored(path, self.rows).astype(np.int64)
-
-    def _masked(self, path: str, values: np.ndarray) -> np.ndarray:
-        """Without the fill values that go undeclared (Aura's, netCDF's) or by another name."""
-        missing = abs(values) > 1e29
-        if (fill := self.file.attribute(path, "FillValue")) is not None:
-            missing |= self.file.stored(path, self.rows).astype(np.float32) == np.float32(fill)
-        return np.where(missing, np.nan, values)
 
 
 def table(good: np.ndarray, **fields: Any) -> Columns:

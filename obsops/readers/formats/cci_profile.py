@@ -32,9 +32,9 @@ def read(file: Hdf) -> Iterator[Profiles]:
         value = oe.quantity(file, "o3_vmr", _in_ppm, "ppv", part)
         rows = swath.select(
             np.isfinite(value).any(axis=1),
-            time=start + HOUR * oe.values(file, "time", part),
-            lat=oe.values(file, "lat", part),
-            lon=oe.values(file, "lon", part),
+            time=start + HOUR * file.values("time", part),
+            lat=file.values("lat", part),
+            lon=file.values("lon", part),
             sza=oe.optional(file, "sza", part),
             vza=abs(oe.optional(file, "lza", part)),
             pixel=oe.optional(file, "scp", part),
@@ -44,8 +44,8 @@ def read(file: Hdf) -> Iterator[Profiles]:
             density=oe.quantity(file, "o3_nd", _per_cm3, "cm-3", part),
             precision=oe.error_of(value, file, "o3_error", "%", part, _in_ppm),
             prior=oe.quantity(file, "o3_ap", _in_ppm, "ppv", part),
-            kernel=oe.values(file, "ak", part),
-            covariance=oe.values(file, "sx", part),
+            kernel=file.values("ak", part),
+            covariance=file.values("sx", part),
         )
         value, density, ground = rows["value"], rows.pop("density"), rows.pop("ground")[:, None]
         ppm = value / np.where(density != 0, density, np.nan)  # of one molecule per cm³

@@ -46,8 +46,8 @@ def read(file: Hdf) -> Iterator[Profiles]:
                 oe.quantity(file, _DATA + "OutputPressureGrid", in_pa, "hPa", at),
                 oe.quantity(file, _DATA + "StateRetrieved", in_du, "DU", at),
                 oe.quantity(file, _DATA + "Apriori", in_du, "DU", at),
-                oe.values(file, _DATA + "AveragingKernel", at),
-                oe.values(file, _DATA + "ErrorCovarianceTotal", at),
+                file.values(_DATA + "AveragingKernel", at),
+                file.values(_DATA + "ErrorCovarianceTotal", at),
                 file.stored(_DATA + "QualityProcessing", at),
             )
         )
@@ -60,8 +60,8 @@ def read(file: Hdf) -> Iterator[Profiles]:
         rows = swath.select(
             ~bad & np.isfinite(value).any(axis=1),
             time=time[part],
-            lat=oe.values(file, _GEO + "LatitudeCenter", part),
-            lon=oe.values(file, _GEO + "LongitudeCenter", part),
+            lat=file.values(_GEO + "LatitudeCenter", part),
+            lon=file.values(_GEO + "LongitudeCenter", part),
             sza=oe.optional(file, _GEO + "SolarZenithAngle_F", part),
             vza=abs(oe.optional(file, _GEO + "LineOfSightZenithAngle_F", part)),
             pixel=pixel[part],

@@ -37,9 +37,9 @@ def read(file: Hdf) -> Iterator[Profiles]:
             total = oe.quantity(file, _DATA + "ColumnAmountO3", in_du, "DU", part)
         rows = swath.select(
             _passing(file, part, np.isfinite(value).any(axis=-1)),
-            time=swath.from_tai93(oe.values(file, _GEO + "Time", part))[:, None],
-            lat=oe.values(file, _GEO + "Latitude", part),
-            lon=oe.values(file, _GEO + "Longitude", part),
+            time=swath.from_tai93(file.values(_GEO + "Time", part))[:, None],
+            lat=file.values(_GEO + "Latitude", part),
+            lon=file.values(_GEO + "Longitude", part),
             sza=oe.optional(file, _GEO + "SolarZenithAngle", part),
             vza=oe.optional(file, _GEO + "ViewingZenithAngle", part),
             pixel=np.arange(pixels),
@@ -49,7 +49,7 @@ def read(file: Hdf) -> Iterator[Profiles]:
             value=value,
             precision=oe.error_of(value, file, _DATA + "O3Precision", "", part),
             prior=oe.quantity(file, prior, in_du, "DU", part),
-            kernel=oe.values(file, _DATA + "AveragingKernel", part),
+            kernel=file.values(_DATA + "AveragingKernel", part),
             covariance=_unpacked(file, "CovarianceMatrix", part, layers),
             spread=_unpacked(file, "APrioriCovarianceMatrix", part, layers),
         )
@@ -73,7 +73,7 @@ def read(file: Hdf) -> Iterator[Profiles]:
 def _passing(file: Hdf, part: slice, retrieved: np.ndarray) -> np.ndarray:
     good = retrieved.copy()
     if _DATA + "ReflectanceCostFunction" in file:
-        good &= oe.values(file, _DATA + "ReflectanceCostFunction", part) <= _WORST_FIT
+        good &= file.values(_DATA + "ReflectanceCostFunction", part) <= _WORST_FIT
     for name in ("ProcessingQualityFlags", "MeasurementQualityFlags"):
         if _DATA + name in file:
             flags = file.stored(_DATA + name, part)
@@ -89,4 +89,4 @@ def _unpacked(file: Hdf, name: str, part: slice, layers: int) -> np.ndarray:
     if _DATA + name not in file and name != "CovarianceMatrix":
         return np.full((1, 1, layers, layers), np.nan)
     i, j = np.sort(np.indices((layers, layers)), axis=0)
-    return oe.values(file, _DATA + name, part)[..., j * (j + 1) // 2 + i]
+    return file.values(_DATA + name, part)[..., j * (j + 1) // 2 + i]

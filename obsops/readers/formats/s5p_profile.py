@@ -31,14 +31,14 @@ def recognises(file: Hdf) -> bool:
 
 def read(file: Hdf) -> Iterator[Profiles]:
     _, scans, pixels, _ = file.shape(_OZONE)
-    start = midnight(date(2010, 1, 1)) + oe.values(file, _MAIN + "time")[0]
+    start = midnight(date(2010, 1, 1)) + file.values(_MAIN + "time")[0]
     pressure = file.first(_MAIN + "pressure", _INPUT + "pressure")
     cloud = (_INPUT if _INPUT + "cloud_fraction_crb" in file else _RESULTS) + "cloud_fraction_crb"
     convention = oe.Convention(documented=True)
     for part in swath.blocks(scans, max(oe.BLOCK // pixels, 1)):
         at = 0, part
         value = oe.quantity(file, _OZONE, _in_mol, _UNIT, at)
-        delay = oe.values(file, _MAIN + "delta_time", at) / 1000
+        delay = file.values(_MAIN + "delta_time", at) / 1000
         quality = file.stored(_MAIN + "qa_value", at)
         quality = quality / 100 if quality.dtype.kind in "iu" else quality
         total = np.full(quality.shape, np.nan)
@@ -50,8 +50,8 @@ def read(file: Hdf) -> Iterator[Profiles]:
         rows = swath.select(
             (quality > 0.5) & (quality <= 1) & np.isfinite(value).any(axis=-1),
             time=start + (delay if delay.ndim == 2 else delay[:, None]),
-            lat=oe.values(file, _MAIN + "latitude", at),
-            lon=oe.values(file, _MAIN + "longitude", at),
+            lat=file.values(_MAIN + "latitude", at),
+            lon=file.values(_MAIN + "longitude", at),
             sza=oe.optional(file, _GEO + "solar_zenith_angle", at),
             vza=oe.optional(file, _GEO + "viewing_zenith_angle", at),
             pixel=np.arange(pixels),
@@ -62,8 +62,8 @@ def read(file: Hdf) -> Iterator[Profiles]:
             value=value,
             precision=oe.error_of(value, file, _OZONE + "_precision", _UNIT, at, _in_mol),
             prior=oe.quantity(file, _INPUT + "ozone_profile_apriori", _in_mol, _UNIT, at),
-            kernel=oe.values(file, _RESULTS + "averaging_kernel", at),
-            covariance=oe.values(file, _RESULTS + "ozone_profile_error_covariance_matrix", at),
+            kernel=file.values(_RESULTS + "averaging_kernel", at),
+            covariance=file.values(_RESULTS + "ozone_profile_error_covariance_matrix", at),
             spread=_prior_covariance(file, at),
             **more,
         )
@@ -80,7 +80,7 @@ def _prior_covariance(file: Hdf, at: Any) -> np.ndarray:
     length = file.attribute(path, "correlation_length") if path in file else None
     if height not in file or not isinstance(length, Real) or length <= 0:
         return np.full((1, 1, 1, 1), np.nan)
-    z, sigma = oe.values(file, height, at), oe.quantity(file, path, _in_mol, _UNIT, at)
+    z, sigma = file.values(height, at), oe.quantity(file, path, _in_mol, _UNIT, at)
     distance = abs(z[..., None] - z[..., None, :])
     return sigma[..., None] * sigma[..., None, :] * np.exp(-distance / float(length))
 

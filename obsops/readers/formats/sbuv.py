@@ -44,8 +44,8 @@ def read(file: Hdf) -> Iterator[Profiles]:
         rows = swath.select(
             np.isin(flag, _GOOD) & np.isfinite(value).any(axis=1),
             time=_time(file, part),
-            lat=oe.values(file, _GEO + "Latitude", part),
-            lon=oe.values(file, _GEO + "Longitude", part),
+            lat=file.values(_GEO + "Latitude", part),
+            lon=file.values(_GEO + "Longitude", part),
             sza=oe.optional(file, _GEO + "SolarZenithAngle", part),
             cloud_fraction=oe.optional(file, _DATA + "CloudFraction", part),
             total_ozone=total,
@@ -71,7 +71,7 @@ def _time(file: Hdf, part: slice) -> np.ndarray:
 
     The stored year is that of the file's start, so the stored date is wrong after New Year.
     """
-    time = swath.from_tai93(oe.values(file, "nTimes", part))
+    time = swath.from_tai93(file.values("nTimes", part))
     shift = (oe.optional(file, _GEO + "SecondsInDay", part) - time + DAY / 2) % DAY - DAY / 2
     return time + np.where(abs(shift) < 60, np.round(shift), 0)
 

@@ -14,12 +14,11 @@ from transport.times import DAY
 _PERIOD = 5933  # s; with the inclination and height, that of Aura
 _INCLINATION = np.radians(98.2)
 _HEIGHT = 705.0  # km
-_MAX_SZA = 85.0
 
 
 @dataclass(frozen=True)
 class SimulatedOrbiter:
-    """Noisy samples of `truth`, in daylight. The noise depends on name and time only."""
+    """Noisy samples of `truth`, by default in daylight. The noise depends on name and time only."""
 
     name: str
     truth: Tracer
@@ -27,6 +26,7 @@ class SimulatedOrbiter:
     swath: float  # km; 0 looks straight down
     spacing: float  # km between pixels, along the track and across it
     noise: float  # DU
+    max_sza: float = 85.0
     _today: dict[int, tuple[Columns, Places]] = field(default_factory=dict)
 
     def take(self, start: int, end: int) -> Columns:
@@ -51,7 +51,7 @@ class SimulatedOrbiter:
         height = np.cos(across) - EARTH_RADIUS / (EARTH_RADIUS + _HEIGHT)
         vza = np.degrees(np.arctan2(abs(np.sin(across)), height))
 
-        scan, pixel = lit = np.nonzero(sza < _MAX_SZA)
+        scan, pixel = lit = np.nonzero(sza < self.max_sza)
         random = np.random.default_rng([zlib.crc32(self.name.encode()), start % 2**64])
         return Columns.of(
             np.clip(scans[scan, 0], start, end - 1),

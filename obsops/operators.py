@@ -1,0 +1,69 @@
+"""What a retrieval would have given for the model's ozone (van Peet et al. 2018, section 4).
+
+Model ozone is (n, level), in DU per standard atmosphere, as `Tracer.profile_at` gives it. `mass`
+has the same shape, and is each layer's air in standard atmospheres.
+"""
+
+import numpy as np
+
+from obsops import layers
+from obsops.columns import Columns
+from obsops.profiles import NOMINAL_TEMPERATURE, Profiles
+from obsops.units import DU_PER_PPM_PA
+from transport.levels import ATMOSPHERE
+
+PPM = DU_PER_PPM_PA * ATMOSPHERE  # in the model's unit
+_LEAST = 1e-4  # ppm, under a logarithm
+
+
+def _edges(mass: np.ndarray) -> np.ndarray:
+    edges = np.zeros((len(mass), mass.shape[1] + 1))
+    np.cumsum(ATMOSPHERE * mass, axis=1, out=edges[:, 1:])
+    return edges
+
+
+def column_weights(columns: Columns, mass: np.ndarray) -> np.ndarray:
+    """The weights (n, level) whose sum with the ozone, plus `columns.offset`, is the retrieval."""
+    edges = _edges(mass)
+    return layers.column_weights(edges, columns.top, columns.bottom, columns.kernel) / ATMOSPHERE
+
+
+class ProfileOperator:
+    """x̂ = xₐ + A (W x - xₐ), or the same in logarithms. W maps to the retrieval's elements."""
+
+    def __init__(self, profiles: Profiles, mass: np.ndarray, temperature: np.ndarray) -> None:
+        """`temperature` is (n, level), in K."""
+        self._profiles, dense = profiles, profiles.density
+        weights = layers.mean_weights(_edges(mass), profiles.top, profiles.bottom)
+        weights[dense] *= NOMINAL_TEMPERATURE / temperature[dense, None]
+        self._weights = weights / PPM
+
+    def __call__(self, ozone: np.ndarray) -> np.ndarray:
+        """The retrieval without its noise: (n, m), in ppm."""
+        log, prior = self._profiles.log, self._transformed(self._profiles.prior)
+        smoothed = prior + _times(
+            self._profiles.kernel, self._transformed(self.plain(ozone)) - prior
+        )
+        smoothed[log] = np.exp(smoothed[log])
+        return smoothed
+
+    def plain(self, ozone: np.ndarray) -> np.ndarray:
+        """W x: the model on the retrieval's elements, (n, m) in ppm."""
+        return _times(self._weights, ozone)
+
+    def departure(self, forecast: np.ndarray) -> np.ndarray:
+        """Observed minus `forecast` (n, m) as the kernel has it: in ppm or logarithms, or zero."""
+        return np.nan_to_num(self._transformed(self._profiles.value) - self._transformed(forecast))
+
+    def mapping(self, ozone: np.ndarray) -> np.ndarray:
+        """The derivative (n, m, level) of what the kernel acts on, at `ozone`."""
+        if not (log := self._profiles.log).any():
+            return self._weights
+        return self._weights / np.where(log[:, None], self.plain(ozone).clip(_LEAST), 1)[..., None]
+
+    def _transformed(self, ppm: np.ndarray) -> np.ndarray:
+        return np.log(ppm.clip(_LEAST), out=ppm.copy(), where=self._profiles.log[:, None])
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return (matrices @ vectors[..., None])[..., 0]

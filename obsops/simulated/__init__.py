@@ -1,0 +1,1 @@
+"""Simulated instruments, which look at the true atmosphere of a twin experiment."""

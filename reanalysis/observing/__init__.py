@@ -1,0 +1,1 @@
+"""One window of observations on its way through the cycle: screened, joined, and reported."""

@@ -1,0 +1,112 @@
+"""The total columns of one window, from all instruments."""
+
+from typing import cast
+
+import numpy as np
+
+from obsops import operators
+from obsops.columns import Columns
+from obsops.screening import check_against_forecast
+from obsops.status import STATUSES, Status
+from obsops.superobs import Superobs
+from reanalysis.filter.errors import Errors
+from reanalysis.filter.joint import Observed
+from reanalysis.observing.instrument import PREDICTORS, Rows, Taken
+from transport.grid import lat_lon, unit_vectors
+from transport.model import Model
+
+_LEAST_RESPONSE = 1e-3
+
+
+class ColumnWindow:
+    """Making one screens the columns, which may raise σ, and joins them to super-observations."""
+
+    def __init__(self, taken: list[Taken], model: Model, errors: Errors, max_omf: float) -> None:
+        self._ozone, self._errors, grid = model.ozone, errors, model.ozone.grid
+        self._columns = columns = Columns.join([cast(Columns, each.scenes) for each in taken])
+        self._places = places = grid.locate(columns.lat, columns.lon)
+        self._weights: np.ndarray | None = None  # (n, level), if any has a kernel
+        response = np.ones(len(columns))  # of each observation to a DU more in the column
+        if errors.shape and columns.kernel.size:
+            self._weights = operators.column_weights(columns, self._ozone.profile_at(places)[1])
+            background = errors.background((places.row, places.column))
+            response = background.sensitivity(self._weights[:, None])[:, 0].clip(_LEAST_RESPONSE)
+
+        position, forecast = unit_vectors(columns.lat, columns.lon), self._model_columns()
+        status = np.concatenate([each.status for each in taken])
+        self._screen(status, position, columns.total_ozone - forecast, response, max_omf)
+
+        instrument = np.concatenate([np.full(len(t.scenes), t.instrument.number) for t in taken])
+        self._superobs = Superobs(grid, places, instrument * STATUSES + status, columns.error)
+        self._rows = rows = self._describe(position)
+        centres = grid.locate(rows["lat"], rows["lon"])
+        self._cells = centres.row, centres.column
+        self._response = 1.0 if self._weights is None else self._superobs.mean(response)
+        rows["forecast"] = self._superobs.mean(forecast)
+        rows["forecast_error"] = self._response * errors.sigma[self._cells]
+        if model.temperature is not None:
+            rows["effective_temperature"] = model.effective_temperature(centres)
+        self._used = rows["status"] == Status.ASSIMILATED
+
+    def analyse(self) -> None:
+        """Correct the column part of the error alone, as in the MSR."""
+        errors, rows, used = self._errors, self._rows, self._used
+        if used.any():
+            omf = (rows["observed"] - rows["forecast"]) / self._response
+            error, (j, i) = rows["observed_error"] / self._response, self._cells
+            increment, errors.sigma = errors.covariance.analyse(
+                errors.sigma, (j[used], i[used]), omf[used], error[used]
+            )
+            self._ozone.add(increment, errors.shape.structure.emphasis if errors.shape else None)
+
+    def observed(self) -> Observed:
+        """The rows for an analysis together with profiles."""
+        if self._weights is None:
+            weights = self._errors.background(self._cells).mass
+        else:
+            weights = np.stack([self._superobs.mean(level) for level in self._weights.T], axis=1)
+        omf, error = self._rows["observed"] - self._rows["forecast"], self._superobs.error
+        total = np.ones(len(omf), bool)
+        return Observed(*self._cells, weights / error[:, None], omf / error, total)[self._used]
+
+    def feedback(self) -> Rows:
+        """Call it after the analysis."""
+        return self._rows | {
+            "analysis": self._superobs.mean(self._model_columns()),
+            "analysis_error": self._response * self._errors.sigma[self._cells],
+        }
+
+    def _model_columns(self) -> np.ndarray:
+        if self._weights is None:
+            return self._ozone.column_at(self._places)
+        ozone, _ = self._ozone.profile_at(self._places)
+        return (self._weights * ozone).sum(axis=1) + self._columns.offset
+
+    def _screen(
+        self,
+        status: np.ndarray,
+        position: np.ndarray,
+        omf: np.ndarray,
+        response: np.ndarray,
+        max_omf: float,
+    ) -> None:
+        """Mark what is too far from the forecast, and raise σ where the forecast is at fault."""
+        errors, use = self._errors, np.flatnonzero(status == Status.ASSIMILATED)
+        j, i = self._places.row[use], self._places.column[use]
+        omf, error = ((field / response)[use] for field in (omf, self._columns.error))
+        sigma = errors.sigma[j, i]
+        rejected, wanted = check_against_forecast(position[use], omf, error, sigma, max_omf)
+        status[use[rejected]] = Status.FAR_FROM_FORECAST
+        if (low := wanted > sigma).any():
+            errors.sigma = errors.covariance.raised(errors.sigma, (j[low], i[low]), wanted[low])
+
+    def _describe(self, position: np.ndarray) -> Rows:
+        """The feedback that does not depend on the model."""
+        superobs, columns = self._superobs, self._columns
+        rows = {name: superobs.mean(getattr(columns, name)) for name in PREDICTORS}
+        rows["time"] = np.rint(superobs.mean(columns.time))
+        rows["lat"], rows["lon"] = lat_lon(np.stack([superobs.mean(x) for x in position.T], axis=1))
+        rows["instrument"], rows["status"] = np.divmod(superobs.kind, STATUSES)
+        rows["observed"] = superobs.mean(columns.total_ozone)
+        rows["observed_error"], rows["count"] = superobs.error, superobs.count
+        return rows
