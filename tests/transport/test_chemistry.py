@@ -51,7 +51,9 @@ def test_the_linear_scheme_follows_its_differential_equation():
     exact = solve_ivp(tendency, (0, 5 * DAY), 0.8 * a3, "Radau", rtol=1e-9).y[:, -1]
     react(model, 230.0, 0, 5)
     np.testing.assert_allclose(model.ozone.mean[:, 9, 0], exact, rtol=5e-4)
-    np.testing.assert_allclose(model.ozone.cells[:, :, X], 0.1 * model.ozone.mean)
+    # A difference along a layer obeys the same equation, without its sources.
+    slope = model.ozone.cells[:, 9, X, 0] / (0.08 * a3)
+    np.testing.assert_allclose(slope, np.exp(a2 * 5 * DAY), atol=0.01)
     assert exact[-1] == pytest.approx(a3[-1] * (1 - 0.2 * np.exp(-5 / 14)))
 
 

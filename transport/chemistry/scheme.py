@@ -13,7 +13,7 @@ from transport.fluxes import Fluxes
 from transport.grid import Grid
 from transport.jit import kernel, share
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE, Levels
-from transport.moments import AIR, MEAN, Tracer
+from transport.moments import AIR, MEAN, Z, Tracer
 from transport.sun import cos_zenith_angle
 from transport.times import DAY, HOUR, STEP, YEAR
 
@@ -133,7 +133,7 @@ def _react(
                     kept = inactive if is_cold else one - fading * sunlit[j, i]
                     ratio[i] = kept if is_cold or old > faint else zero
                     c[MEAN, i] = ratio[i] * old + (one - inactive if is_cold else zero)
-                _scale(c, MEAN + 1, ratio)
+                _scale(c[MEAN + 1 :], ratio)
                 for i in range(nlon):
                     row[MEAN, i] *= one - loss * sunlit[j, i] * c[MEAN, i]
                     ratio[i] = one - loss * sunlit[j, i] * c[MEAN, i]
@@ -148,12 +148,16 @@ def _react(
                 new = max(old + (change + a6 * (overhead[i] + half * own - a7)), zero)
                 overhead[i] += own
                 row[MEAN, i] = new
-                ratio[i] *= min(new / (old + tiny), one + one)
-            _scale(row, MEAN + 1, ratio)
+                ratio[i] *= min(new / (old + tiny), one)
+            # Production adds no structure: else undoing each analysis would inflate the moments.
+            _scale(row[Z:], ratio)
+            for i in range(nlon):
+                ratio[i] = min(ratio[i], one + a2)  # differences along a layer relax as well
+            _scale(row[MEAN + 1 : Z], ratio)
 
 
 @kernel
-def _scale(row: np.ndarray, first: int, ratio: np.ndarray) -> None:
-    for slot in range(first, len(row)):
+def _scale(moments: np.ndarray, ratio: np.ndarray) -> None:
+    for slot in range(len(moments)):
         for i in range(len(ratio)):
-            row[slot, i] *= ratio[i]
+            moments[slot, i] *= ratio[i]
