@@ -36,3 +36,4 @@ bench: install
 validate: install
 	$(BIN)/python -m validation.column $(ARGS)
 	$(BIN)/python -m validation.layered
+	$(BIN)/python -m validation.profiles

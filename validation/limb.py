@@ -67,6 +67,6 @@ def report(folder: Path) -> str:
         " and ".join(u) or "nothing": withheld_fit(folder, u) for u in ([], ["OMI"], ["OMI", "MLS"])
     }
     return "\n".join(
-        f"Withheld real MLS, with {name} assimilated; rejected {fit.attrs['rejected']}\n{fit.round(2)}"
+        f"Withheld real MLS, given {name}; rejected {fit.attrs['rejected']}\n{fit.round(2)}"
         for name, fit in fits.items()
     )

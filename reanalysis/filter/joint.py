@@ -66,8 +66,7 @@ def analyse(
 
         # Columns go first, by the cheap 2D rule, and leave the profiles the room in each tile.
         if (total := batch.total).any():
-            response = background[total].sensitivity(batch.weights[total, None])[:, 0]
-            error = 1 / abs(response).clip(_LEAST)
+            error = background[total].as_column_error(batch.weights[total])
             sigma = covariance.reduced(sigma, batch[total].cells, error)
             if total.all():
                 continue

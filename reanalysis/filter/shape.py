@@ -88,6 +88,15 @@ class Background:
         variance = np.einsum("rk,rk->r", flat @ self.structure.correlation, flat)
         return np.sqrt(of_column**2 + variance.reshape(of_column.shape).clip(0))
 
+    def as_column_error(self, weights: np.ndarray) -> np.ndarray:
+        """The error (n,) in DU of observations with unit errors and `weights` (n, level).
+
+        Taken as measurements of the total column, they have the shape's error as more noise.
+        """
+        response = abs(self.sensitivity(weights[:, None])[:, 0]).clip(1e-8)
+        of_shape = self.error(weights[:, None])[:, 0] ** 2 - (self.sigma * response) ** 2
+        return np.sqrt(1 + of_shape.clip(0)) / response
+
     def covariance(self) -> np.ndarray:
         """P inside each column: (n, level, level)."""
         of_column, of_shape = self.loadings(np.eye(self.mass.shape[1])[None])

@@ -107,8 +107,9 @@ def test_thinning_and_a_range_of_pixels(case):
 def test_a_column_kernel_and_its_prior_give_the_scalar_kalman_update(case):
     """Half of the signal, and half of a prior of 200 DU, in two pixels of one cell."""
     harp(
-        case.folder / "obs/a.nc", [9000.0] * 2, [4.0, 6.0], [7.0, 8.0], [between([1000, 100, 0])] * 2,
-        value=(TIME, [255.0, 259.0], "DU"), uncertainty=(TIME, [4.0, 4.0], "DU"),
+        case.folder / "obs/a.nc", [9000.0] * 2, [4.0, 6.0], [7.0, 8.0],
+        [between([1000, 100, 0])] * 2,
+        value=(TIME, [247.0, 267.0], "DU"), uncertainty=(TIME, [4.0, 4.0], "DU"),
         avk=(LAYER, [[0.4, 0.4], [0.6, 0.6]], ""), apriori=(LAYER, [[50, 150]] * 2, "DU"),
     )  # fmt: skip
     keys = STILL | {"chemistry.scheme": "none", "initial.total_ozone": 300}

@@ -210,7 +210,7 @@ def test_columns_kernel_columns_a_limb_sounder_and_retrievals_share_one_solve(tm
     assert difference(window.increment, increment) < 1e-7  # columns are float32
     # The error is updated for columns first, and forgets how they tied distant cells together.
     ratio = window.errors.sigma.ravel() / window.sigma / np.sqrt(left[:, 0])
-    assert abs(ratio - 1).max() < 0.15
+    assert abs(ratio - 1).max() < 0.03
 
 
 def test_the_papers_choices_are_its_equations(tmp_path):
