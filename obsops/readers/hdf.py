@@ -11,7 +11,9 @@ from transport.errors import InputError
 
 _HDF5, _CLASSIC = b"\x89HDF\r\n\x1a\n", (b"CDF\x01", b"CDF\x02")
 _FILLS = "_FillValue", "FillValue", "MissingValue", "missing_value"
-_USUAL_FILLS = np.array([-(2.0**100), 9.96921e36])  # NASA's and netCDF's, often undeclared
+# NASA's and netCDF's, often undeclared.
+_USUAL_FILLS = np.array([-(2.0**100), 9.96921e36])
+_INTEGER_FILLS = {"int16": -32767, "int32": -2147483647}
 
 
 def is_hdf(head: bytes) -> bool:
@@ -84,7 +86,8 @@ class Hdf:
         with np.errstate(invalid="ignore", over="ignore"):
             values = stored.astype(np.float64)
             stated = [np.asarray(self.attribute(path, name, default=[])) for name in _FILLS]
-            for fill in *stated, _USUAL_FILLS:
+            usual = np.asarray(_INTEGER_FILLS.get(stored.dtype.name, _USUAL_FILLS))
+            for fill in *stated, usual:
                 if fill.dtype.kind in "fiu":
                     # A fill value is often given in another precision than its variable.
                     narrow = np.float32 if stored.dtype.kind == "f" else np.float64

@@ -1,5 +1,6 @@
 """What level-2 readers share: their clocks, and the choice of good pixels."""
 
+import logging
 from collections.abc import Iterator
 from datetime import date
 from typing import Any
@@ -17,6 +18,8 @@ _LEAPS = np.sort(
 )
 _YEARS = midnight(date(1900, 1, 1)), midnight(date(2200, 1, 1))
 
+_log = logging.getLogger(__name__)
+
 
 def from_tai93(seconds: np.ndarray) -> np.ndarray:
     """Seconds since 1970 without leap seconds, from seconds since 1993 that count them."""
@@ -27,6 +30,12 @@ def from_tai93(seconds: np.ndarray) -> np.ndarray:
 def blocks(count: int, size: int) -> Iterator[slice]:
     """Parts of `count` scans or pixels, to keep a large file's kernels out of memory."""
     return (slice(first, min(first + size, count)) for first in range(0, max(count, 1), size))
+
+
+def notice_base(name: str, pixel: Any) -> None:
+    """Say so if a file's `pixel` numbers do not bear out that they count from 0."""
+    if np.any(pixel > 0) and not np.any(pixel == 0):
+        _log.warning(f"{name} is never 0 in a file. It is taken as stored, but may count from 1.")
 
 
 def select(good: np.ndarray, **fields: Any) -> dict[str, Any]:

@@ -225,6 +225,37 @@ def test_omps_flags_and_layer_order(read):
     assert upward.records().tobytes() == downward.records().tobytes()
 
 
+@pytest.mark.parametrize("name", ["omto3", "omps-nmto3"])
+def test_layers_that_begin_at_the_top_unannounced_are_refused(read, name):
+    variables = PRODUCTS[name]()
+    prior = next(path for path in variables if path.endswith("APrioriLayerO3"))
+    variables[prior] = np.tile([1.4, 3.4, 11, 24, 45, 67, 70, 45, 23, 12, 16], (2, 4, 1))
+    with pytest.raises(InputError, match="upside down"):
+        read(name, variables)
+
+
+@pytest.mark.parametrize(
+    ("name", "flag"),
+    [("omto3", "AlgorithmFlags"), ("gome2-column", "IndexInScan"), ("cci-column", "_flags")],
+)
+def test_absent_flags_get_a_notice(read, caplog, name, flag):
+    read(name, without(PRODUCTS[name](), flag))
+    assert any(flag in text and "not screened" in text for text in caplog.messages)
+
+
+def test_undeclared_integer_fill_values(read):
+    delay = {"PRODUCT/delta_time": np.array([[-2147483647, 61_080]], "i4")}
+    assert clock(read("s5p-column", s5p_file() | delay)) == ["2020-01-01T00:01:01"]
+    pixels = {"pixel_number": np.array([-32767, 0, 1, 2, 3, 0, 1, 2], "i2")}
+    assert np.isnan(read("cci-column", cci_file() | pixels).pixel[0])
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_cci_pixels_that_may_count_from_one(read, caplog, first):
+    assert read("cci-column", cci_file() | {"pixel_number": first + np.arange(8)}).pixel[0] == first
+    assert ("pixel_number is never 0" in caplog.text) == bool(first)
+
+
 def test_omdoao3(read, caplog):
     columns = read("omdoao3", doas_file())
     assert list(columns.total_ozone) == [300, 301, 302, 306, 307]

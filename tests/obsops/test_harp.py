@@ -242,6 +242,25 @@ def test_a_grid_in_blocks(load, monkeypatch, tmp_path, caplog):
     assert max(len(table) for _, table in readers.read(tmp_path / "f.nc")) == 3
 
 
+@pytest.mark.parametrize(
+    ("source", "description", "hour"),
+    [
+        ("OMI-Aura_L3-OMTO3d_2006m0101.he5", "ozone", "13:45"),
+        ("renamed.he5", "O3 column number density", "13:45"),
+        ("TES-Aura_L3-O3_2006.he5", "ozone", "00:00"),
+        ("model.nc", "O3 column number density", "00:00"),
+    ],
+)
+def test_only_grids_of_omi_are_timed_by_its_overpass(load, source, description, hour):
+    grid = {
+        "datetime": (T, [1], "s since 2006-01-01"),
+        "latitude": ("latitude", [0], "degree_north"),
+        "longitude": ("longitude", [0], "degree_east"),
+        COL: ("time latitude longitude", [[[300]]], "DU", {"description": description}),
+    }
+    assert iso(load(grid, source_product=source).time[0]).startswith(f"2006-01-01T{hour}")
+
+
 def test_a_single_profile_that_drifts(load):
     variables = {
         name: (axes.removeprefix(T), values[0] if T in axes else values, unit)
@@ -276,13 +295,50 @@ def test_flags_are_applied_only_if_their_meaning_is_known(load, caplog):
     assert load(retrieval() | TOTAL | {f"{VMR}_validity": (*flags, described)}).lat.tolist() == [
         -20
     ]
-    gome = T, [1, 16], None, {"description": "quality flags for O3 retrieval"}
+    gome = T, [1, 0], None, {"description": "quality flags for O3 retrieval"}
     assert load(TOTAL | {f"{COL}_validity": gome}).lat.tolist() == [-20]
+    volcano = T, [16, 0], *gome[2:]
+    assert load(TOTAL | {f"{COL}_validity": volcano}).lat.tolist() == [-20]
     omi = TOTAL | {f"{COL}_validity": (T, [64, 1], None)}
     assert load(omi, source_product="OMI-Aura_L2-OMTO3_2006m0101.he5").lat.tolist() == [-20]
     assert "validity" not in caplog.text
     assert len(load(TOTAL | {f"{COL}_validity": flags})) == 2
     assert f"{COL}_validity" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("source", "flags", "notice"),
+    [
+        ("OMI-Aura_L2-OMTO3_2009m0101.he5", True, "AlgorithmFlags"),
+        ("OMI-Aura_L2-OMDOAO3_2009m0101.he5", True, "XTrackQualityFlags"),
+        (
+            "S5P_OFFL_L2__O3_____20190810T111239_09450_01_010107_20190816T133120.nc",
+            True,
+            "bad fits",
+        ),
+        ("ESACCI-OZONE-L2P-TC-GOME2.nc", False, "no quality flag"),
+    ],
+)
+def test_screening_that_harp_loses_gets_a_notice(load, caplog, source, flags, notice):
+    load(TOTAL | {f"{COL}_validity": flags and (T, [0, 0], None)}, source_product=source)
+    assert notice in caplog.text
+
+
+def test_a_file_written_by_hand_needs_no_flags(load, caplog):
+    load(TOTAL)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("variables", [TOTAL, retrieval()])
+def test_the_back_scan_is_dropped(load, variables):
+    assert load(variables | {"scan_direction_type": (T, [1, 0], None)}).lat.tolist() == [-20]
+
+
+def test_signed_angles_and_errors_that_are_not_positive(load):
+    extra = {"sensor_zenith_angle": (T, [-30, 30], "degree")}
+    columns = load(TOTAL | extra | {f"{COL}_uncertainty": (T, [0, -1], "DU")})
+    assert columns.vza.tolist() == [30, 30]
+    assert np.isnan(columns.error).all()
 
 
 def test_a_column_kernel_without_a_prior_gets_a_notice(load, caplog):

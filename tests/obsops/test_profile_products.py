@@ -8,6 +8,7 @@ import netCDF4
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 from obsops import readers
 from obsops.profiles import Profiles
@@ -114,7 +115,7 @@ def triangle(ozone, step=1e-5):
     return packed([state[i, j] for i in range(30) for j in range(i + 1)], step)
 
 
-def omo3pr(path, **changes):
+def omo3pr(path, edges=HPA, **changes):
     data = {
         "O3": (each(OMI.value, 2, 3), {"Units": "DU", "MissingValue": FILL}),
         "O3Precision": (each(100 * np.sqrt(np.diag(OMI.total)) / OMI.value, 2, 3), {"Units": "%"}),
@@ -125,7 +126,7 @@ def omo3pr(path, **changes):
     }
     since = utc(2009, 5, 2, 12) - utc(1993, 1, 1) + 7
     place = {"Time": [since, since + 10], "Latitude": each(45, 2, 3), "Longitude": each(5, 2, 3)}
-    place |= {"Pressure": each(HPA, 2, 3), "ViewingZenithAngle": each([50, 0, 40], 2)}
+    place |= {"Pressure": each(edges, 2, 3), "ViewingZenithAngle": each([50, 0, 40], 2)}
     variables = {OMI_DATA + k: v for k, v in (data | changes).items()}
     return write(path / "omi.he5", variables | {OMI_GEO + k: v for k, v in place.items()})
 
@@ -179,6 +180,12 @@ def test_omo3pr_screening(tmp_path, caplog):
     assert "ProcessingQualityFlags" in caplog.text
 
 
+def test_omo3pr_without_flags_gets_a_notice(tmp_path, caplog):
+    assert len(read(omo3pr(tmp_path), "omo3pr")) == 6
+    assert "no ReflectanceCostFunction" in caplog.text
+    assert "no ProcessingQualityFlags" in caplog.text
+
+
 OMI_NOISE = OMI.kernel @ OMI.total / np.outer(OMI.value, OMI.value)
 
 
@@ -187,6 +194,7 @@ OMI_NOISE = OMI.kernel @ OMI.total / np.outer(OMI.value, OMI.value)
     [
         ({"AveragingKernel": each(np.roll(OMI.kernel, 2, axis=0), 2, 3)}, "no axis order"),
         ({"O3": (each(OMI.value, 2, 3), {"Units": "furlongs"})}, "O3: 'furlongs'"),
+        ({"edges": HPA[::-1]}, "opposite orders"),
         ({"CovarianceMatrix": each(1e6 * OMI.total[np.tril_indices(18)], 2, 3)}, "unknown units"),
         (
             {"CovarianceMatrix": each(OMI_NOISE[np.tril_indices(18)], 2, 3), "O3Precision": None},
@@ -273,9 +281,32 @@ def test_sbuv_flags_and_time(tmp_path, when, leaps):
 def test_sbuv_columns_outlive_an_unsettled_kernel(tmp_path, caplog):
     found = read(sbuv(tmp_path, kernel=np.roll(SBUV.kernel, 5, axis=0)), "sbuv")
     assert list(found.fault) == [Status.KERNEL_OR_PRIOR_NOT_FINITE]
-    assert "Only SBUV's total columns" in caplog.text
+    assert 'take = "columns"' in caplog.text
     columns = found.columns()
     assert (columns.fault[0], columns.total_ozone[0], columns.error[0]) == (0, 300, 6)
+
+
+@pytest.mark.parametrize("absent", [True, False])
+def test_sbuv_without_a_kernel_gets_a_notice(tmp_path, caplog, absent):
+    path = sbuv(tmp_path, kernel=np.full((20, 20), FILL))
+    if absent:
+        with h5py.File(path, "r+") as file:
+            del file["SCIENCE_DATA/AveragingKernel"]
+    assert list(read(path, "sbuv").columns().total_ozone) == [300]
+    assert "AveragingKernel" in caplog.text and 'take = "columns"' in caplog.text
+
+
+def test_sbuv_without_good_profiles_gets_no_notice(tmp_path, caplog):
+    assert len(read(sbuv(tmp_path, flags=(2,)), "sbuv")) == 0
+    assert not caplog.text
+
+
+def test_sbuv_levels_in_the_other_order_are_refused(tmp_path):
+    path = sbuv(tmp_path)
+    with h5py.File(path, "r+") as file:
+        file["ANCILLARY_DATA/PressureLevels"][:] = SBUV_HPA[20::-1]
+    with pytest.raises(InputError, match="opposite orders"):
+        read(path, "sbuv")
 
 
 # Ozone_cci
@@ -347,24 +378,52 @@ def test_cci_kernel_that_cannot_be_verified(tmp_path, caplog):
     assert_allclose(found.kernel[0], fractional(kernel, AIR), rtol=1e-4, atol=1e-9)
 
 
+@pytest.mark.parametrize("first", [0, 1])
+def test_cci_notices(tmp_path, caplog, first):
+    assert read(cci(tmp_path, scp=first + np.arange(4)), "cci-profile").pixel[0] == first
+    assert "no quality flag" in caplog.text
+    assert ("scp is never 0" in caplog.text) == bool(first)
+
+
+@pytest.mark.parametrize(
+    ("unit", "accepted"),
+    [
+        ("hours", True),
+        ("Hours since 00:00.00hrs on date", True),
+        ("hours since 2008-1-31 00:00:00 UTC", True),
+        ("hours since 2008-01-01", False),
+        ("hours since 2008-01-31 12:00:00", False),
+        ("seconds", False),
+    ],
+)
+def test_cci_time_must_count_from_the_date(tmp_path, unit, accepted):
+    path = cci(tmp_path)
+    with netCDF4.Dataset(path, "r+") as file:
+        file["time"].units = unit
+    if accepted:
+        assert read(path, "cci-profile").time[0] == utc(2008, 1, 31, 1, 30)
+    else:
+        with pytest.raises(InputError, match="is not hours"):
+            read(path, "cci-profile")
+
+
 # GOME-2
 
+GOME2 = retrieval(np.append(OMI.prior, 0.3), block_diag(OMI.spread, 0.01))  # with the albedo
 
-@pytest.mark.parametrize("transposed", [False, True])
-@pytest.mark.parametrize("axis", [0, -1])
-def test_gome2(tmp_path, axis, transposed):
-    spread = np.pad(OMI.spread, (0, 1))
-    spread[18, 18] = 0.01  # of the albedo
-    state = retrieval(np.append(OMI.prior, 0.3), spread)
+
+def gome2(path, index=range(1, 8), axis=-1, kernel=GOME2.kernel, edges=HPA, bad=()):
+    """`bad` holds the pixel, the place and the value of flags."""
     flags = np.zeros((7, 32), np.int32)
-    flags[:, 1] = 1
-    flags[0, 0], flags[1, 1], flags[2, 4], flags[3, 5] = -1, 0, 1, 1
+    flags[:, :2] = 1
+    for pixel, place, value in bad:
+        flags[pixel, place] = value
     data = {
-        "OutputPressureGrid": each(HPA, 7),
-        "StateRetrieved": each(state.value, 7),
-        "Apriori": each(state.prior, 7),
-        "AveragingKernel": each(state.kernel.T if transposed else state.kernel, 7),
-        "ErrorCovarianceTotal": each(state.total, 7),
+        "OutputPressureGrid": each(edges, 7),
+        "StateRetrieved": each(GOME2.value, 7),
+        "Apriori": each(GOME2.prior, 7),
+        "AveragingKernel": each(kernel, 7),
+        "ErrorCovarianceTotal": each(GOME2.total, 7),
         "QualityProcessing": flags,
     }
     variables = {f"DATA/{name}": np.moveaxis(array, 0, axis) for name, array in data.items()}
@@ -372,14 +431,49 @@ def test_gome2(tmp_path, axis, transposed):
         "GEOLOCATION/Time": np.bytes_(["2016-12-31T23:59:60.250"] * 6 + [""]),
         "GEOLOCATION/LatitudeCenter": each(0, 7),
         "GEOLOCATION/LongitudeCenter": each(0, 7),
-        "GEOLOCATION/IndexInScan": np.arange(1, 8),
+        "GEOLOCATION/IndexInScan": index and np.int32(index),
     }
-    found = read(write(tmp_path / "gome2.h5", variables), "gome2-profile")
-    true = SimpleNamespace(**{k: v[(slice(18),) * v.ndim] for k, v in vars(state).items()})
+    return write(path / "gome2.h5", variables)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("axis", [0, -1])
+def test_gome2(tmp_path, axis, transposed):
+    kernel = GOME2.kernel.T if transposed else GOME2.kernel
+    bad = (0, 0, -1), (1, 1, 0), (2, 4, 1), (3, 5, 1)
+    found = read(gome2(tmp_path, axis=axis, kernel=kernel, bad=bad), "gome2-profile")
+    true = SimpleNamespace(**{k: v[(slice(18),) * v.ndim] for k, v in vars(GOME2).items()})
     assert_holds(found, true, du_per_ppm(HPA))
     assert (list(found.pixel), set(found.time)) == ([4, 5], {utc(2017, 1, 1)})
     assert_allclose(found.total_ozone, true.value.sum(), rtol=1e-6)
     assert_allclose(found.error, np.sqrt(true.total.sum()), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("index", "pixels", "notice"),
+    [
+        ([1, 2, 23, 24, 25, 32, 1], [0, 1, 22, 23], "count from 1"),
+        ([0, 1, 23, 24, 25, 31, 0], [0, 1, 23], "count from 0"),
+        ([0, 1, 2, 3, 0, 1, 2], [np.nan] * 6, "back scan is kept"),
+        ([1, 2, 24, 25, 100, 192, 1], [np.nan] * 6, "back scan is kept"),
+        (None, [np.nan] * 6, "back scan is kept"),
+    ],
+)
+def test_gome2_back_scan(tmp_path, caplog, index, pixels, notice):
+    np.testing.assert_equal(read(gome2(tmp_path, index), "gome2-profile").pixel, pixels)
+    assert notice in caplog.text
+
+
+def test_gome2_either_flag_may_tell_of_convergence(tmp_path, caplog):
+    assert len(read(gome2(tmp_path, bad=[(0, 0, 0), (0, 1, 0)]), "gome2-profile")) == 5
+    assert "QualityProcessing" not in caplog.text
+    assert len(read(gome2(tmp_path, bad=[(0, 0, 0)]), "gome2-profile")) == 5
+    assert "QualityProcessing" in caplog.text
+
+
+def test_gome2_pressures_in_the_other_order_are_refused(tmp_path):
+    with pytest.raises(InputError, match="opposite orders"):
+        read(gome2(tmp_path, edges=HPA[::-1]), "gome2-profile")
 
 
 # Sentinel-5P

@@ -13,11 +13,12 @@ import numpy as np
 
 from obsops.covariances import TOLERANCE, asymmetry, diagonal
 from obsops.readers.hdf import Hdf
-from obsops.units import in_du
+from obsops.units import DU_PER_PPM_PA, in_du
 from transport.errors import InputError
 
 BLOCK = 3000  # profiles in a piece
 _SAMPLE = 50  # profiles that decide a convention
+_MOST_PPM = 50  # the atmosphere's peak is about 10
 
 _log = logging.getLogger(__name__)
 
@@ -168,6 +169,20 @@ def _nearest(errors: list[np.ndarray], stated: np.ndarray) -> int:
     if not plausible:
         raise InputError("the covariance is in unknown units: it does not fit the profile's errors")
     return 0
+
+
+def refuse_upside_down(prior: np.ndarray, bounds: np.ndarray) -> None:
+    """Refuse partial columns (n, m) in DU that their layers' `bounds` in Pa cannot hold.
+
+    Nothing says that ozone and pressures are stored in the same order. If they are not, the
+    troposphere's ozone lands in the thinnest layers.
+    """
+    most = _MOST_PPM * DU_PER_PPM_PA * abs(bounds[..., 1] - bounds[..., 0])
+    if ((prior > most) & (most > 0)).any(axis=1).sum() > len(prior) / 2:
+        raise InputError(
+            f"the prior exceeds {_MOST_PPM} ppm: ozone and pressures are in opposite orders, "
+            "or in other units than stated"
+        )
 
 
 def refuse_noise(kernel: np.ndarray, covariance: np.ndarray, prior: np.ndarray) -> None:

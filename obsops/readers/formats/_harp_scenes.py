@@ -100,6 +100,8 @@ class Block:
         for key, (names, sizes) in _EXTRAS.items():
             if any(name in self.file for name in names):
                 fields[key] = self._scalar(self.file.first(*names), sizes)
+        if "vza" in fields:
+            fields["vza"] = abs(fields["vza"])  # some products sign it by the side of the track
         if "scan_subindex" in self.file:
             fields["pixel"] = self.get("scan_subindex")
         if "longitude" in self.cuts:
@@ -108,9 +110,8 @@ class Block:
 
     def _time_cells(self, fields: dict[str, np.ndarray]) -> None:
         time, lat, lon = fields["time"], fields["lat"], fields["lon"]
-        source = str(self.file.attribute("/", "source_product"))
         # HARP dates OMI's daily grids at midnight, plus the leap seconds since 2000.
-        if re.search(r"OMI-Aura_L3|\.he5$", source) and (time % DAY < 10).all():
+        if _is_omi_grid(self.file) and (time % DAY < 10).all():
             self.notice("A HARP grid is taken for a day of OMI, seen at 13:45 local time.")
             fields["time"] = overpass(time - time % DAY, (lon + 180) % 360 - 180)
             fields.setdefault("sza", solar_zenith_angle(fields["time"], lat, lon))
@@ -156,6 +157,13 @@ class Block:
         ahead = (zone * HOUR + part * 60) * (-1 if found[8] == "-" else 1)
         epoch = midnight(day) + hour * HOUR + minute * 60 + second - ahead
         return epoch + self.get(name, *inner) * _size(name, found[1], _SECONDS)
+
+
+def _is_omi_grid(file: Hdf) -> bool:
+    """HARP records only the name of the source. If that was changed, its description must tell."""
+    source, ozone = str(file.attribute("/", "source_product")), "O3_column_number_density"
+    described = ozone in file and file.attribute(ozone, "description") == "O3 column number density"
+    return "OMI-Aura_L3" in source or (source.endswith(".he5") and described)
 
 
 def _size(name: str, unit: str, sizes: dict[str, float]) -> float:

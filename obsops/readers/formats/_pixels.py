@@ -1,5 +1,6 @@
 """What the level-2 readers of total columns share."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,8 @@ from obsops.readers.hdf import Hdf
 from obsops.readers.swath import select
 from obsops.units import in_du
 from transport.errors import InputError
+
+log = logging.getLogger(__name__)
 
 BLOCK = 50_000  # pixels
 
@@ -37,6 +40,12 @@ class Block:
 
     def error(self, path: str, default: str) -> Any:
         return self.converted(path, default) if path in self.file else np.nan
+
+    def expected_flags(self, path: str, default: int) -> np.ndarray:
+        """As `flags`, with a notice if they are absent."""
+        if path not in self.file:
+            log.warning("A file has no %s, so it is not screened by it", path)
+        return self.flags(path, default)
 
     def flags(self, path: str, default: int | None = None) -> np.ndarray:
         """Bits as they are stored. Only flags with a `default` may be absent."""

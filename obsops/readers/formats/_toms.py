@@ -75,5 +75,9 @@ def layers(block: Block, data: str, ancillary: str, order: int = 1) -> dict[str,
     # The column ends at the ground, but the stored prior goes on down to 1 atm.
     above_ground = np.diff(edges) / np.diff(_UMKEHR)
     edges[..., 0] = ground
-    amounts = block.converted(prior, "DU")[..., ::order] * above_ground
-    return {"kernel": efficiency, "prior": amounts, "bounds": between(edges)}
+    amounts = block.converted(prior, "DU")[..., ::order]
+    # There is far less ozone above 1 hPa than in either layer of the troposphere.
+    excess = amounts[..., -1] - np.maximum(amounts[..., 0], amounts[..., 1])
+    if (excess > 0).sum() > (excess < 0).sum():
+        raise InputError("APrioriLayerO3 is upside down, so the order of the layers is unknown")
+    return {"kernel": efficiency, "prior": amounts * above_ground, "bounds": between(edges)}

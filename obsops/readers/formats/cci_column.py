@@ -11,7 +11,7 @@ import numpy as np
 from obsops.columns import Columns
 from obsops.readers.formats._pixels import BLOCK, Block, table
 from obsops.readers.hdf import Hdf
-from obsops.readers.swath import blocks
+from obsops.readers.swath import blocks, notice_base
 from obsops.scenes import between
 from obsops.units import in_pa
 from transport.errors import InputError
@@ -50,12 +50,15 @@ def read(file: Hdf) -> Iterator[Columns]:
         "pixel": whole.optional("pixel_number"),
         "cloud_fraction": whole.optional("cloud_fraction"),
     }
+    notice_base("Ozone_cci: pixel_number", fields["pixel"])
     shape = file.shape(_OZONE)
     good = np.ones(math.prod(shape), bool)
     for name, passes in _PASSES.items():
         if name in file:
             log.warning("Ozone_cci: %s is taken to be %d for good pixels", name, passes)
             good &= whole.flags(name).ravel() == passes
+        else:
+            log.warning("Ozone_cci: a file has no %s, so it is not screened by it", name)
     flat = {name: _flat(name, field, shape) for name, field in fields.items()}
     for rows, layers in _layers(file, len(good), unit):
         yield table(good[rows], **{name: field[rows] for name, field in flat.items()}, **layers)

@@ -4,6 +4,8 @@ The prior is a mixing ratio and the matrices are those of number densities. The 
 as both, which gives the density of the air.
 """
 
+import logging
+import re
 from collections.abc import Iterator
 from datetime import date
 
@@ -19,6 +21,10 @@ from transport.times import HOUR, midnight
 
 NAME, STORAGE = "cci-profile", "hdf"
 
+_SINCE = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)(.*)")
+
+_log = logging.getLogger(__name__)
+
 
 def recognises(file: Hdf) -> bool:
     return "o3_nd" in file and "levs" in file
@@ -26,6 +32,8 @@ def recognises(file: Hdf) -> bool:
 
 def read(file: Hdf) -> Iterator[Profiles]:
     start = _start(file)
+    _log.warning("Ozone_cci: no quality flag of the profiles is known, so none is applied.")
+    swath.notice_base("Ozone_cci: scp", oe.optional(file, "scp"))
     levels = oe.quantity(file, "levs", units.in_pa, "hPa")
     convention = oe.Convention(documented=True)
     for part in swath.blocks(file.shape("o3_nd")[0], oe.BLOCK):
@@ -63,13 +71,17 @@ def read(file: Hdf) -> Iterator[Profiles]:
 
 
 def _start(file: Hdf) -> int:
-    unit = file.units("time", "")
-    if unit and not unit.lower().startswith("h"):
-        raise InputError(f"time: {unit!r} is not hours")
+    """The midnight that `time` counts from. Its units must not name another moment."""
     try:
-        return midnight(date.fromisoformat(str(file.attribute("/", "Data_date"))[:10]))
+        day = date.fromisoformat(str(file.attribute("/", "Data_date"))[:10])
     except ValueError:
         raise InputError("no date such as 2008-01-31 in the attribute Data_date") from None
+    unit = file.units("time", "") or "hours"
+    since = _SINCE.search(unit)
+    other = since and (date(*map(int, since.group(1, 2, 3))) != day or re.search("[1-9]", since[4]))
+    if other or not unit.lower().startswith("h"):
+        raise InputError(f"time: {unit!r} is not hours since the start of Data_date, {day}")
+    return midnight(day)
 
 
 def _weights(levels: np.ndarray, ground: np.ndarray) -> np.ndarray:

@@ -38,10 +38,11 @@ def read(file: Hdf) -> Iterator[Columns]:
         ozone, time = block.converted(_OZONE, "DU"), file.stored(f"{_GEO}/Time", rows)
         day, milliseconds = time["Day"].astype(float), time["MillisecondOfDay"]
         pixel = block.optional(f"{_GEO}/SubpixelInScan", f"{_GEO}/SubPixelInScan")
+        back = block.expected_flags(f"{_GEO}/IndexInScan", 0) == 3  # it sees the same air again
         good = (
             (block.flags(f"{_DETAILS}/QualityFlags")[:, species.index(b"O3")] & 15 == 0)
             & (block.flags(f"{_DETAILS}/O3/O3_Volcano_Flag", 0) & 1 == 0)
-            & (block.flags(f"{_GEO}/IndexInScan", 0) != 3)  # the back scan sees the same air again
+            & ~back
         )
         yield table(
             good & (day > 0) & (milliseconds >= 0),

@@ -3,6 +3,7 @@
 The state vector begins with the layers' ozone; the albedo and other fitted quantities follow.
 """
 
+import logging
 import re
 from collections.abc import Iterator
 from datetime import date
@@ -22,6 +23,9 @@ NAME, STORAGE = "gome2-profile", "hdf"
 
 _DATA, _GEO = "DATA/", "GEOLOCATION/"
 _TIME = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d):(\d\d):(\d\d)", re.A)
+_SCAN, _FORWARD = 32, 24  # pixels
+
+_log = logging.getLogger(__name__)
 
 
 def recognises(file: Hdf) -> bool:
@@ -32,8 +36,8 @@ def read(file: Hdf) -> Iterator[Profiles]:
     time = np.array([_seconds(text) for text in file.stored(_GEO + "Time").astype(str)])
     if len(time) and np.isnan(time).all():
         raise InputError(f"{_GEO}Time holds no time such as 2020-05-15T12:00:00")
-    index = oe.optional(file, _GEO + "IndexInScan") + np.zeros(len(time))
-    pixel = index if (index == 0).any() else index - 1
+    pixel = _pixels(oe.optional(file, _GEO + "IndexInScan") + np.zeros(len(time)))
+    back = pixel >= _FORWARD  # it sees the same air again
     # The pixel is the last axis, unless the shapes rule that out.
     arrays = "StateRetrieved", "OutputPressureGrid", "QualityProcessing"
     axis = -1 if all(file.shape(_DATA + name)[-1] == len(time) for name in arrays) else 0
@@ -55,10 +59,8 @@ def read(file: Hdf) -> Iterator[Profiles]:
         # Should the grid be padded, what follows the ozone must not pass for a layer.
         present = np.isfinite(np.diff(edges))
         value = np.where(present, state[:, :layers], np.nan)
-        # Not retrieved, not converged, out of bounds, or a poor fit.
-        bad = (flags[:, 0] < 0) | (flags[:, 1] == 0) | (flags[:, 4] == 1) | (flags[:, 5] == 1)
         rows = swath.select(
-            ~bad & np.isfinite(value).any(axis=1),
+            _passing(flags) & ~back[part] & np.isfinite(value).any(axis=1),
             time=time[part],
             lat=file.values(_GEO + "LatitudeCenter", part),
             lon=file.values(_GEO + "LongitudeCenter", part),
@@ -74,9 +76,40 @@ def read(file: Hdf) -> Iterator[Profiles]:
             kernel=kernel[:, :layers, :layers],
             covariance=covariance[:, :layers, :layers],
         )
+        oe.refuse_upside_down(rows["prior"], rows["bounds"])
         convention.apply(rows, [np.ones_like(rows["value"])])
         error = oe.column_error(rows["covariance"], np.isfinite(rows["value"]))
         yield Profiles.of(**rows, unit="DU", error=error)
+
+
+def _passing(flags: np.ndarray) -> np.ndarray:
+    # Retrieved, converged, within bounds, and well fitted.
+    good = (flags[:, 0] >= 0) & (flags[:, 1] != 0) & (flags[:, 4] != 1) & (flags[:, 5] != 1)
+    # Sources differ on whether the first flag or the second tells of convergence.
+    doubtful = flags[:, 0] == 0
+    if (good & doubtful).any():
+        _log.warning(
+            "GOME-2: profiles whose first flag in QualityProcessing is 0 are left out, "
+            "as they may not have converged."
+        )
+    return good & ~doubtful
+
+
+def _pixels(index: np.ndarray) -> np.ndarray:
+    """Positions in the scan from 0, or NaN if `index` does not look like them."""
+    first = 0 if (index == 0).any() else 1
+    # In the total columns' product, the same name numbers the quarters of a scan.
+    if not 4 <= np.fmax.reduce(index - first, initial=0) < _SCAN:
+        _log.warning(
+            f"GOME-2: IndexInScan is absent, or does not number a scan's {_SCAN} pixels. "
+            "The profiles get no pixel number, and the back scan is kept."
+        )
+        return np.full(index.shape, np.nan)
+    _log.warning(
+        f"GOME-2: IndexInScan is taken to count from {first}. "
+        f"Pixels after the first {_FORWARD} are left out as the back scan."
+    )
+    return np.where(index >= first, index - first, np.nan)
 
 
 def _seconds(text: str) -> float:

@@ -35,6 +35,12 @@ NAME, STORAGE = "harp", "hdf"
 
 _UNCERTAINTIES = "_uncertainty", "_uncertainty_random"
 _OMTO3_BAD = 0b11_0100_1110  # an error code above 1, or bit 6, 8 or 9
+# By the name of the source: the screening that HARP's output does not allow.
+_LOST = {
+    "L2-OMTO3_": "AlgorithmFlags and XTrackQualityFlags (the row anomaly)",
+    "L2-OMDOAO3_": "XTrackQualityFlags (the row anomaly)",
+    r"L2__O3____.*_\d\d_01\d{4}_": "the limits that catch bad fits of processor version 1",
+}
 _ELEMENTS = 1 << 20  # of a block's largest field
 
 
@@ -73,6 +79,7 @@ def read(file: Hdf) -> Iterator[Columns | Profiles]:
 
 def _columns(block: Block, name: str) -> Columns:
     file = block.file
+    _notice_lost_flags(block, name)
     kernels = [n + "_avk" for n in (name, *KINDS) if KINDS[n] == COLUMN and n + "_avk" in file]
     avk = kernels[0] if kernels else ""
     fields = block.scenes() | _total(block, name)
@@ -87,11 +94,12 @@ def _columns(block: Block, name: str) -> Columns:
         grid = grid_of(block, size, COLUMN)
         fields |= {"kernel": kernel, "prior": prior_as(block, prior, COLUMN, grid), **grid}
         fields["bounds"][padding(np.isnan(kernel) & np.isnan(fields["prior"]))] = np.nan
-    return Columns.of(**select(np.isfinite(fields["total_ozone"]), **fields))
+    return Columns.of(**select(np.isfinite(fields["total_ozone"]) & _forward(block), **fields))
 
 
 def _profiles(block: Block, name: str, total: str, size: int) -> Profiles:
     file, kind, avk = block.file, KINDS[name], name + "_avk"
+    _notice_lost_flags(block, name)
     value = amount(block, name, kind, size)
     log = avk in file and acts_on_logarithms(file, avk)
     grid = grid_of(block, size, kind)
@@ -115,15 +123,18 @@ def _profiles(block: Block, name: str, total: str, size: int) -> Profiles:
     good = _valid(block, name, size)
     value[~good] = np.nan
     seen = np.isfinite(value).any(axis=1) | np.isfinite(fields.get("total_ozone", np.nan))
-    rows: dict[str, Any] = select(seen & good.any(axis=1), value=value, **fields)
+    rows: dict[str, Any] = select(seen & good.any(axis=1) & _forward(block), value=value, **fields)
     return Profiles.of(**rows, unit=BASE[kind], log=log)
 
 
 def _total(block: Block, name: str) -> dict[str, np.ndarray]:
     value = amount(block, name, COLUMN)
     errors = [name + suffix for suffix in _UNCERTAINTIES if name + suffix in block.file]
-    known = {"error": _error(block, name, errors[0], value)} if errors else {}
-    return {"total_ozone": np.where(_valid(block, name), value, np.nan), **known}
+    error = _error(block, name, errors[0], value) if errors else np.full(value.shape, np.nan)
+    return {
+        "total_ozone": np.where(_valid(block, name), value, np.nan),
+        "error": np.where(error > 0, error, np.nan),
+    }
 
 
 def _error(block: Block, of: str, name: str, value: np.ndarray, *, log: bool = False) -> np.ndarray:
@@ -142,6 +153,23 @@ def _error(block: Block, of: str, name: str, value: np.ndarray, *, log: bool = F
     return scale * block.get(name, *scale.shape[1:])
 
 
+def _forward(block: Block) -> np.ndarray | bool:
+    """Which scenes are not of the back scan, which sees the same air again."""
+    return "scan_direction_type" not in block.file or block.get("scan_direction_type") != 1
+
+
+def _notice_lost_flags(block: Block, of: str) -> None:
+    """HARP passes on only some of a product's flags. A file written by hand names no source."""
+    file = block.file
+    source = str(file.attribute("/", "source_product", default=""))
+    for pattern, lost in _LOST.items():
+        if re.search(pattern, source):
+            block.notice(f"A HARP file is not screened by {lost}. List the original instead.")
+    flagged = of + "_validity" in file or "validity" in file
+    if source and not flagged and "longitude" not in block.cuts:
+        block.notice(f"A HARP file has no quality flag for {of}, so bad retrievals may be kept.")
+
+
 def _valid(block: Block, of: str, *inner: int) -> np.ndarray:
     """Where the flags accept a variable. HARP passes on each product's own, with their meaning."""
     file, name = block.file, of + "_validity"
@@ -154,7 +182,7 @@ def _valid(block: Block, of: str, *inner: int) -> np.ndarray:
         if description == "quality flag for the O3 volume mixing ratio" and flags.ndim == 2:  # MLS
             return flags % 2 == 0
         if description == "quality flags for O3 retrieval":  # GOME and GOME-2
-            return flags % 16 == 0
+            return flags % 32 == 0  # bit 4 is the volcano flag
         if "L2-OMTO3_" in str(file.attribute("/", "source_product")):
             return np.nan_to_num(flags, nan=-1).astype(int) & _OMTO3_BAD == 0
     if name in file or (name := "validity") in file:

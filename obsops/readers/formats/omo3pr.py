@@ -15,6 +15,7 @@ from obsops.units import in_du, in_pa
 NAME, STORAGE = "omo3pr", "hdf"
 
 _DATA, _GEO = (f"HDFEOS/SWATHS/O3Profile/{kind} Fields/" for kind in ("Data", "Geolocation"))
+_COST, _FLAGS = "ReflectanceCostFunction", ("ProcessingQualityFlags", "MeasurementQualityFlags")
 _WORST_FIT = 30  # of the reflectances; the row anomaly exceeds it
 _TOLERANCE = 0.1  # a kernel in DU per DU loses its smallest elements when packed into integers
 
@@ -29,6 +30,9 @@ def read(file: Hdf) -> Iterator[Profiles]:
     scans, pixels, layers = file.shape(_DATA + "O3")
     prior = file.first(_DATA + "O3Apriori", _DATA + "O3APriori")
     absolute = file.units(_DATA + "CovarianceMatrix", "").upper().startswith(("DU", "(DU"))
+    for name in _COST, *_FLAGS:
+        if _DATA + name not in file:
+            _log.warning(f"An OMO3PR file has no {name}, so it is not screened by it.")
     convention = oe.Convention(tolerance=_TOLERANCE)
     for part in swath.blocks(scans, max(oe.BLOCK // pixels, 1)):
         value = oe.quantity(file, _DATA + "O3", in_du, "DU", part)
@@ -53,6 +57,7 @@ def read(file: Hdf) -> Iterator[Profiles]:
             covariance=_unpacked(file, "CovarianceMatrix", part, layers),
             spread=_unpacked(file, "APrioriCovarianceMatrix", part, layers),
         )
+        oe.refuse_upside_down(rows["prior"], rows["bounds"])
         value, ones = rows["value"], np.ones_like(rows["value"])
         sizes = (ones, value) if absolute else (value, ones)
         convention.apply(rows, sizes)
@@ -72,9 +77,9 @@ def read(file: Hdf) -> Iterator[Profiles]:
 
 def _passing(file: Hdf, part: slice, retrieved: np.ndarray) -> np.ndarray:
     good = retrieved.copy()
-    if _DATA + "ReflectanceCostFunction" in file:
-        good &= file.values(_DATA + "ReflectanceCostFunction", part) <= _WORST_FIT
-    for name in ("ProcessingQualityFlags", "MeasurementQualityFlags"):
+    if _DATA + _COST in file:
+        good &= file.values(_DATA + _COST, part) <= _WORST_FIT
+    for name in _FLAGS:
         if _DATA + name in file:
             flags = file.stored(_DATA + name, part)
             raised = (flags if flags.ndim == 2 else flags[:, None]) != 0

@@ -25,9 +25,10 @@ def recognises(file: Hdf) -> bool:
 
 def read(file: Hdf) -> Iterator[Columns]:
     for block, fields in _toms.scans(file, _DATA, _GEO):
+        algorithm = block.expected_flags(f"{_DATA}/AlgorithmFlags", 1)
         good = (
             (block.flags(f"{_DATA}/QualityFlags") & _BAD == 0)
-            & ~np.isin(block.flags(f"{_DATA}/AlgorithmFlags", 1) % 10, (_SKIPPED, _C_PAIR))
+            & ~np.isin(algorithm % 10, (_SKIPPED, _C_PAIR))
             & _toms.unobstructed(block, _DATA, _GEO, fields["time"])
             & _toms.in_range(fields["total_ozone"])
         )

@@ -55,13 +55,17 @@ def read(file: Hdf) -> Iterator[Profiles]:
             prior=oe.quantity(file, _AUX + "ProfileO3APrioriLayer", in_du, "DU", part)[:, :-1],
             kernel=np.zeros((1, 20, 20)) + oe.optional(file, _DATA + "AveragingKernel", part),
         )
+        oe.refuse_upside_down(rows["prior"], rows["bounds"])
         aloft = rows["bounds"][..., 0] > rows["bounds"][..., 1]
         prior = np.where(aloft, rows["prior"], 0)
         kernel = np.where(aloft[:, :, None] & aloft[:, None], rows.pop("kernel"), 0)
         try:
             kernel, covariance = _matrices(file, kernel, prior, rows["value"])
         except InputError as error:
-            _log.warning(f"Only SBUV's total columns can be used: {error}.")
+            _log.warning(
+                f"SBUV's profiles cannot be used: {error}. "
+                'Set take = "columns" to use their totals.'
+            )
             kernel = covariance = np.full(kernel.shape, np.nan)
         yield Profiles.of(**rows, unit="DU", kernel=kernel, covariance=covariance, vza=0, pixel=0)
 
@@ -80,10 +84,12 @@ def _matrices(
     file: Hdf, stored: np.ndarray, prior: np.ndarray, value: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The kernel and the total covariance in DU. The work is done in fractions of the prior."""
+    if not len(stored):
+        return stored, stored
     finite = np.isfinite(stored).all(axis=(1, 2))
     some = oe.sample(finite & np.isfinite(prior).all(axis=1))
     if not len(some):
-        return stored, np.full(stored.shape, np.nan)
+        raise InputError("the AveragingKernel or its prior is absent, or has fill values")
     inverse = 1 / np.where(prior > 0, prior, 1)
     sizes = inverse, np.ones_like(prior), value * inverse  # in DU, or fractions of either profile
     kernels = [oe.rescaled(kernel, size) for size in sizes for kernel in (stored, stored.mT)]
