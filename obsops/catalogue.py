@@ -16,7 +16,7 @@ from obsops.profiles import Profiles
 from obsops.readers.containers import is_litter, naming
 from transport.errors import InputError
 
-_CACHE_VERSION = 2  # raise it when a reader's output changes
+_CACHE_VERSION = 3  # raise it when a reader's output changes
 
 
 @dataclass
