@@ -33,13 +33,6 @@ class Superobs:
         return np.bincount(self._group, self._weight * values)
 
 
-def sites(grid: Grid, places: Places) -> tuple[np.ndarray, np.ndarray]:
-    """The row and column of each place's cell; near the poles, the middle one of those joined."""
-    joined = _cells_per_square(grid)[places.row]
-    first = places.column // joined * joined
-    return places.row, (first + np.minimum(first + joined, grid.nlon) - 1) // 2
-
-
 @lru_cache(4)
 def _cells_per_square(grid: Grid) -> np.ndarray:
     """How many cells of each row fit side by side into their own height."""

@@ -13,7 +13,7 @@ from reanalysis.observing.instrument import Instrument, Rows
 from reanalysis.observing.profiles import ProfileWindow
 from reanalysis.runfile.settings import ProfileOptions
 from transport.model import Model
-from transport.times import STEP
+from transport.times import STEP, iso
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,13 @@ class Cycle:
     def _analyse(self, rows: joint.Observed) -> None:
         errors = self.errors
         assert errors.shape
-        increment, errors.sigma = joint.analyse(
-            errors.covariance, errors.sigma, errors.shape, rows, self.options.trace
-        )
+        try:
+            increment, errors.sigma = joint.analyse(
+                errors.covariance, errors.sigma, errors.shape, rows, self.options.trace
+            )
+        except np.linalg.LinAlgError:
+            raise FloatingPointError(
+                f"the analysis at {iso(self.time)} has no solution: the forecast's errors dwarf "
+                "the observations'. Check filter.shape.error and the profiles' precision"
+            ) from None
         self.model.ozone.add_layers(increment)

@@ -59,10 +59,10 @@ def analyse(
     for part in np.array_split(np.argsort(rows.column, kind="stable"), -(-len(rows) // BATCH)):
         batch = rows[part[np.argsort(rows.row[part], kind="stable")]]
         background = shape.background(sigma, batch.cells)
-        system = _System(covariance, background, batch)
+        system = _System(covariance, background.untied(), batch)
         done = (batch.weights * increment[:, batch.row, batch.column].T).sum(axis=1)
         standard = system.spread(_solve(system.band, batch.departure - done, trace))
-        increment += shape.background(sigma).increment(standard).T.reshape(increment.shape)
+        increment += shape.background(sigma).untied().increment(standard).T.reshape(increment.shape)
 
         # Columns go first, by the cheap 2D rule, and leave the profiles the room in each tile.
         if (total := batch.total).any():
@@ -70,9 +70,7 @@ def analyse(
             sigma = covariance.reduced(sigma, batch[total].cells, error)
             if total.all():
                 continue
-            system = _System(
-                covariance, shape.background(sigma, batch[~total].cells), batch[~total]
-            )
+        system = _System(covariance, shape.background(sigma, batch[~total].cells), batch[~total])
         kept = np.sqrt(np.maximum(1 - system.explained(), _LEAST)).transpose(2, 0, 1)
         sigma = sigma * kept[0]
         shape.tracer.set_means(shape.relative * kept[1:])

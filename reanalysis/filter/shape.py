@@ -9,7 +9,7 @@ where σ is the error of the total column, m holds the layers' air, π spreads a
 so that m·π = 1, and ε and η have unit variance. The second term adds nothing to the column.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -69,6 +69,14 @@ class Background:
     def __getitem__(self, rows: np.ndarray) -> Self:
         fields = self.sigma, self.spread, self.mass, self.size
         return type(self)(self.structure, *(field[rows] for field in fields))
+
+    def untied(self) -> Self:
+        """With δq = σ π ε + s q η, for the gain: no layer has to make up for another.
+
+        A gain that trusts the column answers too much signal by moving ozone down, out of a nadir
+        instrument's sight. If the excess was down there already, it then grows with every overpass.
+        """
+        return replace(self, mass=np.zeros_like(self.mass))
 
     def sensitivity(self, weights: np.ndarray) -> np.ndarray:
         """What a DU more in the column does to observations with `weights` (n, m, level)."""

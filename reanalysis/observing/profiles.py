@@ -10,7 +10,6 @@ from obsops.operators import ProfileOperator
 from obsops.profiles import Profiles
 from obsops.screening import check_profiles
 from obsops.status import Status
-from obsops.superobs import sites
 from reanalysis.filter.errors import Errors
 from reanalysis.filter.joint import Observed
 from reanalysis.observing.instrument import PREDICTORS, Rows, Taken
@@ -30,7 +29,7 @@ class ProfileWindow:
         self._profiles = profiles = cast(Profiles, taken.scenes)
         self._measured = np.isfinite(profiles.value)
         self._places = places = grid.locate(profiles.lat, profiles.lon)
-        self._cells = sites(grid, places)
+        self._cells = places.row, places.column
 
         ozone, mass = self._ozone.profile_at(places)
         self._operator = operator = ProfileOperator(profiles, mass, model.temperature_at(places))

@@ -13,6 +13,7 @@ from obsops.columns import Columns
 from obsops.profiles import Profiles
 from obsops.scenes import between
 from reanalysis.filter import joint, local
+from reanalysis.filter.shape import Background
 from reanalysis.runfile.settings import Settings
 from reanalysis.running import assembly, models
 from tests.reanalysis.test_filter import dense_correlation
@@ -37,13 +38,13 @@ class Once:
 class Window:
     """A small model in still air, of which one window is analysed."""
 
-    def __init__(self, tmp_path, *scenes, options=EXACT, keys=None):
+    def __init__(self, tmp_path, *scenes, options=EXACT, keys=None, scale=1):
         tables = {
             "period": {"start": "2005-01-01"},
             "grid": {"dlat": 15, "dlon": 40, "levels": LEVELS, "precision": "float64"},
             "meteorology": {"source": "none"},
             "chemistry": {"scheme": "none"},
-            "filter": {"correlation_length": 1500, "shape": SHAPE},
+            "filter": {"correlation_length": 1500, "shape": SHAPE, "growth_scale": scale},
             "screening": {"max_omf": 1000},
             "profiles": options,
             "observations": [
@@ -86,18 +87,21 @@ class Window:
             unit[:, 1:, :, 1:] += np.einsum("ab,kl->akbl", horizontal, part)
         unit = unit.reshape(count * (1 + LEVELS), -1)
 
-        blocks = []
+        tied, untied = [], []
         for q, m, sigma, s in zip(self.before, self.mass, self.sigma, self.relative, strict=True):
             spread = self.structure.emphasis * q / (self.structure.emphasis * q @ m)
             shape = (np.eye(LEVELS) - np.outer(spread, m)) @ np.diag(s * q)
-            blocks.append(np.column_stack([sigma * spread, shape]))
-        root = block_diag(*blocks)
+            tied.append(np.column_stack([sigma * spread, shape]))
+            untied.append(np.column_stack([sigma * spread, np.diag(s * q)]))
         h = np.vstack([np.kron(np.eye(count)[c], a) for c, a in zip(cells, operators, strict=True)])
-        g = h @ root
-        # The noise of optimal estimation is singular, and so is then the whole matrix.
-        gain = unit @ g.T @ np.linalg.pinv(g @ unit @ g.T + block_diag(*noises), 1e-12, True)
-        increment = root @ gain @ (np.concatenate(values) - h @ self.before.ravel())
-        left = 1 - np.einsum("ij,ji->i", gain, g @ unit)
+
+        def gain(g):
+            # The noise of optimal estimation is singular, and so is then the whole matrix.
+            return unit @ g.T @ np.linalg.pinv(g @ unit @ g.T + block_diag(*noises), 1e-12, True)
+
+        root, g = block_diag(*untied), h @ block_diag(*tied)
+        increment = root @ gain(h @ root) @ (np.concatenate(values) - h @ self.before.ravel())
+        left = 1 - np.einsum("ij,ji->i", gain(g), g @ unit)
         return increment.reshape(count, -1), left.reshape(count, -1)
 
     def in_du(self, cell, edges=EDGES):
@@ -211,6 +215,29 @@ def test_columns_kernel_columns_a_limb_sounder_and_retrievals_share_one_solve(tm
     # The error is updated for columns first, and forgets how they tied distant cells together.
     ratio = window.errors.sigma.ravel() / window.sigma / np.sqrt(left[:, 0])
     assert abs(ratio - 1).max() < 0.03
+
+
+def test_an_excess_near_the_ground_shrinks_though_the_column_is_thought_known(
+    tmp_path, monkeypatch
+):
+    free, jacobian = Window(tmp_path), np.array([[1, 1, 1, 1, 1, 0.9, 0.3]])
+    where = {"lat": [7], "lon": [0]}
+    (cell,) = free.cells(Columns.of([START], total_ozone=[300], **where))
+    truth = free.in_du(cell) @ free.before[cell] - 8 * np.eye(7)[-1]
+    after = np.linalg.inv(jacobian.T @ jacobian + np.diag((0.3 * PRIOR) ** -2))
+    kernel = after @ jacobian.T @ jacobian
+    fields = {"prior": PRIOR, "kernel": kernel[None], "covariance": after[None]}
+    profile = table(fields | where | {"value": [PRIOR + kernel @ (truth - PRIOR)]})
+
+    assert Window(tmp_path, profile, scale=0.05).increment[cell, -1] < 0
+    monkeypatch.setattr(Background, "untied", lambda self: self)
+    assert Window(tmp_path, profile, scale=0.05).increment[cell, -1] > 0
+
+
+def test_an_analysis_without_a_solution_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr(joint._System, "_band", lambda self, *_: -np.ones((len(self._site), 1)))
+    with pytest.raises(FloatingPointError, match=r"at 2005-01-01T01:00.* has no solution"):
+        Window(tmp_path, table(retrievals(1, 2)[0]))
 
 
 def test_the_papers_choices_are_its_equations(tmp_path):

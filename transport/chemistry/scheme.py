@@ -13,7 +13,7 @@ from transport.fluxes import Fluxes
 from transport.grid import Grid
 from transport.jit import kernel, share
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE, Levels
-from transport.moments import AIR, MEAN, Z, Tracer
+from transport.moments import AIR, MEAN, Tracer, Z
 from transport.sun import cos_zenith_angle
 from transport.times import DAY, HOUR, STEP, YEAR
 
