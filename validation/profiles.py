@@ -1,4 +1,4 @@
-"""Print the figures on profiles in docs/validation.md. It takes about ten minutes on two cores."""
+"""Print the figures on profiles in docs/validation.md. It takes about 15 minutes on two cores."""
 
 import logging
 import sys
@@ -35,6 +35,7 @@ EXPERIMENTS = {
     "both": [FLEET["GOME-2"], FLEET["OMI"]],
     "columns": [FLEET["OMI columns"]],
     "both and columns": [FLEET["GOME-2"], FLEET["OMI"], FLEET["OMI columns"]],
+    "both and limb": [FLEET["GOME-2"], FLEET["OMI"], FLEET["limb sounder"] | {"use": "assimilate"}],
 }
 
 
