@@ -11,7 +11,12 @@ from transport.times import DAY
 
 Checksums = list[dict[int, int]]  # of each day's observations, for each instrument
 
-_FREE = {"period": {"end"}, "checkpoint": True, "observations": {"__all__": {"files"}}}
+_FREE = {
+    "period": {"end"},
+    "checkpoint": True,
+    "ground": True,
+    "observations": {"__all__": {"files": True, "bias": {"file"}}},
+}
 _PATHS = {"initial.file": -1, "chemistry.table": -1, "meteorology.files": -2}
 
 

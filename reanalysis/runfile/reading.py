@@ -33,11 +33,12 @@ def load(path: Path, overrides: Mapping[str, Any]) -> Settings:
         raise InputError(f"{path}: {_explain(first, tables)}") from None
 
     base = path.absolute().parent
-    lists = [table["files"] for table in (*tables["observations"], tables["meteorology"])]
-    for patterns in *lists, tables["chemistry"]["table"]:
+    named = *tables["observations"], tables["meteorology"], tables["ground"]
+    for patterns in *(table["files"] for table in named), tables["chemistry"]["table"]:
         patterns[:] = [_absolute(pattern, base) for pattern in patterns]
-    if name := tables["initial"]["file"]:
-        tables["initial"]["file"] = os.path.realpath(base / _home(name))
+    for table in tables["initial"], *(table["bias"] for table in tables["observations"]):
+        if table and table["file"]:
+            table["file"] = os.path.realpath(base / _home(table["file"]))
     return Settings.model_validate(tables)
 
 

@@ -66,6 +66,7 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 Angle = Annotated[float, Field(ge=0, le=180)]
 Length = Annotated[float, Field(ge=10, le=5000)]
 Pressures = Annotated[list[Annotated[float, Field(gt=0, le=1100)]], Field(min_length=1)]
+DateOrder = Literal["day-first", "month-first"]
 _ONE_OR_MORE = BeforeValidator(lambda v: [v] if isinstance(v, str | int | float) else v)
 Patterns = Annotated[list[Text], _ONE_OR_MORE]
 
@@ -155,6 +156,38 @@ class Sondes(Table):
     days_between: Annotated[int, Field(ge=1, le=1000)] = 7
 
 
+class Bias(Table):
+    file: Text | None = None
+    checksum: str | None = None  # of the file, so that a run cannot resume with another
+    preset: Text | None = None
+    method: Literal["anchor"] | None = None
+    anchor: Patterns = Field(default_factory=list)
+    bins: Literal["latitude", "temperature"] = "latitude"
+    first: Literal["colocation", "colocated-omf", "binned-omf", "omf"] = "colocation"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_file(cls, table: Any) -> Any:
+        return {"file": table} if isinstance(table, str) else table
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(map(bool, (self.file, self.preset, self.method))) != 1:
+            raise ValueError('give one of file, preset and method = "anchor"')
+        if bool(self.method) != bool(self.anchor):
+            raise ValueError('method = "anchor" and the name of an anchor go together')
+        return self
+
+
+class Planted(Table):
+    offset: float = 0.0
+    drift: float = 0.0
+    sza: float = 0.0
+    vza: float = 0.0
+    temperature: float = 0.0
+    layers: list[Annotated[float, Field(gt=-100, le=1000)]] = Field(default_factory=list)
+
+
 class Observations(Table):
     name: Text = "observations"
     files: Patterns = Field(default_factory=list)
@@ -169,6 +202,9 @@ class Observations(Table):
     thinning: Annotated[int, Field(ge=1, le=10**6)] = 1
     pixels: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
     max_sza: Angle | None = None
+    date_order: DateOrder | None = None
+    bias: Bias | None = None
+    planted_bias: Planted | None = None
 
     @property
     def simulated_retrieval(self) -> str | None:
@@ -187,11 +223,30 @@ class Observations(Table):
             raise ValueError("give either files, or an orbit or sondes to simulate")
         if self.take == "columns" and self.simulated_retrieval:
             raise ValueError('simulated profiles have no columns to take; use retrieval = "column"')
+        if self.planted_bias and not self.orbit:
+            raise ValueError("planted_bias is for a simulated orbit; bias corrects real files")
         if self.pixels and self.pixels[0] > self.pixels[1]:
             raise ValueError(f"pixels = {self.pixels} should be the first and then the last")
         if self.start and self.end and self.end < self.start:
             raise ValueError(f"end {self.end} is before start {self.start}")
         return self
+
+
+class Blacklisted(Table):
+    station: Text
+    years: list[int] = Field(default_factory=list)  # all, if there are none
+
+
+class Ground(Table):
+    files: Patterns = Field(default_factory=list)
+    blacklist: list[Blacklisted] = Field(default_factory=list)
+    max_distance: Annotated[float, Field(gt=0, le=2000)] = 200.0
+    simulated_stations: Annotated[int, Field(ge=0, le=10_000)] = 0
+    simulated_sondes: Sondes | None = None
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.simulated_stations or self.simulated_sondes)
 
 
 class Shape(Table):
@@ -258,6 +313,7 @@ class Settings(Table):
     chemistry: Chemistry = Chemistry()
     initial: Initial = Initial()
     observations: list[Observations] = Field(default_factory=list, max_length=100)
+    ground: Ground = Ground()
     filter: Filter = Filter()
     profiles: ProfileOptions = ProfileOptions()
     screening: Screening = Screening()
@@ -298,7 +354,20 @@ class Settings(Table):
             raise ValueError('meteorology.source = "files" needs meteorology.files')
         if self.output.ozone != "none" and not layered:
             raise ValueError("output.ozone needs grid.levels above 1")
+        if self.ground.simulated and (self.ground.files or not self.simulated):
+            raise ValueError(
+                'simulated ground stations need meteorology.source = "simulated" and no ground.files'
+            )
         for table in self.observations:
+            for anchor in table.bias.anchor if table.bias else ():
+                if anchor not in self.instruments or (
+                    table.bias and table.bias.anchor == [table.name]
+                ):
+                    others = ", ".join(name for name in self.instruments if name != table.name)
+                    raise ValueError(
+                        f"observations.{table.name}.bias.anchor: {anchor!r} is not another "
+                        f"instrument; there are {others or 'none'}"
+                    )
             if self.instruments.count(table.name) > 1:
                 raise ValueError(f"observations.name: {table.name!r} is used twice")
             key = f"observations.{table.name}.{'sondes' if table.sondes else 'orbit'}"
