@@ -14,6 +14,7 @@ import numpy as np
 
 from obsops.covariances import diagonal
 
+_FLOOR = 1e-6  # of the total variance, which keeps the noise covariance invertible
 _ROUNDING = 1e-13  # of the largest eigenvalue
 
 
@@ -40,7 +41,7 @@ class Departures:
     def with_variance(self, extra: np.ndarray) -> Self:
         """With independent errors of variance `extra` (n, m) added to the noise."""
         noise = self.noise()
-        diagonal(noise)[:] += extra
+        diagonal(noise)[:] += np.maximum(extra, _FLOOR * diagonal(self.covariance))
         return replace(self, covariance=noise, optimal=np.zeros_like(self.optimal))
 
     def cut(self, least: float, scale: np.ndarray) -> Self:
@@ -49,7 +50,7 @@ class Departures:
         Singular values depend on the units: they are taken with each element times `scale` (n, m).
         """
         left, values, _ = np.linalg.svd(scale[:, :, None] * self.kernel / scale[:, None])
-        onto = left.mT * (values > least)[..., None] * scale[:, None]
+        onto = left.mT * (values > least - 1e-9)[..., None] * scale[:, None]
         return type(self)(
             self.mapping,
             onto @ self.kernel,

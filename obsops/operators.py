@@ -35,7 +35,10 @@ class ProfileOperator:
         """`temperature` is (n, level), in K."""
         self._profiles, dense = profiles, profiles.density
         weights = layers.mean_weights(_edges(mass), profiles.top, profiles.bottom)
+        plain = weights[dense].sum(axis=2)
         weights[dense] *= NOMINAL_TEMPERATURE / temperature[dense, None]
+        self.true_ppm = np.ones(profiles.value.shape)  # in a ppm at the nominal temperature
+        self.true_ppm[dense] = plain / weights[dense].sum(axis=2).clip(1e-30)
         self._weights = weights / PPM
 
     def __call__(self, ozone: np.ndarray) -> np.ndarray:

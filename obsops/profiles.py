@@ -102,6 +102,11 @@ class Profiles(Scenes):
             rows = np.flatnonzero((fault == 0) & (measured == present).all(axis=1))
             optimal[rows], transposed = _pairing(kernel[rows], covariance[rows])
             fault[rows[transposed]] = Status.KERNEL_TRANSPOSED
+            if len(rows) < (fault == 0).sum() + transposed.sum():
+                _log.warning(
+                    "Some profiles lack the value of a layer. Their kernel is not checked, and "
+                    "their covariance is taken as that of the noise."
+                )
 
         bad = fault > 0
         kernel[bad], covariance[bad], prior[bad], scale[bad], measured[bad] = 0, 0, 0, 1, False

@@ -25,7 +25,7 @@ class Fit:
     omf_rms: float
     oma_mean: float
     oma_rms: float
-    unit: str  # "DU" for columns; for profiles "%" of the forecast, from 100 to 1 hPa
+    unit: str  # "DU" for columns; for profiles "%" of the mean of O and F, 100 to 1 hPa
 
 
 @dataclass(frozen=True)
@@ -56,11 +56,11 @@ class Tally:
 
     def add_profiles(self, end: int, rows: dict[str, np.ndarray]) -> None:
         middle, members = (rows["top"] + rows["bottom"]) / 2, rows["members"]
-        scored = (middle >= SCORED[0]) & (middle <= SCORED[1]) & (rows["forecast"] > 0)
+        # Not the forecast alone, since a few that are near zero would swamp all the others.
+        size = (abs(rows["observed"]) + abs(rows["forecast"])) / 2
+        scored = (middle >= SCORED[0]) & (middle <= SCORED[1]) & (size > 0)
         omf, oma = (
-            100
-            * np.where(scored, rows["observed"] - rows[k], 0)
-            / np.where(scored, rows["forecast"], 1)
+            100 * np.where(scored, rows["observed"] - rows[k], 0) / np.where(scored, size, 1)
             for k in ("forecast", "analysis")
         )
         self._add(end, rows, [members > 0, members, scored, omf, omf**2, oma, oma**2, members])

@@ -9,11 +9,14 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import eig_banded, solveh_banded
+from scipy.linalg import solveh_banded
+from scipy.sparse import dia_array
+from scipy.spatial import cKDTree
 
 from reanalysis.filter import correlation, local
 from reanalysis.filter.analysis import Cells, Covariance
 from reanalysis.filter.shape import Background, ShapeError
+from transport.grid import EARTH_RADIUS
 from transport.jit import share
 
 BATCH = 4000  # rows solved together; more are taken in sectors of longitude, in turn
@@ -56,13 +59,15 @@ def analyse(
     """
     assert shape.tracer
     increment = np.zeros(shape.relative.shape)
+    loose = _near(covariance, rows[~rows.total].cells, max(shape.structure.lengths))
     for part in np.array_split(np.argsort(rows.column, kind="stable"), -(-len(rows) // BATCH)):
         batch = rows[part[np.argsort(rows.row[part], kind="stable")]]
         background = shape.background(sigma, batch.cells)
-        system = _System(covariance, background.untied(), batch)
+        system = _System(covariance, background.untied(loose[batch.cells]), batch)
         done = (batch.weights * increment[:, batch.row, batch.column].T).sum(axis=1)
         standard = system.spread(_solve(system.band, batch.departure - done, trace))
-        increment += shape.background(sigma).untied().increment(standard).T.reshape(increment.shape)
+        everywhere = shape.background(sigma).untied(loose.ravel())
+        increment += everywhere.increment(standard).T.reshape(increment.shape)
 
         # Columns go first, by the cheap 2D rule, and leave the profiles the room in each tile.
         if (total := batch.total).any():
@@ -77,10 +82,21 @@ def analyse(
     return increment, sigma
 
 
+def _near(covariance: Covariance, cells: Cells, length: float) -> np.ndarray:
+    """A (lat, lon) field that is 1 within a `length` (km) of the `cells`, and 0 beyond two."""
+    seen = np.zeros(covariance.grid.shape, bool)
+    seen[cells] = True
+    centres, unit = covariance.grid.centres, length / EARTH_RADIUS
+    chord, _ = cKDTree(centres[seen]).query(centres, distance_upper_bound=2 * unit)
+    return np.clip(2 - chord / unit, 0, 1)
+
+
 def _solve(band: np.ndarray, departure: np.ndarray, trace: float) -> np.ndarray:
     if trace == 1:
         return solveh_banded(band.T, departure, lower=True, check_finite=False)
-    values, vectors = eig_banded(band.T, lower=True)
+    count = len(band)  # LAPACK's dense routine is several times faster than its banded one
+    lower = dia_array((band.T, -np.arange(band.shape[1])), shape=(count, count)).toarray()
+    values, vectors = np.linalg.eigh(lower)
     kept = np.cumsum(values) > (1 - trace) * values.sum()
     return vectors[:, kept] @ (departure @ vectors[:, kept] / values[kept])
 

@@ -70,13 +70,14 @@ class Background:
         fields = self.sigma, self.spread, self.mass, self.size
         return type(self)(self.structure, *(field[rows] for field in fields))
 
-    def untied(self) -> Self:
+    def untied(self, share: np.ndarray) -> Self:
         """With δq = σ π ε + s q η, for the gain: no layer has to make up for another.
 
         A gain that trusts the column answers too much signal by moving ozone down, out of a nadir
         instrument's sight. If the excess was down there already, it then grows with every overpass.
+        `share` (n,) runs from 0, which changes nothing, to 1.
         """
-        return replace(self, mass=np.zeros_like(self.mass))
+        return replace(self, mass=self.mass * (1 - share[:, None]))
 
     def sensitivity(self, weights: np.ndarray) -> np.ndarray:
         """What a DU more in the column does to observations with `weights` (n, m, level)."""

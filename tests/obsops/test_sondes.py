@@ -145,14 +145,13 @@ def test_layers_in_a_long_gap_are_absent(read, name):
     assert flight.fault == 0
 
 
-def test_errors_are_least_in_the_ozone_layer_and_partly_correlated(read):
+def test_errors_are_least_in_the_ozone_layer_and_independent(read):
     flight = read(woudc_text([(p, 2 if p > 150 else 15) for p in np.geomspace(1013, 4, 80)]))
     covariance = flight.covariance[0, :59, :59]
     sigma = np.sqrt(np.diag(covariance))
     relative = (sigma / flight.value[0, :59])[[8, 36, 58]]  # near 500, 30 and 4 hPa
     np.testing.assert_allclose(relative, [0.09, 0.051, 0.1], rtol=0.01)
-    correlation = covariance / np.outer(sigma, sigma)
-    assert 0.4 < correlation[0, -1] < correlation[30, 31] < 0.9
+    assert np.count_nonzero(covariance) == 59
 
 
 def test_a_layer_without_ozone_is_usable(read):

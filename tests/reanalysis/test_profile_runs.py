@@ -149,3 +149,17 @@ def test_real_mls_and_omi_together_fit_withheld_mls_better(tmp_path, real_data):
     columns, both = (limb.withheld_fit(tmp_path, use, coarse) for use in (["OMI"], ["OMI", "MLS"]))
     assert (both.loc["%"] < 0.7 * columns.loc["%"]).all()
     assert max(both.attrs["rejected"].values()) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("day", "file"),
+    [("2007-05-05", "20070505.ecc.2z.6674.uah.csv"), ("2014-01-01", "le140101.b11")],
+)
+def test_a_real_sonde_draws_the_analysis_to_its_own_column(real_data, tmp_path, day, file):
+    (tmp_path / "run.toml").write_text('meteorology.source = "none"')
+    keys = {"grid": {"dlat": 15, "dlon": 30, "levels": 44}, "output": {"dlat": 15, "dlon": 30}}
+    keys["observations"] = [{"files": str(real_data / "sondes" / file)}]
+    reanalysis.run(tmp_path / "run.toml", start=day, end=day, out=tmp_path / "out", set=keys)
+    rows = xr.open_zarr(tmp_path / "out/feedback.zarr", group="profiles").to_dataframe()
+    sums = rows[["observed", "forecast", "analysis"]].mul(rows.bottom - rows.top, axis=0).sum()
+    assert abs(sums.analysis / sums.observed - 1) < 0.02 < abs(sums.forecast / sums.observed - 1)

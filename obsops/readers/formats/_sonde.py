@@ -93,18 +93,16 @@ class Ascent:
             value=ratio[None],
             unit="ppv",
             bounds=bounds,
-            covariance=_covariance(ratio, bounds.mean(axis=1))[None],
+            precision=_precision(ratio, bounds.mean(axis=1))[None],
         )
 
 
-def _covariance(ratio: np.ndarray, pressure: np.ndarray) -> np.ndarray:
+def _precision(ratio: np.ndarray, pressure: np.ndarray) -> np.ndarray:
     """ECC sondes err by 4-6 % in the stratosphere and 5-20 % below (Sterling et al. 2018).
 
     The pump's efficiency grows uncertain above 10 hPa. The background current, worth 0.15 mPa,
-    matters where ozone is scarce. The correlations are assumed: half of the variance is common to
-    the flight, as its calibration is, and half fades over three layers.
+    matters where ozone is scarce. The errors are taken as independent. With a common part, the
+    filter would read every lamina that the model cannot resolve as a wrong calibration.
     """
     relative = np.interp(pressure, [500, 1000], [0.10, 0.05])
-    sigma = np.hypot(relative * ratio, 0.15e-3 / pressure)
-    layer = np.arange(len(ratio))
-    return np.outer(sigma, sigma) * (1 + np.exp(-abs(layer[:, None] - layer) / 3)) / 2
+    return np.hypot(relative * ratio, 0.15e-3 / pressure)
