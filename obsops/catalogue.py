@@ -3,7 +3,7 @@
 import glob
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -15,8 +15,9 @@ from obsops import readers
 from obsops.profiles import Profiles
 from obsops.readers.containers import is_litter, naming
 from transport.errors import InputError
+from transport.times import DAY
 
-_CACHE_VERSION = 3  # raise it when a reader's output changes
+_CACHE_VERSION = 4  # raise it when a reader's output changes
 
 
 @dataclass
@@ -25,6 +26,7 @@ class Entry:
 
     path: str
     stamp: str  # size and time of last change
+    date_order: str | None = None  # the setting with which it was read
     format: str = ""
     count: int = 0
     profiles: int = 0  # how many of them are
@@ -53,6 +55,8 @@ def _matches(pattern: str) -> set[Path]:
     """The files that a path or glob names. A folder, unless Zarr, stands for all in it."""
     exists = Path(pattern).exists()
     names = [pattern] if exists else glob.glob(pattern, recursive=True)  # noqa: PTH207
+    if not exists and not is_litter(Path(pattern).name):
+        names = [name for name in names if not is_litter(Path(name).name)]
     paths = {file for name in names for file in _files_under(Path(name))}
     if not paths:
         if exists:
@@ -62,12 +66,14 @@ def _matches(pattern: str) -> set[Path]:
     return paths
 
 
-def _files_under(path: Path) -> list[Path]:
+def _files_under(path: Path, above: tuple[Path, ...] = ()) -> list[Path]:
     if not path.is_dir() or any((path / mark).exists() for mark in ("zarr.json", ".zgroup")):
         return [path]
+    if (real := path.resolve()) in above:  # a link back to a folder that is being listed
+        return []
     with naming(str(path)):
         visible = [child for child in path.iterdir() if not is_litter(child.name)]
-    return [file for child in visible for file in _files_under(child)]
+    return [file for child in visible for file in _files_under(child, (*above, real))]
 
 
 def stamp(path: Path) -> str:
@@ -76,13 +82,13 @@ def stamp(path: Path) -> str:
     return f"{status.st_size} {status.st_mtime_ns}"
 
 
-def describe(path: Path) -> Entry:
+def describe(path: Path, date_order: str | None = None) -> Entry:
     """Read a whole file. Raises InputError if any of it is bad."""
-    entry = Entry(str(path), stamp(path))
+    entry = Entry(str(path), stamp(path), date_order)
     formats: set[str] = set()
     times: list[int] = []
     values: list[float] = []
-    for name, piece in readers.read(path):
+    for name, piece in readers.read(path, date_order):
         formats.add(name)
         entry.profiles += len(piece) * isinstance(piece, Profiles)
         entry.pieces.append({})
@@ -120,6 +126,19 @@ def distinct(entries: Iterable[Entry]) -> tuple[list[Entry], int]:
     return kept, repeats
 
 
+def shared(ours: Iterable[Entry], theirs: Iterable[Entry], span: range) -> tuple[str, str] | None:
+    """A file of each list such that both hold the same observations on a day within `span` (s)."""
+
+    def parts(entries: Iterable[Entry]) -> Iterator[tuple[tuple[int, int], str]]:
+        for entry in entries:
+            for day, checksum in (item for piece in entry.pieces for item in piece.items()):
+                if max(span.start, day * DAY) < min(span.stop, (day + 1) * DAY):
+                    yield (day, checksum), entry.path
+
+    known = dict(parts(ours))
+    return next(((known[part], path) for part, path in parts(theirs) if part in known), None)
+
+
 def checksums(entries: Iterable[Entry]) -> dict[int, int]:
     """A checksum of each day's observations, whichever files they are in and in whatever order."""
     days: dict[int, int] = {}
@@ -146,10 +165,10 @@ class Catalogue:
                 item["pieces"] = [{int(k): v for k, v in days.items()} for days in item["pieces"]]
                 self._known[item["path"]] = Entry(**item)
 
-    def describe(self, path: Path) -> Entry:
+    def describe(self, path: Path, date_order: str | None = None) -> Entry:
         known = self._known.get(os.fspath(path))
-        if known is None or known.stamp != stamp(path):
-            known = self._known[os.fspath(path)] = describe(path)
+        if known is None or (known.stamp, known.date_order) != (stamp(path), date_order):
+            known = self._known[os.fspath(path)] = describe(path, date_order)
         return known
 
     def save(self) -> None:

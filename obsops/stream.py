@@ -70,7 +70,8 @@ class FileStream:
         path = Path(entry.path)
         if stamp(path) != entry.stamp:
             raise InputError(f"{path}: the file has changed since the run started")
-        for (_, piece), wanted in zip(readers.read(path), entry.pieces, strict=False):
+        pieces = readers.read(path, entry.date_order)
+        for (_, piece), wanted in zip(pieces, entry.pieces, strict=False):
             if isinstance(piece, Profiles) and self._kind is Columns:
                 piece = piece.columns()
             for number, rows in piece.split(self._period):

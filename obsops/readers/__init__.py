@@ -12,7 +12,8 @@ from typing import Any
 from obsops.columns import Columns
 from obsops.profiles import Profiles
 from obsops.readers import formats, hdf
-from obsops.readers.containers import HEAD, members, naming
+from obsops.readers.containers import HEAD, in_memory, members, naming
+from obsops.readers.formats._table_dates import ORDERS
 from transport.errors import InputError
 
 Piece = tuple[str, Columns | Profiles]  # with the name of its format
@@ -24,29 +25,38 @@ def registry() -> list[ModuleType]:
     return [importlib.import_module(f"{formats.__name__}.{n}") for n in names if n[0] != "_"]
 
 
-def read(path: Path) -> Iterator[Piece]:
-    """The observations of a file, in pieces of bounded size, in any order."""
+def read(path: Path, date_order: str | None = None) -> Iterator[Piece]:
+    """The observations of a file, in pieces of bounded size, in any order.
+
+    `date_order`, "day-first" or "month-first", says what a CSV table means by 01/02/2005.
+    """
+    if date_order not in (None, *ORDERS):
+        raise InputError(f'date_order: {date_order!r} should be "day-first" or "month-first"')
     for name, stream in members(path):
         with naming(name):
-            yield from _read(stream)
+            yield from _read(stream, date_order)
 
 
-def _read(stream: io.BufferedReader) -> Iterator[Piece]:
+def _read(stream: io.BufferedReader, date_order: str | None) -> Iterator[Piece]:
     head = stream.peek(HEAD)[:HEAD]
     if not head.strip():
         raise InputError("the file is empty")
     if hdf.is_hdf(head):
-        with hdf.opened(stream) as file:
+        in_place = isinstance(stream.raw, io.FileIO) and not head.startswith(b"CDF")
+        with hdf.opened(stream if in_place else in_memory(stream)) as file:
             yield from _pieces("hdf", file, file)
     else:
-        yield from _pieces("text", head, stream)
+        yield from _pieces("text", head, stream, date_order)
 
 
-def _pieces(storage: str, head: Any, source: Any) -> Iterator[Piece]:
+def _pieces(storage: str, head: Any, source: Any, date_order: str | None = None) -> Iterator[Piece]:
     readers = [reader for reader in registry() if storage == reader.STORAGE]
     for reader in readers:
         if reader.recognises(head):
-            yield from ((reader.NAME, piece) for piece in reader.read(source))
+            pieces = (
+                reader.read(source, date_order) if reader.NAME == "csv" else reader.read(source)
+            )
+            yield from ((reader.NAME, piece) for piece in pieces)
             return
     hint = {
         "text": "A CSV table needs the columns time, lat, lon and total_ozone",

@@ -4,19 +4,25 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, BinaryIO
 
 from transport.errors import InputError
 
 HEAD = 1 << 16  # bytes that can be looked at before reading
+# A packed file may unpack to this many bytes, or to MAX_RATIO times its size if that is more.
+MAX_UNPACKED, MAX_RATIO = 250_000_000, 100
+MAX_IN_MEMORY = 2_000_000_000  # bytes of a file that has to be read in one piece
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 _MAX_DEPTH = 4
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_SPREADSHEET = "a spreadsheet or document; save the table as CSV"
 _DAMAGE = (EOFError, OSError, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile, zlib.error)
 
 
@@ -27,6 +33,8 @@ def naming(name: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{name}: too large for this machine's memory") from None
     except _DAMAGE as error:
         cause = getattr(error, "strerror", None) or f"cut off or damaged ({error})"
         raise InputError(f"{name}: {cause[0].lower()}{cause[1:]}") from None
@@ -35,23 +43,110 @@ def naming(name: str) -> Iterator[None]:
 def members(path: Path) -> Iterator[tuple[str, io.BufferedReader]]:
     """The name and content of a file, or of each file in an archive. Nothing is unpacked."""
     with naming(str(path)), path.open("rb", buffering=HEAD) as stream:
-        for inner, content in _unwrap(stream, 0):
+        for inner, content in _unwrap(stream, 0, _Allowance(path, stream).spend):
             yield " > ".join([str(path), *inner]), content
 
 
-def _unwrap(stream: Any, depth: int) -> Iterator[tuple[list[str], io.BufferedReader]]:
+def in_memory(stream: io.BufferedReader) -> io.BufferedReader:
+    """`stream`, refusing to give all of itself at once if that is more than MAX_IN_MEMORY."""
+    return _InMemory(stream)
+
+
+class _InMemory(io.BufferedReader):
+    def read(self, size: int | None = -1) -> bytes:
+        if size is not None and size >= 0:
+            return super().read(size)
+        is_plain = isinstance(getattr(self.raw, "raw", None), io.FileIO)
+        length, content = os.fstat(self.fileno()).st_size if is_plain else 0, io.BytesIO()
+        while length <= MAX_IN_MEMORY and (block := super().read(HEAD)):
+            content.write(block)
+            length = max(length, content.tell())
+        if length > MAX_IN_MEMORY:
+            raise InputError(
+                f"larger than the limit of {MAX_IN_MEMORY / 1e9:g} GB for netCDF-3 and packed HDF "
+                "files, which are read into memory; give it as plain netCDF-4 or HDF5, or split it"
+            )
+        return content.getvalue()
+
+
+class _Allowance:
+    """Counts the bytes that come out of a file's packing, at every depth together."""
+
+    def __init__(self, path: Path, file: BinaryIO, *, may_look_ahead: bool = True) -> None:
+        self._path, self._file, self._may_look_ahead = path, file, may_look_ahead
+        self._limit = max(MAX_UNPACKED, MAX_RATIO * os.fstat(file.fileno()).st_size)
+        self._spent = 0
+
+    def spend(self, size: int) -> None:
+        self._spent += size
+        if self._spent > self._limit:
+            raise InputError(
+                f"unpacks to more than the limit of {MAX_UNPACKED / 1e6:g} MB or {MAX_RATIO} times "
+                "its size; if it is sound, unpack it first"
+            )
+        if self._may_look_ahead and self._spent > max(16 * HEAD, MAX_RATIO * self._file.tell()):
+            # It is heading for the limit. Unpacking alone gets there far sooner than parsing.
+            self._may_look_ahead = False
+            with self._path.open("rb", buffering=HEAD) as again:
+                allowance = _Allowance(self._path, again, may_look_ahead=False)
+                for _, content in _unwrap(again, 0, allowance.spend):
+                    while content.read(HEAD):
+                        pass
+
+
+class _Metered(io.RawIOBase):
+    """A decompressor's output, which is paid for as far as it is read or skipped."""
+
+    def __init__(self, plain: Any, spend: Callable[[int], None]) -> None:
+        self._plain, self._spend, self._paid = plain, spend, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = self._plain.readinto(buffer)
+        self._pay(self._plain.tell())
+        return count
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        if whence == io.SEEK_END:
+            while self.read(HEAD):
+                pass
+        else:
+            self._pay(offset + (self._plain.tell() if whence == io.SEEK_CUR else 0))
+        return self._plain.seek(offset, whence)
+
+    def tell(self) -> int:
+        return self._plain.tell()
+
+    def _pay(self, position: int) -> None:
+        if position > self._paid:
+            self._spend(position - self._paid)
+            self._paid = position
+
+
+def _unwrap(
+    stream: Any, depth: int, spend: Callable[[int], None]
+) -> Iterator[tuple[list[str], io.BufferedReader]]:
     if depth > _MAX_DEPTH:
         raise InputError(f"packed more than {_MAX_DEPTH} times over")
     head = stream.peek(HEAD)
     for magic, codec in _DECOMPRESSORS.items():
         if head.startswith(magic):
             with codec.open(stream) as plain:
-                yield from _unwrap(io.BufferedReader(plain, HEAD), depth + 1)
+                yield from _unwrap(
+                    io.BufferedReader(_Metered(plain, spend), HEAD), depth + 1, spend
+                )
             return
+    if head.startswith(_OLD_OFFICE):
+        raise InputError(_SPREADSHEET)
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        files = _zip_files(stream)
+        files = _zip_files(stream, spend)
     elif head[257:262] == b"ustar":
-        files = _tar_files(stream)
+        files = _tar_files(stream, spend)
     else:
         yield [], stream
         return
@@ -59,16 +154,17 @@ def _unwrap(stream: Any, depth: int) -> Iterator[tuple[list[str], io.BufferedRea
     for name, content in files:
         if not is_litter(name):
             found = True
-            for inner, plain in _unwrap(io.BufferedReader(content, HEAD), depth + 1):
+            for inner, plain in _unwrap(io.BufferedReader(content, HEAD), depth + 1, spend):
                 yield [name, *inner], plain
     if not found:
         raise InputError("the archive is empty")
 
 
-def _zip_files(stream: Any) -> Iterator[tuple[str, Any]]:
+def _zip_files(stream: Any, spend: Callable[[int], None]) -> Iterator[tuple[str, Any]]:
     with zipfile.ZipFile(stream) as archive:
-        if "[Content_Types].xml" in archive.namelist():
-            raise InputError("a spreadsheet or document; save the table as CSV")
+        if {"[Content_Types].xml", "META-INF/manifest.xml"} & set(archive.namelist()):
+            raise InputError(_SPREADSHEET)
+        spend(sum(member.file_size for member in archive.infolist()))  # zipfile gives no more
         for member in archive.infolist():
             if member.is_dir():
                 continue
@@ -80,10 +176,11 @@ def _zip_files(stream: Any) -> Iterator[tuple[str, Any]]:
                 yield member.filename, content
 
 
-def _tar_files(stream: Any) -> Iterator[tuple[str, Any]]:
+def _tar_files(stream: Any, spend: Callable[[int], None]) -> Iterator[tuple[str, Any]]:
     with tarfile.open(fileobj=stream, mode="r:") as archive:
         for member in archive:
             if member.isfile():
+                spend(member.size if member.issparse() else 0)
                 yield member.name, archive.extractfile(member)
         # tarfile takes a cut between two members for the end, which is really two blank blocks.
         if stream.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
@@ -96,7 +193,7 @@ def is_litter(name: str) -> bool:
     """What macOS and Windows leave in folders."""
     path = PurePosixPath(name)
     return (
-        path.name.startswith(".")
+        path.name.startswith((".", "~$"))
         or path.name in ("Thumbs.db", "desktop.ini")
         or "__MACOSX" in path.parts
     )

@@ -3,10 +3,23 @@
 import codecs
 import io
 from collections.abc import Iterator
+from functools import partial
 
 from transport.errors import InputError
 
 MAX_LINE = 100_000  # characters
+_AS_WINDOWS = "obsops-cp1252"
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    """Bytes that are not UTF-8 are most likely in Windows' western code page."""
+    assert isinstance(error, UnicodeDecodeError)
+    if error.encoding != "utf-8":
+        return "\ufffd", error.end
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def encoding_of(head: bytes) -> str:
@@ -21,17 +34,17 @@ def encoding_of(head: bytes) -> str:
 
 
 def decode(head: bytes) -> str:
-    """`head` as text. Bytes of other code pages become U+FFFD, which no number contains."""
-    return head.decode(encoding_of(head), "replace")
+    """`head` as text. Other code pages give wrong letters, but never a digit."""
+    return head.decode(encoding_of(head), _AS_WINDOWS)
 
 
 def lines(stream: io.BufferedReader) -> Iterator[str]:
     """The lines of a file, each ending in a plain newline except perhaps the last."""
-    text = io.TextIOWrapper(stream, encoding_of(stream.peek(4)), "replace")
+    text = io.TextIOWrapper(stream, encoding_of(stream.peek(4)), _AS_WINDOWS)
     try:
-        while line := text.readline(MAX_LINE):
-            if len(line) == MAX_LINE:
-                raise InputError(f"a line is longer than {MAX_LINE:,} characters")
+        for number, line in enumerate(iter(partial(text.readline, MAX_LINE + 1), ""), 1):
+            if len(line) > MAX_LINE and line[-1] != "\n":
+                raise InputError(f"line {number}: longer than the limit of {MAX_LINE:,} characters")
             yield line
     finally:
         if not text.closed:

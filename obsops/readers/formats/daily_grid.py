@@ -23,9 +23,10 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _DATE = re.compile(r"\s*Day:\s*(\d{1,3})\s+([a-z]{3})\s+(\d\d?),\s*(\d{4})", re.I | re.A)
 _CROSSING = re.compile(r"LECT:\s*(\d\d?):([0-5]\d)\s*([ap])m", re.I | re.A)
 _DEGREES = r"(\d{1,3}(?:\.\d*)?)\s*([NSEW])"
-_AXIS = re.compile(rf"(\d{{1,4}}) bins centered on\s*{_DEGREES}\s+to\s+{_DEGREES}", re.A)
+_AXIS = re.compile(rf"(?<!\d)(\d{{1,12}}) bins centered on\s*{_DEGREES}\s+to\s+{_DEGREES}", re.A)
 _LABEL = re.compile(r"lat\s*=", re.I)
 _PER_LINE = 25
+_MAX_BINS = {"longitudes": 3600, "latitudes": 1800}
 
 _Lines = Iterator[tuple[int, str]]
 
@@ -36,11 +37,14 @@ def recognises(head: bytes) -> bool:
 
 def read(stream: io.BufferedReader) -> Iterator[Columns]:
     """A table for each day; a file may hold several, one after another."""
-    lines = ((n, line.rstrip()) for n, line in enumerate(text.lines(stream), 1) if line.strip())
+    # No-break spaces come with text from a web page, and Ctrl-Z ends some files from DOS.
+    plain = (line.replace("\xa0", " ").rstrip().rstrip("\x1a") for line in text.lines(stream))
+    lines = ((number, line) for number, line in enumerate(plain, 1) if line)
     for number, title in lines:
         at_greenwich = _crossing_time(number, title)
-        lon = _axis(lines, "longitudes", 180)
-        lat = _axis(lines, "latitudes", 90)
+        lon = _axis(lines, "longitudes", 360)
+        lon -= 360 * (lon >= 180)
+        lat = _axis(lines, "latitudes", 180)
         ozone = _values(lines, lat, len(lon))
         # The satellite passes at the same local time everywhere, so earlier in UTC to the east.
         time = np.round(at_greenwich - lon / 15 * HOUR)
@@ -71,14 +75,17 @@ def _crossing_time(number: int, title: str) -> int:
     return midnight(day) + hour * HOUR + int(crossing[2]) * 60
 
 
-def _axis(lines: _Lines, name: str, limit: int) -> np.ndarray:
+def _axis(lines: _Lines, name: str, span: int) -> np.ndarray:
     number, line = next(lines, (0, ""))
     if not line:
         raise InputError("cut off in the header")
     if line.lstrip().lower().startswith(name) and (found := _AXIS.search(line)):
         first, last = (float(found[n]) * (-1 if found[n + 1] in "SW" else 1) for n in (2, 4))
-        if -limit <= first < last < limit and int(found[1]) > 1:
-            return np.linspace(first, last, int(found[1]))
+        if (count := int(found[1])) > _MAX_BINS[name]:
+            raise InputError(f"line {number}: {count} {name}, but the limit is {_MAX_BINS[name]}")
+        start = 0 if name == "longitudes" and first >= 0 else -span / 2
+        if start <= first < last < start + span and count > 1:
+            return np.linspace(first, last, count)
     raise InputError(f"line {number}: cut off, or not a description of the {name}")
 
 
