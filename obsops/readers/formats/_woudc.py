@@ -16,6 +16,9 @@ from transport.errors import InputError
 _START = re.compile(r'^[ \t"]*# *CONTENT[ \t",;]*$', re.I | re.M)
 _NAME = re.compile(r"# *\w+")  # unlike a spreadsheet's "#N/A" or "#REF!"
 _HEADER = re.compile(r'^[ \t"]*Class[ "]*([,;\t])[ "]*Category', re.I | re.M)
+_CATEGORY = re.compile(r'^[ \t"]*\w*[ "]*[,;\t][ "]*(\w+)', re.M)
+
+TOTALS = "totalozone", "totalozoneobs"  # the categories that hold total ozone
 
 
 @dataclass
@@ -39,23 +42,26 @@ class Table:
         return self.column(name)[0]
 
 
-def recognises(head: bytes) -> bool:
-    """Whether this is Extended CSV, of any category."""
-    return _delimiter(head) is not None
+def category(head: bytes) -> str | None:
+    """The category in lower case; empty if it is missing, and None if this is no Extended CSV."""
+    if not (header := _content_header(head)):
+        return None
+    row = _CATEGORY.search(header.string, header.end())
+    return row[1].lower() if row else ""
 
 
-def _delimiter(head: bytes) -> str | None:
+def _content_header(head: bytes) -> re.Match[str] | None:
     content = text.decode(head).replace("\r", "\n")
     start = _START.search(content)
-    header = start and _HEADER.search(content, start.end())
-    return header[1] if header else None
+    return _HEADER.search(content, start.end()) if start else None
 
 
 class File:
     """The tables of a file, in order. A name may come more than once."""
 
     def __init__(self, stream: io.BufferedReader) -> None:
-        delimiter = _delimiter(stream.peek()) or ","
+        header = _content_header(stream.peek())
+        delimiter = header[1] if header else ","
         self.tables: list[Table] = []
         width = 0
         for number, line in enumerate(text.lines(stream), 1):

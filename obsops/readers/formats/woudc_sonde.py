@@ -16,13 +16,14 @@ _FILL = -99  # and anything below; the format itself leaves missing values empty
 
 
 def recognises(head: bytes) -> bool:
-    return _woudc.recognises(head)
+    """Also the categories that nothing reads, so that they are refused by name."""
+    return _woudc.category(head) not in (None, *_woudc.TOTALS)
 
 
 def read(stream: io.BufferedReader) -> Iterator[Profiles]:
     file = _woudc.File(stream)
     if (category := file.category()).text.lower() != "ozonesonde":
-        category.refuse("cannot be read: of WOUDC's categories, only OzoneSonde can")
+        category.refuse("cannot be read: only OzoneSonde, TotalOzone and TotalOzoneObs can")
     for name in "CONTENT", "PROFILE":
         if again := file.all(name)[1:]:
             raise InputError(f"line {again[0].line}: a second #{name}; a file holds one flight")

@@ -1,0 +1,126 @@
+"""Total ozone in WOUDC's Extended CSV: daily values, or one day's single observations.
+
+The layout and the codes are those of WOUDC's contributor guide, sections 3.3.5 and 3.3.6.
+"""
+
+import io
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import compress
+
+import numpy as np
+
+from obsops.columns import Columns
+from obsops.ground.dates import local_noon
+from obsops.ground.series import Kind, Series, Station, identifier
+from obsops.readers.formats import _ground, _woudc
+from obsops.readers.formats._cell import Cell
+from transport.errors import InputError
+from transport.times import DAY, HOUR
+
+NAME, STORAGE = "woudc-total", "text"
+
+
+def recognises(head: bytes) -> bool:
+    return _woudc.category(head) in _woudc.TOTALS
+
+
+def read(stream: io.BufferedReader) -> Iterator[Columns]:
+    yield series(stream).columns()
+
+
+def series(stream: io.BufferedReader) -> Series:
+    file = _woudc.File(stream)
+    daily = file.category().text.lower() == "totalozone"
+    name = "DAILY" if daily else "OBSERVATIONS"
+    for once in "CONTENT", name:
+        if again := file.all(once)[1:]:
+            raise InputError(f"line {again[0].line}: a second #{once}; give each its own file")
+    platform, instrument, table = map(file.first, ("PLATFORM", "INSTRUMENT", name))
+    station = _ground.station(platform.cell("ID"), platform.cell("Name"), *file.place())
+    _require_one_place(file)
+
+    totals = _totals(table)
+    known = totals > 0
+    if daily:
+        time = _daily_times(table, known, station, file.utc_offset())
+    else:
+        start = file.first("TIMESTAMP").cell("Date").midnight() - file.utc_offset()
+        clocks = compress(table.column("Time"), known)
+        time = np.array([start + clock.seconds() for clock in clocks], np.int64)
+    direct = [_is_direct_sun(code) for code in compress(table.column("ObsCode"), known)]
+    return Series(
+        station,
+        _kind(instrument.cell("Name")),
+        time,
+        totals[known],
+        np.array(direct, bool),
+        np.full(len(time), identifier(instrument.cell("Number").text), object),
+        daily,
+        _issued(file),
+    )
+
+
+def _require_one_place(file: _woudc.File) -> None:
+    for name in "Latitude", "Longitude":
+        first, *others = (cell for table in file.all("LOCATION") for cell in table.column(name))
+        for cell in others:
+            if cell.number() != first.number():
+                cell.refuse(f"differs from line {first.line}; give each place its own file")
+
+
+def _totals(table: _woudc.Table) -> np.ndarray:
+    table.cell("ColumnO3")  # refuses a table without rows
+    at = table.header.index("columno3")
+    for number, row in table.rows.items():
+        # Rows often end in empty fields, so a shift by one need not push a value past the end.
+        if len(row) > len(table.header) and row[at].isdigit() and row[at + 1].isdigit():
+            raise InputError(
+                f"line {number}: {len(row)} fields where #{table.name} has {len(table.header)}; "
+                f"is {row[at]},{row[at + 1]} a number with a decimal comma?"
+            )
+    return np.array([_ground.total(cell) for cell in table.column("ColumnO3")])
+
+
+def _daily_times(
+    table: _woudc.Table, known: np.ndarray, station: Station, utc_offset: int
+) -> np.ndarray:
+    """The mean time of each day's measurements, or else local noon.
+
+    Date is the station's own, also where UTCOffset is zero, while UTC_Mean wraps at midnight UTC.
+    """
+    dates = np.array([cell.midnight() // DAY for cell in compress(table.column("Date"), known)])
+    # Samoa and its like keep the calendar of the other side of the 180th meridian.
+    if utc_offset >= 12 * HOUR and station.lon < -140:
+        dates = dates - 1
+    noon = local_noon(dates, station.lat, station.lon)
+    if "utc_mean" not in table.header:
+        return noon
+    mean = np.array([_time_of_day(cell) for cell in compress(table.column("UTC_Mean"), known)])
+    return noon + np.nan_to_num((mean - noon + DAY // 2) % DAY - DAY // 2).astype(np.int64)
+
+
+def _time_of_day(cell: Cell) -> float:
+    """In whole seconds, from decimal hours; NaN for a fill value."""
+    if ":" in cell.text:
+        return cell.seconds()
+    return round(hours * HOUR) if 0 <= (hours := cell.number()) < 48 else math.nan
+
+
+def _is_direct_sun(code: Cell) -> bool:
+    return code.text.upper() in ("DS", "0", "00", "0.0")
+
+
+def _kind(name: Cell) -> Kind:
+    """By name alone: some Brewer files carry a Dobson's WLCode."""
+    if not name.text:
+        name.refuse("should say what the instrument is, such as Brewer or Dobson")
+    word = name.text.lower()
+    return "dobson" if "dobson" in word else "brewer" if "brewer" in word else "other"
+
+
+def _issued(file: _woudc.File) -> int:
+    with suppress(InputError):  # it only settles which of two versions is used
+        return file.first("DATA_GENERATION").cell("Date").midnight()
+    return 0
