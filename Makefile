@@ -31,9 +31,11 @@ lint: install
 
 bench: install
 	$(BIN)/python -m benchmarks.advection
+	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.real_year
 
 validate: install
 	$(BIN)/python -m validation.column $(ARGS)
 	$(BIN)/python -m validation.layered
 	$(BIN)/python -m validation.profiles
+	$(BIN)/python -m validation.biases

@@ -77,6 +77,53 @@ def prepare(
         prepared.write(Path(out), models.weather_files(settings), settings, progress)
 
 
+def bias_fit(
+    run_file: str | PathLike[str],
+    *,
+    out: str | PathLike[str],
+    method: str | None = None,
+    instruments: str | Sequence[str] = (),
+    terms: str | Sequence[str] | None = None,
+    station_offsets: bool = False,
+    steps: Sequence[str | date] = (),
+    reference: str | None = None,
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    set: Mapping[str, Any] | None = None,
+    progress: bool = True,
+) -> dict[Path, str]:
+    """Fit corrections to a run file's `instruments`, or to all, and write them into `out`.
+
+    They are fitted against its [ground], or against the corrected `reference` instrument.
+    Returns each new file with a description of what it holds.
+    """
+    from reanalysis.runfile.settings import as_day
+    from reanalysis.running import fitting
+    from transport import jit
+
+    try:
+        days = [as_day(step) for step in steps]
+    except ValueError as error:
+        raise InputError(f"step: {error}") from None
+    if isinstance(terms, str):
+        terms = [term.strip() for term in terms.split(",")]
+    names = [instruments] if isinstance(instruments, str) else instruments
+    request = fitting.Request(method, names, terms, station_offsets, days, reference)
+    with jit.threads(1):
+        done = fitting.fit(
+            _settings(run_file, years, start, end, set), request, Path(out), progress
+        )
+    return {path: correction.describe() for path, correction in done.items()}
+
+
+def bias_presets() -> dict[str, str]:
+    """The names of the published corrections, each with a description."""
+    from obsops.bias import presets
+
+    return {name: presets.get(name).describe() for name in presets.names()}
+
+
 def _settings(
     run_file: str | PathLike[str],
     years: str | int | None,
@@ -98,11 +145,13 @@ def status(directory: str | PathLike[str]) -> RunStatus:
     return read_status(Path(directory))
 
 
-def inspect(*files: str | PathLike[str]) -> list[dict[str, Any]]:
+def inspect(*files: str | PathLike[str], date_order: str | None = None) -> list[dict[str, Any]]:
     """For each observation file: `format`, `count`, `start`, `end` (ISO UTC), `min`, `max` (DU)."""
     from obsops.catalogue import describe
     from transport.times import iso
 
+    if date_order not in (None, "day-first", "month-first"):
+        raise InputError(f"date_order: {date_order!r} should be day-first or month-first")
     return [
         {
             "format": entry.format,
@@ -112,7 +161,7 @@ def inspect(*files: str | PathLike[str]) -> list[dict[str, Any]]:
             "min": entry.min,
             "max": entry.max,
         }
-        for entry in (describe(Path(file)) for file in files)
+        for entry in (describe(Path(file), date_order) for file in files)
     ]
 
 

@@ -19,6 +19,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+bias = typer.Typer(help="Bias corrections.", no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(bias, name="bias")
 Directory = Annotated[Path, typer.Argument(metavar="DIR", help="A run directory.")]
 
 
@@ -87,6 +89,49 @@ def prepare(
     print(f"Prepared {out}. Name it as meteorology.files.")
 
 
+@bias.command()
+def fit(
+    run_file: RunFile,
+    out: Annotated[Path, _option("--out", "DIR", "The folder for the corrections.")],
+    method: Annotated[
+        str | None, _option("--method", "NAME", "van-der-a, bodeker or, for profiles, van-peet.")
+    ] = None,
+    instruments: Annotated[
+        list[str] | None, _option("--instrument", "NAME", "Default: all. May be repeated.")
+    ] = None,
+    terms: Annotated[str | None, _option("--terms", "A,B", "van-der-a: its predictors.")] = None,
+    station_offsets: Annotated[
+        bool, typer.Option("--station-offsets", help="van-der-a: an offset for each station.")
+    ] = False,
+    steps: Annotated[
+        list[str] | None, _option("--step", "DATE", "bodeker: a jump. May be repeated.")
+    ] = None,
+    reference: Annotated[
+        str | None, _option("--reference", "NAME", "bodeker: fit to this corrected instrument.")
+    ] = None,
+    years: Years = None,
+    start: Start = None,
+    end: End = None,
+    overrides: Overrides = None,
+) -> None:
+    """Fit corrections to a run file's instruments, against its [ground]."""
+    done = api.bias_fit(
+        run_file, out=out, method=method, instruments=instruments or (), terms=terms,
+        station_offsets=station_offsets, steps=steps or (), reference=reference,
+        years=years, start=start, end=end, set=_values(overrides),
+    )  # fmt: skip
+    for path, description in done.items():
+        print(f"{path}\n{description}\n")
+    print("Name each file as its instrument's bias in the run file.", file=sys.stderr)
+
+
+@bias.command()
+def presets() -> None:
+    """List the published corrections."""
+    for name, description in api.bias_presets().items():
+        print(f"{name}\n{description}\n")
+
+
 @app.command()
 def status(directory: Directory) -> None:
     """Say how far a run has got, its pace and its recent OmF."""
@@ -97,9 +142,12 @@ def status(directory: Directory) -> None:
 def inspect(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Observation files.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
+    date_order: Annotated[
+        str | None, _option("--date-order", "ORDER", "day-first or month-first, for CSV.")
+    ] = None,
 ) -> None:
     """Say what the readers make of observation files."""
-    found = api.inspect(*files)
+    found = api.inspect(*files, date_order=date_order)
     if as_json:
         print(json.dumps(found, indent=2))
         return
@@ -127,6 +175,9 @@ def omf(
     table = api.omf(directory, by, monitored=monitored)
     if table.attrs["simulated"]:
         print(SIMULATED, file=sys.stderr)
+    if table.empty:
+        kind = "monitored" if monitored else "assimilated"
+        print(f"No {kind} columns. For profiles, see `reanalysis status`.", file=sys.stderr)
     if csv:
         print(table.map(_as_text).to_csv(index=False, float_format="%.6g"), end="")
     elif table.empty:
@@ -138,7 +189,10 @@ def omf(
 @app.command()
 def init(
     name: Annotated[
-        str, typer.Argument(help="twin, twin-column, twin-profiles, column, msr or van-peet.")
+        str,
+        typer.Argument(
+            help="twin, twin-biased, twin-column, twin-profiles, column, msr or van-peet."
+        ),
     ] = "twin",
 ) -> None:
     """Print a bundled run file."""

@@ -9,6 +9,7 @@ from obsops.profiles import Profiles
 from reanalysis.filter import joint
 from reanalysis.filter.errors import Errors
 from reanalysis.observing.columns import ColumnWindow
+from reanalysis.observing.corrections import Corrections
 from reanalysis.observing.instrument import Instrument, Rows
 from reanalysis.observing.profiles import ProfileWindow
 from reanalysis.runfile.settings import ProfileOptions
@@ -28,6 +29,7 @@ class Cycle:
     model: Model
     errors: Errors
     instruments: list[Instrument]
+    corrections: Corrections
     options: ProfileOptions
     max_omf: float  # in standard deviations
     truth: Model | None  # of a twin experiment
@@ -42,6 +44,7 @@ class Cycle:
         errors.grow(start)
 
         taken = [each for instrument in self.instruments if (each := instrument.take(start))]
+        taken = [self.corrections.apply(each, model, start) for each in taken]
         totals = [each for each in taken if isinstance(each.scenes, Columns)]
         columns = [ColumnWindow(totals, model, errors, self.max_omf)] if totals else []
         profiles = [
@@ -49,6 +52,7 @@ class Cycle:
             for each in taken
             if isinstance(each.scenes, Profiles)
         ]
+        self.corrections.learn(columns[0].screened() if columns else [], model, start)
 
         if rows := [observed for window in profiles if (observed := window.observed())]:
             self._analyse(joint.Observed.join(rows + [window.observed() for window in columns]))
@@ -62,6 +66,7 @@ class Cycle:
         return (
             self.errors.memory()
             | self.model.memory()
+            | self.corrections.memory()
             | {f"truth_{name}": array for name, array in truth.items()}
         )
 

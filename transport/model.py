@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transport.advection.step import advect
+from transport.chemistry import builtin
 from transport.chemistry.scheme import Chemistry
 from transport.fluxes import Fluxes
 from transport.grid import Places
@@ -50,6 +51,12 @@ class Model:
         cells = slice(None), places.row, places.column
         weights = self.ozone.mean[cells] * self.ozone.air[cells] + 1e-30
         return (weights * self.temperature_at(places).T).sum(axis=0) / weights.sum(axis=0)
+
+    def effective_temperature_near(self, time: int, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """The same at any points, from the climatology if the model has no temperature."""
+        if self.temperature is None:
+            return builtin.effective_temperature(time, lat)
+        return self.effective_temperature(self.ozone.grid.locate(lat, lon))
 
     def memory(self) -> dict[str, np.ndarray]:
         """Every array that later steps depend on. A resumed run writes into them."""

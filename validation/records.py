@@ -31,11 +31,15 @@ def date_of(path: Path) -> np.datetime64:
     return np.datetime64(f"{digits[:4]}-{digits[4:6]}-{digits[6:]}")
 
 
-def run(files: list[Path], out: Path, start: str, end: str, **output: object) -> RunStatus:
+def run(
+    files: list[Path], out: Path, start: str, end: str, preset: str = "", **output: object
+) -> RunStatus:
     """runs/column.toml on those of `files` that fall in the period."""
     files = [path for path in files if start <= str(date_of(path)) <= end]
     keys = {f"output.{key}": value for key, value in output.items()}
     keys["observations.NASA.files"] = [str(path) for path in files]
+    if preset:
+        keys["observations.NASA.bias.preset"] = preset
     return reanalysis.run(
         COLUMN_RUN, start=start, end=end, out=out, set=keys, threads=1, progress=False
     )

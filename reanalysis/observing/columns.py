@@ -1,5 +1,6 @@
 """The total columns of one window, from all instruments."""
 
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -39,6 +40,9 @@ class ColumnWindow:
         instrument = np.concatenate([np.full(len(t.scenes), t.instrument.number) for t in taken])
         self._superobs = Superobs(grid, places, instrument * STATUSES + status, columns.error)
         self._rows = rows = self._describe(position)
+        shifts = np.concatenate([(each.shift, each.shift_error) for each in taken], axis=1)
+        rows["bias_correction"], rows["bias_correction_error"] = map(self._superobs.mean, shifts)
+        self._taken, self._status, self._forecast = taken, status, forecast
         centres = grid.locate(rows["lat"], rows["lon"])
         self._cells = centres.row, centres.column
         self._response = 1.0 if self._weights is None else self._superobs.mean(response)
@@ -68,6 +72,14 @@ class ColumnWindow:
         omf, error = self._rows["observed"] - self._rows["forecast"], self._superobs.error
         total = np.ones(len(omf), bool)
         return Observed(*self._cells, weights / error[:, None], omf / error, total)[self._used]
+
+    def screened(self) -> list[tuple[Taken, np.ndarray]]:
+        """Each instrument's columns with their final status, and the forecast (n,) of each."""
+        seen, stop = [], 0
+        for each in self._taken:
+            rows = slice(stop, stop := stop + len(each.scenes))
+            seen.append((replace(each, status=self._status[rows]), self._forecast[rows]))
+        return seen
 
     def feedback(self) -> Rows:
         """Call it after the analysis."""

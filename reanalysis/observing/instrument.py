@@ -23,6 +23,8 @@ class Taken:
     instrument: "Instrument"
     scenes: Columns | Profiles
     status: np.ndarray  # by their own values
+    shift: np.ndarray  # the bias correction that `scenes` include: (n,) in DU, or (n, m) in ppm
+    shift_error: np.ndarray  # (n,), in DU
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Instrument:
     keys: Observations
     screening: Screening
     span: range  # the times at which it is used
+    error: float  # DU, for columns that carry none
 
     def take(self, start: int) -> Taken | None:
         """The window that begins at `start`, unless it is empty."""
@@ -45,9 +48,10 @@ class Instrument:
             scenes = scenes[start // STEP % keys.thinning :: keys.thinning]
         if not len(scenes):
             return None
-        scenes.error[np.isnan(scenes.error)] = keys.error
+        scenes.error[np.isnan(scenes.error)] = self.error
         max_sza = self.screening.max_sza if keys.max_sza is None else keys.max_sza
         status = check_limits(scenes, max_sza, self.screening.max_cloud_fraction)
         if keys.use == "monitor":
             status[status == Status.ASSIMILATED] = Status.MONITORED
-        return Taken(self, scenes, status)
+        values = scenes.value if isinstance(scenes, Profiles) else scenes.total_ozone
+        return Taken(self, scenes, status, np.zeros_like(values), np.zeros_like(scenes.error))

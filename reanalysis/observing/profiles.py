@@ -27,6 +27,7 @@ class ProfileWindow:
         self._ozone, self._errors, self._options = model.ozone, errors, options
         self._instrument, self._status, grid = taken.instrument, taken.status, model.ozone.grid
         self._profiles = profiles = cast(Profiles, taken.scenes)
+        self._shift = taken.shift
         self._measured = np.isfinite(profiles.value)
         self._places = places = grid.locate(profiles.lat, profiles.lon)
         self._cells = places.row, places.column
@@ -72,9 +73,8 @@ class ProfileWindow:
         """A row for each layer of each super-observation, in ppm. Call it after the analysis."""
         profiles, everywhere = self._profiles, np.ones(len(self._profiles))
         layers = {
-            "top": profiles.top / 100,
-            "bottom": profiles.bottom / 100,
             "observed": profiles.value,
+            "bias_correction": self._shift,
             "forecast": self._forecast,
             "analysis": self._operator(self._ozone.profile_at(self._places)[0]),
             "observed_error": self._ppm * self._noise,
@@ -82,6 +82,8 @@ class ProfileWindow:
             "analysis_error": self._ppm
             * self._errors.background(self._cells).error(self._jacobian),
         }
+        layers = {name: values * self._operator.true_ppm for name, values in layers.items()}
+        layers |= {"top": profiles.top / 100, "bottom": profiles.bottom / 100}
         members, count = self._sum(everywhere), self._sum(self._measured.astype(int))
         shown = count > 0
         shown[~shown.any(axis=1), 0] = True  # unusable profiles still get a row

@@ -19,6 +19,7 @@ from transport.grid import Grid, cells_in
 from transport.levels import Levels
 from transport.times import DAY, HOUR, STEP, midnight
 
+DEFAULT_ERROR = 4.0  # DU
 _UNITS = {"d": DAY, "h": HOUR, "min": 60}
 
 
@@ -36,7 +37,7 @@ def _duration(seconds: int) -> str:
     return next(f"{seconds // size}{unit}" for unit, size in _UNITS.items() if seconds % size == 0)
 
 
-def _day(value: Any) -> date:
+def as_day(value: Any) -> date:
     try:
         day = date.fromisoformat(str(value).removesuffix(" 00:00:00"))
     except ValueError:
@@ -56,7 +57,7 @@ def _printable(name: str) -> str:
     return name
 
 
-Day = Annotated[date, BeforeValidator(_day)]
+Day = Annotated[date, BeforeValidator(as_day)]
 Seconds = Annotated[int, BeforeValidator(_seconds), PlainSerializer(_duration)]
 Positive = Annotated[float, Field(gt=0, le=1e6)]
 LatStep = Annotated[float, Field(ge=0.1, le=90), _dividing(180)]
@@ -196,7 +197,7 @@ class Observations(Table):
     take: Literal["all", "columns"] = "all"
     start: Day | None = None
     end: Day | None = None
-    error: Annotated[float, Field(ge=1e-6, le=1e4)] = 4.0
+    error: Annotated[float, Field(ge=1e-6, le=1e4)] | None = None
     relative_error: Fraction = 0.0
     use: Literal["assimilate", "monitor"] = "assimilate"
     thinning: Annotated[int, Field(ge=1, le=10**6)] = 1
@@ -247,6 +248,14 @@ class Ground(Table):
     @property
     def simulated(self) -> bool:
         return bool(self.simulated_stations or self.simulated_sondes)
+
+    @property
+    def banned_years(self) -> dict[str, list[int]]:
+        """By station; none stands for all."""
+        banned: dict[str, list[int]] = {}
+        for entry in self.blacklist:
+            banned.setdefault(entry.station, []).extend(entry.years)
+        return banned | {entry.station: [] for entry in self.blacklist if not entry.years}
 
 
 class Shape(Table):
@@ -355,14 +364,11 @@ class Settings(Table):
         if self.output.ozone != "none" and not layered:
             raise ValueError("output.ozone needs grid.levels above 1")
         if self.ground.simulated and (self.ground.files or not self.simulated):
-            raise ValueError(
-                'simulated ground stations need meteorology.source = "simulated" and no ground.files'
-            )
+            raise ValueError('a simulated ground needs meteorology.source = "simulated", no files')
         for table in self.observations:
-            for anchor in table.bias.anchor if table.bias else ():
-                if anchor not in self.instruments or (
-                    table.bias and table.bias.anchor == [table.name]
-                ):
+            anchors = table.bias.anchor if table.bias else []
+            for anchor in anchors:
+                if anchor not in self.instruments or anchors == [table.name]:
                     others = ", ".join(name for name in self.instruments if name != table.name)
                     raise ValueError(
                         f"observations.{table.name}.bias.anchor: {anchor!r} is not another "

@@ -2,13 +2,17 @@
 
 import logging
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
 from obsops import catalogue
+from obsops.bias.correction import Correction
+from obsops.bias.van_der_a import VanDerA
 from obsops.catalogue import Catalogue, Entry
+from obsops.simulated.bias import PlantedBias
 from obsops.simulated.network import SimulatedNetwork
 from obsops.simulated.orbit import SimulatedOrbiter
 from obsops.simulated.retrievals import RETRIEVALS, SimulatedProfiler
@@ -19,13 +23,14 @@ from reanalysis.filter.errors import Errors
 from reanalysis.filter.growth import Growth
 from reanalysis.filter.shape import ShapeError
 from reanalysis.filter.vertical import Structure
+from reanalysis.observing.corrections import Corrections
 from reanalysis.observing.instrument import Instrument
-from reanalysis.runfile.settings import Observations, Settings
+from reanalysis.runfile.settings import DEFAULT_ERROR, Observations, Settings
 from reanalysis.running.models import Models
 from transport.errors import InputError
 from transport.model import Model
 from transport.moments import Tracer
-from transport.times import DAY, HOUR, iso
+from transport.times import DAY, HOUR, iso, midnight
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +43,7 @@ def survey(settings: Settings, known: Catalogue, progress: bool) -> list[list[En
         paths = catalogue.find(f"observations.{table.name}.files", table.files)
         hide = None if progress else True  # None leaves it to whether there is a terminal
         with tqdm(paths, f"Checking {table.name}", unit="file", leave=False, disable=hide) as bar:
-            entries = [entry for entry in map(known.describe, bar) if entry.count]
+            entries = [e for path in bar if (e := known.describe(path, table.date_order)).count]
         distinct, repeats = catalogue.distinct(entries)
         if repeats:
             log.warning("%s: %d repeated grids or tables are used once.", table.name, repeats)
@@ -71,36 +76,71 @@ def gives_profiles(table: Observations, entries: list[Entry], layered: bool) -> 
     return False
 
 
-def assemble(settings: Settings, models: Models, files: list[list[Entry]], spool: Path) -> Cycle:
-    (model, truth), (start, end) = models, settings.period.span
-    instruments, shape_is_observed = [], False
+def kinds(settings: Settings, files: list[list[Entry]]) -> list[bool]:
+    """For each instrument, whether it gives profiles."""
+    tables = zip(settings.observations, files, strict=True)
+    return [gives_profiles(table, entries, settings.grid.levels > 1) for table, entries in tables]
+
+
+def assemble(
+    settings: Settings,
+    models: Models,
+    files: list[list[Entry]],
+    fitted: dict[int, Correction],
+    spool: Path,
+) -> Cycle:
+    (model, truth), start = models, settings.period.span[0]
+    fleet, profiles = instruments(settings, truth, files, fitted, spool), kinds(settings, files)
+    tables = list(zip(settings.observations, profiles, strict=True))
+    errors = _errors(settings, model.ozone, any(p and t.use == "assimilate" for t, p in tables))
+    if any(isinstance(each, VanDerA) for each in fitted.values()) or any(
+        table.bias and table.bias.bins == "temperature" for table, _ in tables
+    ):
+        note_temperature(settings)
+    corrections, max_omf = Corrections(start, fleet, fitted), settings.screening.max_omf
+    return Cycle(start, model, errors, fleet, corrections, settings.profiles, max_omf, truth)
+
+
+def instruments(
+    settings: Settings,
+    truth: Model | None,
+    files: list[list[Entry]],
+    fitted: dict[int, Correction],
+    spool: Path,
+) -> list[Instrument]:
+    fleet, profiles, end = [], kinds(settings, files), settings.period.span[1]
     for number, (table, entries) in enumerate(zip(settings.observations, files, strict=True)):
-        profiles = gives_profiles(table, entries, settings.grid.levels > 1)
-        shape_is_observed |= profiles and table.use == "assimilate"
         if truth and not table.files:
             stream = _simulated(table, truth)
         else:
-            stream = FileStream(entries, spool / str(number), end, profiles=profiles)
-        instruments.append(Instrument(number, stream, table, settings.screening, table.span))
-    errors = _errors(settings, model.ozone, shape_is_observed)
-    return Cycle(
-        start, model, errors, instruments, settings.profiles, settings.screening.max_omf, truth
-    )
+            stream = FileStream(entries, spool / str(number), end, profiles=profiles[number])
+        error = table.error or getattr(fitted.get(number), "noise", None) or DEFAULT_ERROR
+        fleet.append(Instrument(number, stream, table, settings.screening, table.span, error))
+    return fleet
+
+
+def note_temperature(settings: Settings) -> None:
+    if settings.grid.levels == 1 or settings.meteorology.source == "none":
+        log.warning("Without meteorology, effective temperatures come from the climatology.")
 
 
 def _simulated(table: Observations, truth: Model) -> Stream:
     scenes: Stream
     if orbit := table.orbit:
         crossing = orbit.crossing_time.hour * HOUR + orbit.crossing_time.minute * 60
+        noise = table.error or DEFAULT_ERROR
         scenes = SimulatedOrbiter(
-            table.name, truth.ozone, crossing, orbit.swath, orbit.spacing, table.error
+            table.name, truth.ozone, crossing, orbit.swath, orbit.spacing, noise
         )
         if orbit.retrieval == "limb":
             scenes = replace(scenes, max_sza=180)
     elif table.sondes:
         scenes = SimulatedNetwork(table.sondes.stations, table.sondes.days_between)
     if name := table.simulated_retrieval:
-        return SimulatedProfiler(table.name, truth, scenes, RETRIEVALS[name])
+        scenes = SimulatedProfiler(table.name, truth, scenes, RETRIEVALS[name])
+    if planted := table.planted_bias:
+        origin = midnight(table.start or date(2000, 1, 1))
+        scenes = PlantedBias(scenes, truth, origin, **planted.model_dump())
     return scenes
 
 

@@ -11,7 +11,7 @@ from obsops.catalogue import Catalogue, checksums
 from reanalysis.cycle import Cycle
 from reanalysis.diagnostics.progress import RunStatus, read_status
 from reanalysis.runfile.settings import Settings
-from reanalysis.running import assembly, display, models, resuming
+from reanalysis.running import assembly, biases, display, models, resuming
 from reanalysis.running.stopping import stop_requests
 from reanalysis.store import checkpoint
 from reanalysis.store.directory import RunDirectory, locked
@@ -33,6 +33,7 @@ def run(settings: Settings, path: Path, threads: int, deadline: float, progress:
     with ExitStack() as stack:
         early = stack.enter_context(display.notices(progress))
         stack.enter_context(jit.threads(threads))
+        settings = biases.pinned(settings)
         if existed := path.exists():
             stack.enter_context(locked(path))
         saved = checkpoint.latest(path)
@@ -42,6 +43,7 @@ def run(settings: Settings, path: Path, threads: int, deadline: float, progress:
         catalogue = Catalogue(path / "catalogue.json")
         files = assembly.survey(settings, catalogue, progress)
         found = [checksums(entries) for entries in files]
+        fitted = biases.fitted(settings, assembly.kinds(settings, files))
         built = models.build(settings, resuming=saved is not None)
         if saved:
             saved = resuming.starting_point(path, saved, settings, found)
@@ -56,7 +58,7 @@ def run(settings: Settings, path: Path, threads: int, deadline: float, progress:
             path.mkdir(parents=True, exist_ok=True)
             stack.enter_context(locked(path))
         stack.callback(shutil.rmtree, path / ".spool", ignore_errors=True)
-        cycle = assembly.assemble(settings, built, files, path / ".spool")
+        cycle = assembly.assemble(settings, built, files, fitted, path / ".spool")
         directory = RunDirectory(path, settings, cycle, found)
         if saved:
             directory.resume(saved)

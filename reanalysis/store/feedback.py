@@ -31,7 +31,8 @@ _VARIABLES = {
     "instrument": Variable({"long_name": "index into the attribute instruments"}, "int16", fill=-1),
     "status": Variable({"long_name": "what became of the row", **_FLAGS}, "int8", fill=-1),
     "count": Variable({"long_name": "observations averaged", "units": "1"}, "int32", fill=0),
-    "observed": _column("observed total ozone", "DU", 15),
+    "observed": _column("observed total ozone, corrected", "DU", 15),
+    "bias_correction": _column("what was added to the observations", "DU", 9),
     "forecast": _column("total ozone before the analysis", "DU", 15),
     "analysis": _column("total ozone after the analysis", "DU", 15),
     "observed_error": _column("error of the super-observation", "DU", 13),
@@ -42,12 +43,14 @@ _VARIABLES = {
     "pixel": _column("position across the track", "1", 13),
     "cloud_fraction": _column("cloud fraction", "1", 11),
 }
+_OF_COLUMNS = {"bias_correction_error": _column("error of the bias correction", "DU", 5)}
 _OF_3D_RUNS = {"effective_temperature": _column("ozone-weighted temperature", "K", 11)}
 _OF_PROFILES = _VARIABLES | {
     "layer": Variable({"long_name": "index of the layer in the retrieval"}, "int16", fill=-1),
     "top": _column("pressure at the top of the layer", "hPa", 12),
     "bottom": _column("pressure at the bottom of the layer", "hPa", 12),
-    "observed": _column("retrieved ozone", "ppm", 12),
+    "observed": _column("retrieved ozone, corrected", "ppm", 12),
+    "bias_correction": _column("what was added to the retrieval", "ppm", 7),
     "forecast": _column("ozone before the analysis, as it would be retrieved", "ppm", 12),
     "analysis": _column("ozone after the analysis, as it would be retrieved", "ppm", 12),
     "observed_error": _column("noise of the super-observation", "ppm", 7),
@@ -63,7 +66,7 @@ class FeedbackStore(Series):
         super().__init__(
             directory / NAME,
             attrs | {"instruments": settings.instruments},
-            _VARIABLES | (_OF_3D_RUNS if settings.grid.levels > 1 else {}),
+            _VARIABLES | _OF_COLUMNS | (_OF_3D_RUNS if settings.grid.levels > 1 else {}),
             _SHARD,
             _CHUNK,
         )

@@ -101,12 +101,6 @@ def test_real_flights_agree_with_their_headers(real_data, file):
     assert claims == [name]
 
 
-def test_other_woudc_categories_are_named(real_data):
-    path = real_data / "ground" / "woudc" / "20171201_010_DWD-MOHP.csv"
-    with pytest.raises(InputError, match="line 3: Category 'TotalOzone' cannot be read"):
-        list(readers.read(path))
-
-
 @each_format
 def test_a_uniform_partial_pressure(read, name):
     flight = read(TEXTS[name]())

@@ -17,6 +17,7 @@ from reanalysis.filter.shape import Background
 from reanalysis.runfile.settings import Settings
 from reanalysis.running import assembly, models
 from tests.reanalysis.test_filter import dense_correlation
+from transport.grid import EARTH_RADIUS
 from transport.levels import ATMOSPHERE
 
 LEVELS, START = 9, 12784 * 86400
@@ -53,7 +54,7 @@ class Window:
         }
         run = Settings.model_validate(tables)
         cycle = assembly.assemble(
-            run, models.build(run, resuming=False), [[]] * len(scenes), tmp_path
+            run, models.build(run, resuming=False), [[]] * len(scenes), {}, tmp_path
         )
         cycle.errors = assembly._errors(run, cycle.model.ozone, shape_is_observed=True)
         instruments, cycle.instruments = cycle.instruments, []
@@ -69,6 +70,7 @@ class Window:
         cycle.instruments = [
             replace(i, stream=Once(s)) for i, s in zip(instruments, scenes, strict=True)
         ]
+        self.profiled = [c for s in scenes if isinstance(s, Profiles) for c in self.cells(s)]
         cycle.errors.grow = lambda time: None
         self.feedback, self.errors = cycle.advance(), cycle.errors
         self.increment = ozone.mean.reshape(LEVELS, -1).T - self.before
@@ -88,11 +90,15 @@ class Window:
         unit = unit.reshape(count * (1 + LEVELS), -1)
 
         tied, untied = [], []
-        for q, m, sigma, s in zip(self.before, self.mass, self.sigma, self.relative, strict=True):
+        chord = np.linalg.norm(centres[:, None] - centres[self.profiled], axis=2).min(axis=1)
+        ties = np.clip(EARTH_RADIUS * chord / max(self.structure.lengths) - 1, 0, 1)
+        fields = self.before, self.mass, self.sigma, self.relative, ties
+        for q, m, sigma, s, tie in zip(*fields, strict=True):
             spread = self.structure.emphasis * q / (self.structure.emphasis * q @ m)
             shape = (np.eye(LEVELS) - np.outer(spread, m)) @ np.diag(s * q)
             tied.append(np.column_stack([sigma * spread, shape]))
-            untied.append(np.column_stack([sigma * spread, np.diag(s * q)]))
+            loose = tie * shape + (1 - tie) * np.diag(s * q)
+            untied.append(np.column_stack([sigma * spread, loose]))
         h = np.vstack([np.kron(np.eye(count)[c], a) for c, a in zip(cells, operators, strict=True)])
 
         def gain(g):
@@ -230,8 +236,18 @@ def test_an_excess_near_the_ground_shrinks_though_the_column_is_thought_known(
     profile = table(fields | where | {"value": [PRIOR + kernel @ (truth - PRIOR)]})
 
     assert Window(tmp_path, profile, scale=0.05).increment[cell, -1] < 0
-    monkeypatch.setattr(Background, "untied", lambda self: self)
+    monkeypatch.setattr(Background, "untied", lambda self, share: self)
     assert Window(tmp_path, profile, scale=0.05).increment[cell, -1] > 0
+
+
+def test_a_distant_profile_does_not_change_what_a_column_does(tmp_path):
+    column = Columns.of([START], lat=7, lon=0, total_ozone=300, error=8)
+    limb = Profiles.of(
+        [START], lat=-7, lon=170, unit="ppm", value=[[7.0]], pressure=[1000], precision=0.3
+    )
+    alone, together = Window(tmp_path, column), Window(tmp_path, column, limb)
+    (cell,) = alone.cells(column)
+    assert difference(together.increment[cell], alone.increment[cell]) < 1e-6
 
 
 def test_an_analysis_without_a_solution_says_so(tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ from importlib import resources
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from transport.chemistry.table import Table
+from transport.chemistry.table import OZONE, TEMPERATURE, Table, between_months
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE
 from transport.times import DAY
 
@@ -71,3 +71,16 @@ def table() -> Table:
     by_column = ozone * rate * fit["by_column"] / overhead(ozone, pressure)
     values = scale * fit["tendency"], -rate, ozone, by_temperature, fit["temperature"], by_column
     return Table.of(lat, pressure, np.array(values))
+
+
+def effective_temperature(time: int, lat: np.ndarray) -> np.ndarray:
+    """The climatology's ozone-weighted temperature, in K."""
+    return np.interp(lat, table().lat, between_months(_effective_temperatures(), time))
+
+
+@cache
+def _effective_temperatures() -> np.ndarray:
+    """Shape (month, lat)."""
+    ozone, kelvin = table().values[[OZONE, TEMPERATURE]]
+    weighted, total = np.trapezoid([ozone * kelvin, ozone], table().pressure, axis=2)
+    return weighted / total

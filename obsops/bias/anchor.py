@@ -1,0 +1,170 @@
+"""An instrument's bias against an anchor, estimated inside the cycle (Rochon et al. 2019).
+
+Differences are averaged in bins over six hours, and those means over the last two weeks.
+"""
+
+from typing import Literal, get_args
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from obsops.bias.colocation import BIN, DELAY, INTERVAL, OMF, VALUE, Recent, pairs
+from obsops.columns import Columns
+from transport.sun import solar_zenith_angle
+from transport.times import DAY
+
+Bins = Literal["latitude", "temperature"]
+Estimate = Literal[
+    "colocation", "colocated-omf", "binned-omf", "omf"
+]  # each falls back on the next
+
+_EDGES = {"latitude": np.arange(-90.0, 91, 5), "temperature": np.arange(180.0, 266, 5)}
+_SUNS = np.append(np.arange(0.0, 70, 5), np.arange(70, 91, 2))
+_WINDOW, _HALF_WIDTH = 14 * DAY // INTERVAL, 4.7 * DAY / INTERVAL
+_LEAST_DIFFERENCES, _LEAST_INTERVALS, _ENOUGH_TO_TRIM = 25, 4, 100
+_TRIMMING = 1.1  # dropping normal values beyond 2σ makes the error of their mean this much larger
+_PAIR_LIMIT, _OMF_LIMIT = 25.0, 75.0  # DU from the present estimate
+_COLOCATED, _COLOCATED_OMF, _OWN_OMF, _ANCHOR_OMF = _SERIES = range(4)
+
+
+class AnchoredBias:
+    """The estimate, and all that it is made from. A bin keeps its last estimate."""
+
+    def __init__(self, bins: Bins, first: Estimate) -> None:
+        self._by, self._edges, self._first = bins, (_EDGES[bins], _SUNS), first
+        self._shape = len(_EDGES[bins]) - 1, len(_SUNS) - 1
+        self._own, self._anchor = Recent(), Recent()
+        size = len(_SERIES), _WINDOW, self._shape[0] * self._shape[1]
+        self._counts, self._means = np.zeros(size, np.float32), np.zeros(size, np.float32)
+        self._bias, self._error, self._known = np.zeros((3, size[2]))
+        self._inherited = np.zeros(())  # the error of the anchor's own correction
+
+    def memory(self) -> dict[str, np.ndarray]:
+        recent = {"own": self._own.rows, "anchor": self._anchor.rows}
+        sums = {"counts": self._counts, "means": self._means}
+        errors = {"error": self._error, "inherited": self._inherited}
+        return recent | sums | errors | {"bias": self._bias, "known": self._known}
+
+    def shift(
+        self, columns: Columns, temperature: np.ndarray, *, filled: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What to add to each total, and its error, in DU: bilinear between the bins' middles.
+
+        It is NaN in a bin without an estimate, unless that is `filled` from the nearest one.
+        """
+        bias, error, known = (
+            f.reshape(self._shape) for f in (self._bias, self._error, self._known)
+        )
+        if filled and known.any():
+            # The sun matters more than the other coordinate.
+            nearest = tuple(distance_transform_edt(known == 0, (1, 2), False, True))
+            error = np.hypot(error[nearest], (known == 0) * bias[known > 0].std())
+            bias = bias[nearest]
+        if filled:
+            known = np.ones(self._shape)
+
+        coordinates, sides = self._coordinates(columns, temperature), []
+        for values, edges in zip(coordinates, self._edges, strict=True):
+            place = np.interp(values, (edges[:-1] + edges[1:]) / 2, np.arange(len(edges) - 1))
+            below = np.minimum(place.astype(int), len(edges) - 3)
+            sides.append([(below, below + 1 - place), (below + 1, place - below)])
+        fields = known * np.array([-bias, error, known])
+        corners = [fields[:, j, i] * (a * b) for j, a in sides[0] for i, b in sides[1]]
+        shift, spread, weight = np.sum(corners, axis=0)
+        weight[known.ravel()[self._bins(*coordinates)] == 0] = np.nan
+        return shift / weight, spread / weight
+
+    def add(
+        self, columns: Columns, temperature: np.ndarray, forecast: np.ndarray, *, anchor: bool
+    ) -> None:
+        """One window's columns: the instrument's own, uncorrected, or the `anchor`'s, corrected."""
+        other, sza = self._coordinates(columns, temperature)
+        total = columns.total_ozone
+        rows = columns.time, columns.lat, columns.lon, sza, self._bins(other, sza)
+        recent = self._anchor if anchor else self._own
+        recent.add(np.column_stack([*rows, total, total - forecast]))
+
+    def inherit(self, errors: np.ndarray) -> None:
+        """Follow the mean of the `errors` (DU) of the anchor's own correction, over some hours."""
+        if len(errors):
+            self._inherited += (errors.mean() - self._inherited) / 12
+
+    def close(self, number: int, *, spun_up: bool) -> None:
+        """End the interval with this `number`. Unless the forecast is `spun_up`, OmF is unused."""
+        own, anchor = pairs(
+            self._own.during(number - DELAY),
+            self._anchor.during(*range(number - 2 * DELAY, number + 1)),
+        )
+        now, anchor_now = self._own.during(number), self._anchor.during(number)
+        differences = {
+            _COLOCATED: (own, own[:, VALUE] - anchor[:, VALUE], _PAIR_LIMIT),
+            _COLOCATED_OMF: (own, own[:, OMF] - anchor[:, OMF], _PAIR_LIMIT * spun_up),
+            _OWN_OMF: (now, now[:, OMF], _OMF_LIMIT * spun_up),
+            _ANCHOR_OMF: (anchor_now, anchor_now[:, OMF], _OMF_LIMIT * spun_up),
+        }
+        for series, (rows, difference, limit) in differences.items():
+            bins, slot = rows[:, BIN].astype(int), (series, number % _WINDOW)
+            # About the estimate, since a limit about zero would make a large bias look smaller.
+            near = abs(difference - (series != _ANCHOR_OMF) * self._bias[bins]) < limit
+            self._counts[slot], self._means[slot] = _binned(
+                bins[near], difference[near], len(self._bias)
+            )
+        self._own.begin(number + 1)
+        self._anchor.begin(number + 1)
+
+    def update(self, number: int, *, anchor_assimilated: bool) -> None:
+        """Estimate each bin anew from the intervals up to `number`, where they suffice."""
+        age = (number - np.arange(_WINDOW)) % _WINDOW
+        mean, error, valid = _over_time(self._counts, self._means, 0.5 ** (age / _HALF_WIDTH) ** 2)
+        own, anchor = _OWN_OMF, _ANCHOR_OMF
+        chain = [
+            (mean[_COLOCATED], error[_COLOCATED], valid[_COLOCATED]),
+            (mean[_COLOCATED_OMF], error[_COLOCATED_OMF], valid[_COLOCATED_OMF]),
+            (mean[own] - mean[anchor], np.hypot(*error[own:]), valid[own] & valid[anchor]),
+            (mean[own], error[own], valid[own] & anchor_assimilated),
+        ]
+        for bias, spread, where in reversed(chain[get_args(Estimate).index(self._first) :]):
+            self._bias[where], self._known[where] = bias[where], 1
+            self._error[where] = np.hypot(spread[where], self._inherited)
+
+    def _coordinates(
+        self, columns: Columns, temperature: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        sza = columns.sza
+        if np.isnan(sza).any():
+            computed = solar_zenith_angle(columns.time, columns.lat, columns.lon)
+            sza = np.where(np.isnan(sza), computed, sza)
+        return columns.lat if self._by == "latitude" else temperature, sza
+
+    def _bins(self, other: np.ndarray, sza: np.ndarray) -> np.ndarray:
+        rows, suns = (edges[1:-1] for edges in self._edges)
+        return rows.searchsorted(other, "right") * self._shape[1] + suns.searchsorted(sza, "right")
+
+
+def _binned(bins: np.ndarray, values: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each bin's count and mean, without outliers beyond 2σ where there are enough to tell."""
+    count = np.bincount(bins, minlength=size)
+    square = (values - (np.bincount(bins, values, size) / count.clip(1))[bins]) ** 2
+    variance = np.bincount(bins, square, size) / count.clip(1)
+    kept = (count[bins] < _ENOUGH_TO_TRIM) | (square <= 4 * variance[bins])
+    count = np.bincount(bins, kept, size)
+    return count, np.bincount(bins, kept * values, size) / count.clip(1)
+
+
+def _over_time(
+    counts: np.ndarray, means: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The weighted mean of (series, interval, bin) `means`, its error, and whether it is valid."""
+
+    def average(weight: np.ndarray) -> np.ndarray:
+        return (weight * means).sum(axis=1) / weight.sum(axis=1).clip(1e-30)
+
+    weight, intervals = counts * weights[:, None].astype(counts.dtype), (counts > 0).sum(axis=1)
+    square = (means - average(weight)[:, None]) ** 2
+    share = weight / weight.sum(axis=1, keepdims=True).clip(1e-30)
+    # An interval with much of the weight lies close to the mean, which hides its own error.
+    error = np.sqrt((share**2 * square / (1 - share).clip(1e-3)).sum(axis=1))
+    scatter = (counts * square).sum(axis=1) / (intervals - 1).clip(1)
+    kept = counts * square <= 4 * scatter[:, None] + 1e-6
+    valid = (counts.sum(axis=1) >= _LEAST_DIFFERENCES) & (intervals >= _LEAST_INTERVALS)
+    return average(weight * kept), _TRIMMING * error, valid

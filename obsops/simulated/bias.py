@@ -1,0 +1,41 @@
+"""A known bias, planted in a simulated instrument."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from obsops.columns import Columns
+from obsops.profiles import Profiles
+from obsops.stream import Stream
+from transport.model import Model
+from transport.times import YEAR
+
+
+@dataclass(frozen=True)
+class PlantedBias:
+    """`scenes`, with a bias that is linear in each predictor, or a share of each layer."""
+
+    scenes: Stream
+    truth: Model
+    origin: int  # of the drift, s since 1970
+    offset: float  # DU
+    drift: float  # DU a year
+    sza: float  # DU a degree, from 45°
+    vza: float  # DU a degree
+    temperature: float  # DU a kelvin, from 227 K
+    layers: Sequence[float]  # %, spread evenly from the retrieval's first layer to its last
+
+    def take(self, start: int, end: int) -> Columns | Profiles:
+        scenes = self.scenes.take(start, end)
+        if isinstance(scenes, Profiles):
+            given = np.array(self.layers or [0.0])
+            places = np.linspace(0, len(given) - 1, scenes.value.shape[1])
+            share = np.interp(places, np.arange(len(given)), given) / 100
+            return replace(scenes, value=scenes.value * (1 + share))
+        bias = self.offset + self.drift * (scenes.time - self.origin) / YEAR
+        bias += self.sza * (scenes.sza - 45) + self.vza * scenes.vza
+        if self.temperature:
+            kelvin = self.truth.effective_temperature_near(start, scenes.lat, scenes.lon)
+            bias += self.temperature * (kelvin - 227)
+        return replace(scenes, total_ozone=(scenes.total_ozone + bias).astype(np.float32))

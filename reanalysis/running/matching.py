@@ -1,0 +1,160 @@
+"""Matching a run file's instruments with ground stations, sondes or a reference instrument."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from obsops import catalogue
+from obsops.bias.sondes import Colocations
+from obsops.bias.zonal import ZonalDifferences
+from obsops.columns import Columns
+from obsops.ground import stations
+from obsops.ground.overpasses import Overpasses
+from obsops.profiles import Profiles
+from obsops.simulated.ground import SimulatedGround
+from obsops.simulated.network import SimulatedNetwork
+from obsops.simulated.retrievals import RETRIEVALS, SimulatedProfiler
+from obsops.status import Status
+from obsops.stream import FileStream, Stream
+from reanalysis.observing.corrections import Corrections
+from reanalysis.runfile.settings import Settings
+from reanalysis.running import assembly, biases, display, models
+from transport.errors import InputError
+from transport.grid import Places
+from transport.times import DAY, STEP
+
+
+class Matches:
+    """The instruments are taken uncorrected, except for the `reference`."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        names: list[str],
+        reference: str | None,
+        spool: Path,
+        progress: bool,
+    ) -> None:
+        tables = [
+            table if table.name == reference else table.model_copy(update={"bias": None})
+            for table in settings.observations
+            if table.name in (*names, reference)
+        ]
+        if any(table.bias and table.bias.method for table in tables):
+            raise InputError(f"observations.{reference}.bias: a reference cannot follow an anchor")
+        self._settings = settings = settings.model_copy(update={"observations": tables})
+        self.names, self._reference, self._spool = names, reference, spool
+        found = assembly.survey(settings, catalogue.Catalogue(spool / "catalogue.json"), progress)
+        kinds = assembly.kinds(settings, found)
+        self._profiles = dict(zip(settings.instruments, kinds, strict=True))
+        if reference and self._profiles[reference]:
+            raise InputError(f"{reference} gives profiles, but a reference has to give columns")
+
+        forecast, truth = models.build(settings, resuming=True)
+        self._model, fitted = truth or forecast, biases.fitted(settings, kinds)
+        self._instruments = assembly.instruments(settings, truth, found, fitted, spool)
+        self._corrections = Corrections(settings.period.span[0], self._instruments, fitted)
+        self._network = SimulatedGround(settings.ground.simulated_stations or 1, self._model.ozone)
+        self._overpasses: dict[str, Overpasses] = {}
+        self.sondes: dict[str, Colocations] = {}
+        self.zonal: dict[str, ZonalDifferences] = {}
+
+    def keep(self, *, profiles: bool, required: Sequence[str]) -> None:
+        """Drop the instruments of the other kind, none of which may be `required`."""
+        if wrong := [name for name in required if self._profiles[name] != profiles]:
+            kinds = ("columns", "profiles") if profiles else ("profiles", "columns")
+            raise InputError(f"{wrong[0]} gives {kinds[0]}, but the method is for {kinds[1]}")
+        self.names = [name for name in self.names if self._profiles[name] == profiles]
+
+    def collect(self, progress: bool) -> None:
+        """Go through the period. The model runs only for its temperatures, or as a twin's truth."""
+        settings, model, ground = self._settings, self._model, self._settings.ground
+        for name in self.names:
+            if self._profiles[name]:
+                self.sondes[name] = Colocations(ground.max_distance)
+            elif self._reference:
+                self.zonal[name] = ZonalDifferences()
+            else:
+                sites = self._network.stations if ground.simulated_stations else self._measured
+                self._overpasses[name] = Overpasses(sites, ground.max_distance)
+        launches = self._launches() if self.sondes else None
+        if self._overpasses:
+            assembly.note_temperature(settings)
+
+        start, end = settings.period.span
+        today: dict[str, list[tuple[Columns, np.ndarray]]] = defaultdict(list)
+        with display.meter(start, start, end, progress) as show:
+            for time in range(start, end, STEP):
+                if settings.meteorology.source in ("simulated", "files"):
+                    model.step(time)
+                if ground.simulated_stations and self._overpasses:
+                    self._network.observe(time, partial(self._temperature, time))
+                self._window(time, launches.take(time, time + STEP) if launches else None, today)
+                if (time + STEP) % DAY == 0:
+                    self._day(today)
+                    today.clear()
+                show(time + STEP)
+
+    def overpasses(self, name: str) -> pd.DataFrame:
+        simulated = self._settings.ground.simulated_stations
+        return self._overpasses[name].table(self._network.table() if simulated else self._measured)
+
+    def _window(self, time: int, sondes: Columns | Profiles | None, today: dict[str, list]) -> None:
+        """Columns are kept for the day, with their temperature or their correction's error."""
+        flown = sondes[sondes.fault == 0] if isinstance(sondes, Profiles) else None
+        for instrument in self._instruments:
+            name, scenes = instrument.keys.name, None
+            if name in (*self.names, self._reference) and (taken := instrument.take(time)):
+                taken = self._corrections.apply(taken, self._model, time)
+                usable = taken.status <= Status.MONITORED
+                scenes = taken.scenes[usable] if usable.any() else None
+            if isinstance(scenes, Columns):
+                assert taken
+                beside = taken.shift_error[usable]
+                if not self._reference:
+                    beside = self._model.effective_temperature_near(time, scenes.lat, scenes.lon)
+                today[name].append((scenes, beside))
+            elif name in self.sondes:
+                self.sondes[name].add(scenes, flown or None)
+
+    def _temperature(self, time: int, places: Places) -> np.ndarray:
+        grid = self._model.ozone.grid
+        lat, lon = grid.lat[places.row], grid.lon[places.column]
+        return self._model.effective_temperature_near(time, lat, lon)
+
+    def _day(self, today: dict[str, list]) -> None:
+        def joined(name: str) -> tuple[Columns, np.ndarray]:
+            columns, beside = zip(*today[name] or [(Columns.of([]), np.empty(0))], strict=True)
+            return Columns.join(columns), np.concatenate(beside)
+
+        for name, overpasses in self._overpasses.items():
+            if today[name]:
+                overpasses.add(*joined(name))
+        for name, zonal in self.zonal.items():
+            zonal.add(joined(name)[0], *joined(str(self._reference)))
+
+    @cached_property
+    def _files(self) -> dict[Path, bool]:
+        """The ground's files, and whether each holds total ozone."""
+        paths = catalogue.find("ground.files", self._settings.ground.files)
+        return {path: stations.is_total(path) for path in paths}
+
+    @cached_property
+    def _measured(self) -> pd.DataFrame:
+        if not any(self._files.values()):
+            raise InputError("ground.files names no total ozone, which a fit of columns needs")
+        return stations.load(list(self._files), self._settings.ground.banned_years)
+
+    def _launches(self) -> Stream:
+        if keys := self._settings.ground.simulated_sondes:
+            network = SimulatedNetwork(keys.stations, keys.days_between)
+            return SimulatedProfiler("ground", self._model, network, RETRIEVALS["sonde"])
+        entries = [catalogue.describe(path) for path, total in self._files.items() if not total]
+        if not (entries := catalogue.distinct(e for e in entries if e.profiles)[0]):
+            raise InputError("ground.files names no sondes, which a fit of profiles needs")
+        end = self._settings.period.span[1]
+        return FileStream(entries, self._spool / "sondes", end, profiles=True)
