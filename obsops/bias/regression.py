@@ -104,10 +104,10 @@ class _Weighted:
         self.means = sums(group, weight[:, None] * x) / self.count[:, None]
         self.share = 1 - 1 / np.sqrt(1 + ratio * self.count)
         root = np.sqrt(weight)
-        self.x = root[:, None] * (x - (self.share[:, None] * self.means)[group])
+        whitened = root[:, None] * (x - (self.share[:, None] * self.means)[group])
         target = root * (y - (self.share * np.bincount(group, weight * y) / self.count)[group])
 
-        normal = self.x.T @ self.x
+        normal = whitened.T @ whitened
         size = np.sqrt(np.maximum(np.diag(normal), 1e-30))
         values, vectors = np.linalg.eigh(normal / np.outer(size, size))
         if values[0] < 1e-10:
@@ -115,7 +115,7 @@ class _Weighted:
                 "too little data: without the outliers, the terms cannot be told apart"
             )
         self.root = vectors / np.sqrt(values) / size[:, None]  # R Rᵀ inverts the normal matrix
-        self.coefficients = self.root @ (self.root.T @ (self.x.T @ target))
+        self.coefficients = self.root @ (self.root.T @ (whitened.T @ target))
         self.residual = y - x @ self.coefficients
 
 
@@ -149,27 +149,24 @@ def _jackknife(
     fit: _Weighted, x: np.ndarray, residual: np.ndarray, clusters: np.ndarray
 ) -> np.ndarray:
     """The covariance (p, p) from how far the coefficients move when a cluster is left out."""
-    clusters = _numbered(clusters)
-    scores = sums(clusters, x * (fit.weight * residual)[:, None]) @ fit.root
+    clusters, root = _numbered(clusters), np.sqrt(fit.weight)
     members = np.split(np.argsort(clusters), np.cumsum(np.bincount(clusters))[:-1])
-    variance = np.mean(fit.weight * residual**2)
-    total = np.zeros_like(fit.root)
-    for rows, score in zip(members, scores, strict=True):
-        part = fit.x[rows] @ fit.root
-        hat = part.T @ part
-        if np.trace(hat) < 0.99:
-            move = np.linalg.solve(np.eye(len(hat)) - hat, score)
-        else:
-            leverage, axes = np.linalg.eigh(hat)
-            # What one cluster decides alone leaves no residual: count its rows as a single one.
-            alone = leverage > 0.99
-            total += variance * len(rows) * axes[:, alone] @ axes[:, alone].T
-            move = axes[:, ~alone] @ (score @ axes[:, ~alone] / (1 - leverage[~alone]))
+    x, residual = root[:, None] * x @ fit.root, root * residual
+    variance, total, spent = np.mean(residual**2), np.zeros_like(fit.root), 0.0
+    for rows in members:
+        part = x[rows]
+        leverage, axes = np.linalg.eigh(part.T @ part)
+        # What one cluster decides alone leaves no residual: count its rows as a single one.
+        alone = leverage > 0.99
+        total += variance * len(rows) * axes[:, alone] @ axes[:, alone].T
+        move = axes @ (residual[rows] @ part @ axes / np.where(alone, np.inf, 1 - leverage))
         total += np.outer(move, move)
-    # Student's t, so that two standard errors hold 95 % even with few clusters.
-    freedom = max(len(members) - 1, 1)
+        spent += leverage[-1]
+    # Student's t, so that two standard errors hold 95 % even with few clusters. Any one value of
+    # the fit rests on only some of them: in simulations, 1.5 allows for that.
+    freedom = max(len(members) - 1.5 * spent, np.clip(len(members) - 1, 1, 4))
     widening = special.stdtrit(freedom, special.ndtr(2)) / 2
-    return widening**2 * freedom / len(members) * fit.root @ total @ fit.root.T
+    return widening**2 * fit.root @ total @ fit.root.T
 
 
 def _from_offsets(

@@ -48,7 +48,7 @@ class Sample:
     def days(self) -> float:
         """The length of the record, which a few stray rows do not stretch."""
         first, last = np.quantile(self.time, [0.01, 0.99])
-        return float(last - first) / DAY / 0.98
+        return float(min((last - first) / 0.98, np.ptp(self.time))) / DAY
 
     def periods(self) -> np.ndarray:
         """For each row, a period long enough that its errors hardly carry over to the next."""
