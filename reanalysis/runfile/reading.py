@@ -2,6 +2,8 @@
 
 import difflib
 import glob
+import io
+import math
 import os
 import re
 import tomllib
@@ -14,10 +16,28 @@ import tomli_w
 from pydantic import ValidationError
 
 from obsops.readers import text
+from obsops.readers.containers import naming
 from reanalysis.runfile.settings import Settings, Table
 from transport.errors import InputError
 
 _MAX_BYTES = 10_000_000
+_CURLY = "“”„‘’"
+# Comments and strings. No key takes a control character, so a string with any escape but \\, \"
+# and \u is a Windows path: in "data\new", \n is not a line break.
+_TOKEN = re.compile(
+    "|".join(
+        [
+            r"#.*|'{3}(?s:.*?)'{3}|\"{3}(?s:.*?)\"{3}|'[^'\n]*'",
+            r'"(?:[^"\\\n]|\\[\\"]|\\u[0-9a-fA-F]{4}|\\U000[0-9a-fA-F]{5})*+"',
+            r'(?P<path>"[^"\n]*")',
+            r"(?P<blank>[\xa0\ufeff]|^```.*)",  # what comes along from a web page
+        ]
+    ),
+    re.M,
+)
+_WINDOWS_ROOT = re.compile(r"[A-Za-z]:[\\/]|\\\\")
+# Measured, and rounded down: what a run holds for each cell and level.
+_NUMBERS_PER_CELL, _BYTES_PER_OUTPUT_CELL = 40, 50
 
 
 def load(path: Path, overrides: Mapping[str, Any]) -> Settings:
@@ -32,14 +52,11 @@ def load(path: Path, overrides: Mapping[str, Any]) -> Settings:
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
         raise InputError(f"{path}: {_explain(first, tables)}") from None
 
-    base = path.absolute().parent
-    named = *tables["observations"], tables["meteorology"], tables["ground"]
-    for patterns in *(table["files"] for table in named), tables["chemistry"]["table"]:
-        patterns[:] = [_absolute(pattern, base) for pattern in patterns]
-    for table in tables["initial"], *(table["bias"] for table in tables["observations"]):
-        if table and table["file"]:
-            table["file"] = os.path.realpath(base / _home(table["file"]))
-    return Settings.model_validate(tables)
+    with naming(str(path)):
+        _make_paths_absolute(tables, path.absolute().parent)
+        settings = Settings.model_validate(tables)
+        _check_memory(settings)
+    return settings
 
 
 def to_toml(settings: Settings) -> str:
@@ -55,8 +72,8 @@ def from_toml(resolved: str) -> Settings:
 def parse_value(value: str) -> Any:
     """The value of a `--set`: TOML, or else a plain string."""
     try:
-        return tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+        return tomllib.loads(_mended(f"value = {value}"))["value"]
+    except (ValueError, RecursionError):
         return value
 
 
@@ -80,23 +97,90 @@ def bundled(name: str) -> str:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            content = file.read(_MAX_BYTES)
-        if len(content) == _MAX_BYTES:
-            raise InputError(f"{path}: too large for a run file")
-        source = content.decode(text.encoding_of(content))
+    with naming(str(path)), path.open("rb") as file:
+        content = file.read(_MAX_BYTES + 1)
+        if len(content) > _MAX_BYTES:
+            raise InputError(f"larger than the limit of {_MAX_BYTES / 1e6:g} MB for a run file")
+        source = "".join(text.lines(io.BufferedReader(io.BytesIO(content)))).rstrip("\x1a")
         if not source.strip():
-            raise InputError(
-                f"{path}: the file is empty; `reanalysis init` prints one to start from"
-            )
-        return tomllib.loads(source)
-    except OSError as error:
-        raise InputError(f"{path}: {str(error.strerror).lower()}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: not UTF-8 text, so not a TOML run file") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+            raise InputError("the file is empty; `reanalysis init` prints one to start from")
+        if "\0" in source or source.startswith("{\\rtf"):
+            raise InputError("not plain text, so not a TOML run file")
+        try:
+            return tomllib.loads(_mended(source))
+        except RecursionError:
+            raise InputError("not valid TOML: brackets nested too deeply") from None
+        except ValueError as error:
+            raise InputError(f"not valid TOML: {error}{_advice(source, str(error))}") from None
+
+
+def _mended(source: str) -> str:
+    """`source` with the backslashes of Windows paths escaped, and with plain blanks."""
+
+    def mend(token: re.Match[str]) -> str:
+        if token["path"]:
+            return token[0].replace("\\", "\\\\")
+        return " " if token["blank"] else token[0]
+
+    return _TOKEN.sub(mend, source)
+
+
+def _advice(source: str, error: str) -> str:
+    found = re.search(r"at line (\d+)", error)
+    line = source.split("\n")[int(found[1]) - 1] if found else source.rpartition("\n")[2]
+    if any(quote in line.partition("#")[0] for quote in _CURLY):
+        return '; replace the curly quotes with straight ones (")'
+    return "; put a path in quotes, and write it with / instead of \\" if "\\" in line else ""
+
+
+def _make_paths_absolute(tables: dict[str, Any], base: Path) -> None:
+    lists = {f"{name}.files": tables[name]["files"] for name in ("meteorology", "ground")}
+    lists["chemistry.table"] = tables["chemistry"]["table"]
+    single = {"initial.file": tables["initial"]}
+    for table in tables["observations"]:
+        lists[f"observations.{table['name']}.files"] = table["files"]
+        single[f"observations.{table['name']}.bias.file"] = table["bias"]
+    for key, patterns in lists.items():
+        patterns[:] = [_absolute(_native(key, pattern, base), base) for pattern in patterns]
+    for key, table in single.items():
+        if table and table["file"]:
+            table["file"] = os.path.realpath(base / _home(_native(key, table["file"], base)))
+
+
+def _native(key: str, name: str, base: Path) -> str:
+    """A path that may have been written on Windows, for this machine."""
+    if os.name == "nt" or os.path.lexists(base / name):
+        return name
+    if _WINDOWS_ROOT.match(name):
+        raise InputError(
+            f"{key}: {name} is on a Windows drive or share; give its path on this machine, "
+            "or relative to the run file"
+        )
+    return name.replace("\\", "/")
+
+
+def _check_memory(settings: Settings) -> None:
+    """Refuse grids that cannot fit, before a run spends minutes finding that out."""
+    grid, output = settings.grid, settings.output
+    cells = round(180 / grid.dlat * 360 / grid.dlon) * grid.levels
+    maps = round(180 / output.dlat * 360 / output.dlon)
+    levels = {"none": 1, "model": grid.levels, "pressure": max(grid.levels, len(output.pressures))}
+    model = cells * _NUMBERS_PER_CELL * (8 if grid.precision == "float64" else 4)
+    written = maps * levels[output.ozone] * _BYTES_PER_OUTPUT_CELL
+    if model + written > (memory := _memory()):
+        key, count = ("grid", cells) if model > written else ("output", maps * levels[output.ozone])
+        raise InputError(
+            f"{key}: with {count:,} cells on all levels the run needs at least "
+            f"{(model + written) / 1e9:.0f} GB of memory, but this machine has {memory / 1e9:.0f}; "
+            f"raise {key}.dlat and {key}.dlon"
+        )
+
+
+def _memory() -> float:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
+        return math.inf
 
 
 def _override(tables: dict[str, Any], key: str, value: Any) -> None:
@@ -148,6 +232,8 @@ def _explain(error: Any, tables: dict[str, Any]) -> str:
     if isinstance(error["input"], dict):
         return f"{key}: {cause}" if key else cause
     value = error["input"]
+    if error["type"] in ("float_type", "int_type") and isinstance(value, str):
+        cause += ", without quotes"
     return f"{key} = {repr(value) if isinstance(value, str) else value}: {cause}"
 
 

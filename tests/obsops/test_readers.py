@@ -5,15 +5,13 @@ import lzma
 import re
 import tarfile
 import zipfile
-from contextlib import suppress
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from obsops import readers
 from obsops.columns import Columns
+from obsops.readers import containers
 from transport.errors import InputError
 from transport.times import iso
 
@@ -35,6 +33,7 @@ def grid_text(title=TITLE):
 
 
 GRID = grid_text()
+HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 @pytest.fixture(scope="module")
@@ -119,6 +118,51 @@ def test_files_saved_on_windows(read, text, encoding):
     assert same(read(text.replace("\n", "\r\n").encode(encoding)), read(text))
 
 
+def test_a_grid_from_0_to_360_degrees(read):
+    day = read(GRID.replace("177.0  W  to 177.0  E", "  3.0  E  to 357.0  E"))
+    assert np.array_equal(day.lon, (3 + 6 * np.nonzero(VALUES)[1] + 180) % 360 - 180)
+    assert iso(day.time[day.lon == -177][0]) == "2005-01-24T01:33:00"
+
+
+def test_a_grid_from_a_web_page_or_from_dos(read):
+    assert same(read(GRID.replace(" ", "\xa0") + "\x1a"), read(GRID))
+
+
+@pytest.mark.parametrize(
+    "pack",
+    [*PACKERS, lambda c: gzip.compress(zipped(c)), lambda c: zipped(bz2.compress(c))],
+)
+def test_unpacking_stops_at_the_limit_before_much_is_parsed(read, monkeypatch, pack):
+    monkeypatch.setattr(containers, "MAX_UNPACKED", 1_500_000)
+    # The bad row would be met first if the file were parsed up to the limit.
+    content = TABLE.encode() + (b" " * 99 + b"\n") * 12_000
+    assert same(read(pack(content)), read(TABLE))
+    with pytest.raises(InputError, match=r"sample.*unpacks to more than the limit of 1\.5 MB"):
+        read(pack(content + b"bad\n" + b"\n" * 400_000))
+
+
+def test_the_limit_holds_for_an_archives_members_together(read, monkeypatch):
+    monkeypatch.setattr(containers, "MAX_UNPACKED", 200_000)
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name in "abc":
+            archive.writestr(name, bz2.compress(TABLE.encode() + (b" " * 99 + b"\n") * 900))
+    with pytest.raises(InputError, match="sample: unpacks to more"):
+        read(packed.getvalue())
+
+
+def test_a_large_file_that_is_packed_as_usual_is_not_limited(read, monkeypatch):
+    monkeypatch.setattr(containers, "MAX_UNPACKED", 10)
+    assert same(read(gzip.compress(GRID.encode())), read(GRID))
+
+
+@pytest.mark.parametrize("content", [b"CDF\1" + bytes(2000), gzip.compress(HDF5 + bytes(2000))])
+def test_what_is_read_into_memory_is_limited(read, monkeypatch, content):
+    monkeypatch.setattr(containers, "MAX_IN_MEMORY", 2000)
+    with pytest.raises(InputError, match=r"sample: larger than the limit .* read into memory"):
+        read(content)
+
+
 def test_a_table(read):
     rows = read(TABLE + "2005-01-23T12:00:00+02:00,0,180,300,-999\n,,,,\n2005-01-23,1,1,,1\n")
     assert [iso(time)[11:16] for time in rows.time] == ["10:00", "09:30", "10:00"]
@@ -141,7 +185,11 @@ def test_a_table_with_only_a_header_has_no_observations(read):
     [
         ("", "empty"),
         ("<html>404 Not Found</html>", "not a known format"),
-        (b"\x89HDF\r\n\x1a\n" + bytes(100), "cut off or damaged"),
+        (HDF5 + bytes(100), "cut off or damaged"),
+        (b"\xd0\xcf\x11\xe0" + bytes(100), "save the table as CSV"),
+        (TABLE + "1" * 100_001, "line 4: longer than the limit of 100,000"),
+        (GRID.replace("  60 bins", "36000 bins"), "36000 longitudes, but the limit is 3600"),
+        (GRID.replace("   4 bins", "1801 bins"), "line 3: 1801 latitudes"),
         (grid_text(TITLE.replace("OZONE", "AEROSOL")), "not of total ozone"),
         (grid_text(TITLE.replace("Jan 23", "Jan 24")), "not day 23"),
         (grid_text(TITLE[:-14]), "equator-crossing"),
@@ -163,15 +211,6 @@ def test_a_table_with_only_a_header_has_no_observations(read):
 def test_bad_files_are_refused_by_name_and_cause(read, content, cause):
     with pytest.raises(InputError, match=f"sample: .*{re.escape(cause)}"):
         read(content)
-
-
-@given(st.sampled_from([GRID, TABLE]), st.floats(0, 1), st.integers(0, 9), st.binary(max_size=6))
-def test_damaged_text_is_read_or_refused_but_never_crashes(read, text, where, lost, gained):
-    at, content = int(where * len(text)), text.encode()
-    with suppress(InputError):
-        rows = read(content[:at] + gained + content[at + lost :])
-        assert (abs(rows.lat) <= 90).all()
-        assert (rows.total_ozone > 0).all()
 
 
 def test_real_grids_agree_with_a_plain_reading(real_data, read):

@@ -72,6 +72,41 @@ def test_the_catalogue_remembers_a_file_until_it_changes(tmp_path, monkeypatch):
     assert catalogue.Catalogue(cache).describe(path).count == 7
 
 
+def test_the_date_order_reaches_the_stream_and_is_part_of_the_cache(tmp_path):
+    path, cache = tmp_path / "a.csv", tmp_path / "cache.json"
+    path.write_text("time,lat,lon,total_ozone\n02/01/1970 00:10,0,0,300\n")
+    first = catalogue.Catalogue(cache)
+    first.describe(path, "day-first")
+    first.save()
+    known = catalogue.Catalogue(cache)
+    stream = FileStream([known.describe(path, "day-first")], tmp_path / "spool", 4 * DAY)
+    assert Columns.join(windows(stream, 0)).time.tolist() == [DAY + 600]
+    assert known.describe(path, "month-first").start == 31 * DAY + 600
+    with pytest.raises(InputError, match="ambiguous"):
+        known.describe(path)
+
+
+def test_a_file_counts_once_by_whichever_name(tmp_path):
+    folder = tmp_path / "obs"
+    folder.mkdir()
+    entry = table(folder / "a.csv", LINES)
+    (folder / "soft.csv").symlink_to("a.csv")
+    (folder / "hard.csv").hardlink_to(folder / "a.csv")
+    (folder / "loop").symlink_to(folder)
+    (folder / "~$a.csv").write_text("Excel's lock")
+    paths = catalogue.find("files", [str(folder), f"{folder}/../obs/a.csv", f"{folder}/*.csv"])
+    kept, repeats = catalogue.distinct(map(catalogue.describe, paths))
+    assert (catalogue.checksums(kept), repeats) == (catalogue.checksums([entry]), 3)
+
+
+def test_observations_that_two_instruments_share_are_found(tmp_path):
+    a, b, copy = (table(tmp_path / f"{n}.csv", LINES[n % 2 :: 2]) for n in range(3))
+    assert catalogue.shared([a], [b, copy], range(3 * DAY, 9 * DAY)) == (a.path, copy.path)
+    assert catalogue.shared([a], [b], range(9 * DAY)) is None
+    assert catalogue.shared([a], [copy], range(4 * DAY, 9 * DAY)) is None
+    assert catalogue.shared([a], [copy], range(DAY, DAY)) is None
+
+
 def orbiter(swath):
     return SimulatedOrbiter("a", Tracer.from_column(Grid(6, 8), 300.0), 10 * HOUR, swath, 100, 5)
 

@@ -47,7 +47,7 @@ _SYNONYMS = {
     "total_ozone": _OZONE,
     "error": _joined(f"{_OZONE} obs observation standard std", _ERROR)
     + " errorozone erroro3 sigmao3",
-    "relative_error": "relativeerror relerror relerr relativeuncertainty relativeprecision",
+    "relative_error": "relativeerror relerror relerr errorrel errorrelative relativeuncertainty",
     "sza": "sza solarzenith solarzenithangle sunzenith sunzenithangle",
     "vza": "vza viewingzenith viewingzenithangle viewzenith viewzenithangle sensorzenithangle "
     "satellitezenithangle",
@@ -56,10 +56,21 @@ _SYNONYMS = {
     "unit": "unit units",
 }
 _ROLES = {name: role for role, names in _SYNONYMS.items() for name in names.split()}
+# Without these, "min" or "day" is something else, or of no use.
+_COMPANIONS = {
+    "month": {"year", "day"},
+    "day": {"year", "month"},
+    "day_of_year": {"year"},
+    "minute": {"hour"},
+    "second": {"hour", "minute"},
+}
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _ZONE_FIRST = re.compile(r"(utc|ut|gmt|local)[ _-]?(?=date|time|hour)", re.I)
 _BEFORE_A_UNIT = re.compile(r"\s*[/,]\s*|[ _]in[ _]", re.I)
 _POWERS = re.compile("(?<=10)(?=[⁰¹²³⁴-⁹⁻])")
+_DATA = re.compile(
+    r"[-+.]?\d(?!e\d+ ?[a-z]|0\^)|(?!.*since|iso).*\d{4}", re.I
+)  # not 1e18 molec/cm2
 _A_CLOCK = re.compile(r"time|hour|utc|zeit|heure|hora", re.I)
 
 
@@ -102,7 +113,7 @@ class Header:
             and (text := _plain(row[column.place]).strip("#()[] ")).lower() not in BLANK
         }
         needed = [text for column, text in said.items() if column.role in (*REQUIRED, *TIME_PARTS)]
-        if not needed or any(re.match(r"[-+.]?\d(?!e\d+ ?[a-z]|0\^)", text) for text in needed):
+        if not needed or any(map(_DATA.match, needed)):
             return None
         columns = [
             replace(column, remarks=(*column.remarks, said[column])) if column in said else column
@@ -117,7 +128,9 @@ class Header:
                 f"line {self.line}: the header has no column {' or '.join(self.missing)}"
             )
         chosen: dict[str, Column] = {}
-        for column in sorted(self.columns, key=_is_local):
+        roles = {column.role for column in self.columns}
+        useful = (each for each in self.columns if _COMPANIONS.get(each.role, set()) <= roles)
+        for column in sorted(useful, key=_is_local):
             role = column.role.removeprefix("relative_")
             first = chosen.setdefault(role, column)
             if first is not column and _is_local(first) == _is_local(column):

@@ -115,8 +115,10 @@ class Times:
         # Spreadsheets and pandas give a date alone the time 00:00.
         clocks = [part.clock for part in parts if part.clock is not None]
         clocks += [time % DAY for time in counted]
-        if "hour" in texts and not any(clocks):
-            clocks.append(self._hours(texts))
+        if "hour" in texts:
+            hours = self._hours(texts)
+            if not any(clocks) or max(clocks) // HOUR != hours // HOUR:
+                clocks.append(hours)
         if len(set(clocks) - {0}) > 1:
             raise ValueError("has two different times of day")
         if not clocks and self._stray_clock and "time" not in texts:

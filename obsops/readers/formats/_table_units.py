@@ -19,6 +19,7 @@ _DEGREES = {"°": 1.0, "º": 1, "deg": 1, "degree": 1, "degrees": 1, "decimaldeg
 _ANGLES = _DEGREES | dict.fromkeys(("rad", "radian", "radians"), 180 / math.pi)
 _PERCENT = dict.fromkeys(("%", "percent", "pct"), 0.01)
 _THICKNESS = dict.fromkeys(("atm-cm", "atmcm", "cm-atm", "cmatm"), 1e3) | {"matmcm": 1, "m": 1e5}
+_PER = re.compile(r"[ _]per[ _]|_(?=c?m2$)", re.I)  # as in error_mol_m2
 _POWER = re.compile(r"[x×*]? ?(?:1e|10\^|10\*\*)([+-]?\d\d?) ?(.+)", re.I)
 
 
@@ -58,7 +59,7 @@ def unit(quantity: str, text: str) -> Unit:
     if quantity in ("total_ozone", "error"):
         power, rest = found.groups() if (found := _POWER.fullmatch(text)) else (0, text)
         with suppress(InputError):
-            return Unit(10.0 ** int(power) * units.in_du(re.sub("[ _]per[ _]", "/", rest)))
+            return Unit(10.0 ** int(power) * units.in_du(_PER.sub("/", rest)))
     known = {
         "total_ozone": "DU, mol/m2, molec/cm2, atm-cm or kg/m2",
         "error": "a unit of total ozone, or %",

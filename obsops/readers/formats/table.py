@@ -10,33 +10,18 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from operator import itemgetter
 
-import numpy as np
-
 from obsops.columns import Columns
 from obsops.readers import text
 from obsops.readers.formats import _table_header as headers
 from obsops.readers.formats import _table_units as units
-from obsops.readers.formats._table_cells import BLANK, Cells
-from obsops.readers.formats._table_header import REQUIRED, TIME_PARTS, Column, Header
+from obsops.readers.formats._table_cells import Cells
+from obsops.readers.formats._table_header import TIME_PARTS, Column, Header
 from obsops.readers.formats._table_times import Times, UnsettledOrder
+from obsops.readers.formats._table_values import RANGES, Values
 from transport.errors import InputError
 
 NAME, STORAGE = "csv", "text"
 
-_RANGES = {
-    "lat": (-90, 90),
-    "lon": (-180, 360),
-    "total_ozone": (0, 1e30),
-    "error": (0, 1e4),
-    "sza": (0, 180),
-    "vza": (-90, 90),
-    "pixel": (0, 1e6),
-    "cloud_fraction": (0, 1),
-}
-_PLAUSIBLE = 5, 5000  # DU; a whole table outside this is in another unit
-_NINES = [10**n - rest for n in range(3, 10) for rest in (1, 0.1, 0.01, 0.001, 0.0001)]
-_FILLS = np.array([*_NINES, 32767, 65535, 1e20])
-_SMALL_FILLS = np.array([-1, -9, -9.9, -9.99, -99, -99.9, -99.99, 99, 99.9, 99.99])
 _ROWS_AT_ONCE = 50_000
 _WOUDC = re.compile(r"\W*Class\W+Category\W+Level", re.I)  # its tables have titles like ours
 
@@ -61,41 +46,20 @@ def read(stream: io.BufferedReader, date_order: str | None = None) -> Iterator[C
     if first and (with_units := header.with_units(first[0][:-1])):
         header, first = with_units, []
     columns = header.chosen()
-    scales = {role: _unit(header, columns[role]) for role in _RANGES if role in columns}
+    values = Values(columns, header.line)
     times = _times(header, columns, date_order, stray_clock)
 
     yield Columns.of([])  # a table without rows is a day without data
     chunks = _chunks(chain(first, rows), columns)
-    example, plausible = None, False
     while chunk := next(chunks, None):
-        known, present = _values(chunk, scales)
+        numbers, present = values.read(chunk)
         try:
             seconds = times.seconds(chunk, present)
         except UnsettledOrder as error:
             chunks = _once_settled(chain([chunk], chunks), times, error)
-            continue
-        if len(ozone := known["total_ozone"]):
-            example = ozone[0]
-            plausible |= bool(((ozone > _PLAUSIBLE[0]) & (ozone < _PLAUSIBLE[1])).any())
-        yield Columns.of(seconds, **known)
-    if example is not None and not plausible:
-        raise InputError(
-            f"line {header.line}: {columns['total_ozone'].title!r} has only values such as "
-            f"{example:.4g} DU; give the right unit in the header, as in 'total_ozone (mol/m2)'"
-        )
-
-
-def _unit(header: Header, column: Column) -> units.Unit:
-    try:
-        found = {units.unit(column.role.removeprefix("relative_"), r) for r in column.remarks}
-        if len(found) > 1:
-            raise ValueError(f"the units {' and '.join(column.remarks)} differ")
-        unit = found.pop() if found else units.Unit()
-        if column.role == "relative_error" and not unit.relative:
-            raise ValueError("add (%) or (fraction)")
-    except ValueError as error:
-        raise InputError(f"line {header.line}: column {column.title!r}: {error}") from None
-    return unit
+        else:
+            yield Columns.of(seconds, **values.checked(chunk, numbers, present))
+    values.finish()
 
 
 def _times(
@@ -135,7 +99,7 @@ def _watching_the_end(lines: Iterator[str], header: Header) -> Iterator[str]:
         if column.role in ("time", "date"):
             cut = len(set(map(len, others))) == 1 and len(last) < len(others[0])
         else:
-            cut = column.role in _RANGES and "." not in last and all("." in c for c in others)
+            cut = column.role in RANGES and "." not in last and all("." in c for c in others)
         if cut and recent[-1].strip(f"{header.delimiter} `\x1a"):
             raise InputError(
                 f"line {number}: seems cut off at {last!r}; if it is whole, add a line break"
@@ -190,65 +154,3 @@ def _once_settled(chunks: Iterator[_Chunk], times: Times, error: InputError) -> 
         while held.peek(1):
             yield pickle.load(held)
     yield from chunks
-
-
-def _values(chunk: _Chunk, scales: dict[str, units.Unit]) -> tuple[dict, np.ndarray]:
-    """The quantities, in our units, of the rows that are present; and which rows those are."""
-    values, fills = {}, {}
-    for name, unit in scales.items():
-        numbers = chunk[name].numbers(_endings(name, unit))
-        huge = (numbers >= 1e30) & (numbers < np.inf)
-        fills[name] = (numbers <= -999) | huge | np.isin(numbers, _FILLS)
-        if name not in REQUIRED:
-            low, high = _RANGES[name] if not unit.relative else (0, np.inf)
-            outside = (numbers < low / unit.size) | (numbers > high / unit.size)
-            fills[name] |= np.isnan(numbers) | (outside & np.isin(numbers, _SMALL_FILLS))
-        with np.errstate(over="ignore"):
-            # Adding 0 turns -0 into 0, so that the same rows have the same checksum.
-            values[name] = np.where(fills[name], np.nan, numbers) * unit.size + 0.0
-    present = (values["total_ozone"] > 0) & ~fills["lat"] & ~fills["lon"]
-    if "unit" in chunk:
-        _check_units(chunk["unit"], scales["total_ozone"], present)
-    if "error" in values:
-        if scales["error"].relative:
-            with np.errstate(over="ignore", invalid="ignore"):
-                values["error"] *= values["total_ozone"]
-        fills["error"] |= values["error"] <= 0
-        values["error"][fills["error"]] = np.nan
-    if scales["lon"].size < 0:  # degrees west may run to 360 too
-        values["lon"] += 360 * (values["lon"] < -180)
-
-    for name, numbers in values.items():
-        low, high = _RANGES[name]
-        good = ((numbers >= low) & (numbers <= high)) | fills[name] | ~present
-        scaled = "" if scales[name] == units.Unit() else " once converted"
-        hint = "; if it is in percent, add (%) to the header" * (high == 1 and not scaled)
-        chunk[name].require(good, f"is not between {low:g} and {high:g}{scaled}{hint}")
-    known = {name: numbers[present] for name, numbers in values.items()}
-    lon = np.where(known["lon"] >= 180, known["lon"] - 360, known["lon"]).astype(np.float32)
-    known["lon"] = np.where(lon == 180, -lon, lon)  # rounding may have reached 180 again
-    return known, present
-
-
-def _endings(name: str, unit: units.Unit) -> dict[str, float]:
-    """The signs that may follow a number, and their size in the header's unit."""
-    if name == "cloud_fraction" or unit.relative:
-        return {"%": 0.01 / unit.size}
-    if name not in ("lat", "lon", "sza", "vza") or abs(unit.size) != 1:
-        return {}
-    sides = {"lat": {"n": 1, "s": -1}, "lon": {"e": 1, "w": -1}}.get(name, {})
-    return {"°": 1.0} | {side: sign * unit.size for side, sign in sides.items()}
-
-
-def _check_units(column: Cells, ozone: units.Unit, present: np.ndarray) -> None:
-    """A column of units must agree with the header."""
-    agrees = {}
-    for cell in set(column.cells):
-        try:
-            agrees[cell] = cell.strip().lower() in BLANK or units.unit("total_ozone", cell) == ozone
-        except ValueError:
-            agrees[cell] = False
-    column.require(
-        np.array([agrees[cell] for cell in column.cells]) | ~present,
-        "is not the header's unit of total ozone; give it there, as in 'total_ozone (mol/m2)'",
-    )
