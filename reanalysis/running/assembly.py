@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 from datetime import date
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +54,26 @@ def survey(settings: Settings, known: Catalogue, progress: bool) -> list[list[En
             log.warning("%s: no observations in the period; the files hold %s.", table.name, held)
         gives_profiles(table, distinct, settings.grid.levels > 1)
         surveyed.append(distinct)
+    _refuse_double_use(settings, surveyed)
     return surveyed
+
+
+def _refuse_double_use(settings: Settings, files: list[list[Entry]]) -> None:
+    """Two instruments may share files if they assimilate different times, pixels or quantities."""
+    used = zip(settings.observations, files, kinds(settings, files), strict=True)
+    assimilated = [each for each in used if each[0].use == "assimilate"]
+    for (a, ours, a_profiles), (b, theirs, b_profiles) in combinations(assimilated, 2):
+        apart = a.pixels and b.pixels and (a.pixels[1] < b.pixels[0] or b.pixels[1] < a.pixels[0])
+        if apart or a_profiles != b_profiles:
+            continue
+        start, end = settings.period.span
+        span = range(max(start, a.span.start, b.span.start), min(end, a.span.stop, b.span.stop))
+        if paths := catalogue.shared(ours, theirs, span):
+            raise InputError(
+                f"observations.{b.name}.files: {paths[1]} repeats observations of {a.name} in "
+                f"{paths[0]}, which would be assimilated twice; give the two different files, "
+                'periods or pixels, or set use = "monitor" for one'
+            )
 
 
 def gives_profiles(table: Observations, entries: list[Entry], layered: bool) -> bool:
