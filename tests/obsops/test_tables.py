@@ -208,3 +208,142 @@ def test_ground_and_sonde_files_are_not_taken_for_tables(real_data):
     paths = [*real_data.glob("ground/*/*"), *real_data.glob("sondes/*")]
     assert len(paths) > 10
     assert [path.name for path in paths if table.recognises(path.read_bytes()[:65536])] == []
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        *(
+            (f"time,{title}", f"2005-01-23 23:45,{cell}")
+            for title, cell in [
+                ("utc_offset_hours", "10"),
+                ("gmt_offset", "+10:00"),
+                ("utc_offset_minutes", "600"),
+                ("UTC offset (s)", "36000"),
+                ("utc offset (hhmm)", "1000"),
+                ("zone", "+10:00"),
+                ("zone", "AEST"),
+                ("offset", "+10:00"),
+            ]
+        ),
+        ("time (Excel),utc_offset", "38375.989583333,10"),
+        ("time (unix),utc_offset", "1106487900,10"),
+        ("date,time,ampm", "2005-01-23,1:45,PM"),
+        ("date,time,AM/PM", "2005-01-23,13:45,pm"),
+        ("time (UTC+11),am_pm", "2005-01-24 12:45,a.m."),
+        ("year,doy,hour,minute,ampm", "2005,23,1,45,PM"),
+        # These change nothing.
+        ("time,offset (DU)", "2005-01-23 13:45,10"),
+        ("time,offset", "2005-01-23 13:45,2.3"),
+        ("time,offset", "2005-01-23 13:45,0"),
+        ("time,zone", "2005-01-23 13:45,west"),
+        ("time (UTC),zone", "2005-01-23 13:45,10"),
+        ("time,offset", "2005-01-23T13:45Z,10"),
+        ("time,station,half", "2005-01-23 13:45,EST,PM"),
+    ],
+)
+def test_columns_that_qualify_the_time(read, header, cells):
+    assert iso(read(timed(header, cells)).time[0]) == "2005-01-23T13:45:00"
+
+
+def placed(header, *places):
+    return f"time,{header},o3\n" + "".join(f"2005-01-23,{place},300\n" for place in places)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "place"),
+    [
+        ("lat,NS,lon,EW", "33,S,70,W", (-33, -70)),
+        ("lat,N/S,lon,E/W", "33,n,70,e", (33, 70)),
+        ("lat,hem,lon,hem", "33,South,70,West", (-33, -70)),
+        ("lat,lon,hemisphere", "-33,70,S", (-33, 70)),
+        ("lat,lon,NS", "33,70,12", (33, 70)),
+        ("lat,lon,checked", "33,70,N", (33, 70)),
+        ("lat,lon,flag,wind_dir", "33,70,S,W", (33, 70)),
+        ("lat,lon,x", "-33,70,S", (-33, 70)),
+    ],
+)
+def test_columns_of_hemispheres(read, header, cells, place):
+    rows = read(placed(header, cells))
+    assert (rows.lat[0], rows.lon[0]) == place
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (timed("time,zone", "2005-01-23 13:45,10"), "line 2: column 'zone' holds '10'; if that"),
+        (timed("time,offset", "2005-01-23T13:45,-3.5"), "name the column 'utc_offset'"),
+        (timed("date,time,x", "2005-01-23,13:45,+10:00"), "column 'x' holds '+10:00'"),
+        (timed("time,zone", "2005-01-23 13:45,CST"), "'CST' where a time zone"),
+        (timed("time,utc_offset", "2005-01-23 13:45,330"), "add (min) or (hhmm)"),
+        (timed("time,half", "2005-01-23 01:45,PM"), "name the column 'ampm'"),
+        (timed("time,ampm", "2005-01-23 13:45,AM"), "remove that column"),
+        (timed("time,ampm", "2005-01-23T01:45Z,PM"), "remove that column"),
+        (timed("time,ampm", "2005-01-23 1:45,PM", "2005-01-23 23:00,PM"), "line 3: time"),
+        (timed("time,ampm", "2005-01-23 1:45,PM", "2005-01-23 2:00,"), "needs AM or PM"),
+        (placed("lat,x,lon", *["33,N,70"] * 1500, "33,S,70"), "line 1502: column 'x' holds 'S'"),
+        (placed("lat,lon,", "33,70,W"), "column 4 holds 'W'; if that is the side of Greenwich"),
+        (placed("lat,NS,lon", "-33,N,70"), "line 2: lat '-33' does not fit the column of N or S"),
+        (placed("lat,lon,EW", "33,290,W"), "lon '290' does not fit"),
+        (placed("lat,NS,lon", "33,S,70", "33,,70"), "line 3: lat_side '' should be N or S"),
+    ],
+    ids=lambda value: short(value)[:25],
+)
+def test_unclear_qualifiers_are_refused(read, content, cause):
+    with pytest.raises(InputError, match=re.escape(cause)):
+        read(content)
+
+
+def test_an_offset_with_its_unit_under_the_header_is_ignored(read):
+    content = "time,lat,lon,o3,offset\n,deg,deg,DU,DU\n2005-01-23 13:45,0,0,300,10\n"
+    assert iso(read(content).time[0]) == "2005-01-23T13:45:00"
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Times are local (UTC+10)",
+        "# all in local standard time",
+        "Brisbane (GMT+10),,,",
+        "Time zone: Australia/Brisbane",
+        "times in AEST",
+        "Equator crossing 13:45; times are local",
+    ],
+)
+def test_a_title_that_names_another_zone(read, title):
+    with pytest.raises(InputError, match=r"line 1: .* not UTC; name the zone in the header"):
+        read(f"{title}\n" + timed("time", "2005-01-23T23:45"))
+    for header, cell in ("time (UTC+10)", "2005-01-23T23:45"), ("time", "2005-01-23T23:45+10:00"):
+        assert iso(read(f"{title}\n" + timed(header, cell)).time[0]) == "2005-01-23T13:45:00"
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "OMI, local equator crossing time 13:45",
+        "Ascending node at 13:30 local time",
+        "Times are UTC (local time is UTC+10)",
+        "Created 2020-01-01 10:00 UTC+1",
+        "Ozone at KEY WEST (UTC+0)",
+    ],
+)
+def test_a_title_about_something_else(read, title):
+    assert read(f"{title}\n{CLEAN}").hashes().tolist() == read(CLEAN).hashes().tolist()
+
+
+@pytest.mark.parametrize(
+    ("titles", "cells", "name", "meant"),
+    [
+        ("StdDevO3", "4", "error", 4),
+        ("o3_std (%)", "2", "error", 6),
+        ("std", "4", "error", 4),
+        ("n,std", "9,4", "error", 4),
+        ("std,error", "9,4", "error", 4),
+        ("temperature,std", "220,4", "error", np.nan),
+        ("std (K)", "4", "error", np.nan),
+        ("SolZenAng", "60", "sza", 60),
+    ],
+)
+def test_synonyms(read, titles, cells, name, meant):
+    rows = read(f"time,lat,lon,ozone,{titles}\n2005-01-23,0,0,300,{cells}\n")
+    np.testing.assert_allclose(getattr(rows, name), [meant])

@@ -9,6 +9,10 @@ import numpy as np
 from transport.errors import InputError
 
 BLANK = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
+SIDES = {
+    "lat": {"n": 1, "north": 1, "s": -1, "south": -1},
+    "lon": {"e": 1, "east": 1, "w": -1, "west": -1},
+}
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 

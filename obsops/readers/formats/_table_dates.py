@@ -19,8 +19,10 @@ _MONTHS = (
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
 )  # fmt: skip
-# Hours ahead of UTC. AST, BST, CST, IST and others that mean several zones are left out.
-_ZONES = {
+# These mean several zones, or just local time.
+UNCLEAR_ZONES = "ACST", "ADT", "AST", "BST", "CDT", "CST", "IST", "LST", "LT"
+# Hours ahead of UTC.
+ZONES = {
     "z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2,
     "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12,
     "nzdt": 13, "edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8, "hst": -10,
@@ -103,8 +105,8 @@ def readings(text: str) -> dict[str, int]:
 @lru_cache(maxsize=256)
 def zone(text: str) -> tzinfo:
     """The zone that "UTC", "+01:00", "UTC-3", "CET" or "Europe/Oslo" names."""
-    if text.lower() in _ZONES:
-        return timezone(timedelta(hours=_ZONES[text.lower()]))
+    if text.lower() in ZONES:
+        return timezone(timedelta(hours=ZONES[text.lower()]))
     if found := _OFFSET.fullmatch(text.lower().replace("−", "-")):
         hours = int(found[2]) + int(found[3] or 0) / 60 + float(found[4] or 0)
         if hours <= 14:
@@ -115,6 +117,12 @@ def zone(text: str) -> tzinfo:
     raise ValueError(
         f"has {text[:40]!r} where a time zone such as UTC, UTC+1 or Europe/Oslo should be"
     )
+
+
+def half_of_day(text: str) -> str | None:
+    """Either "am" or "pm", if the text is one of them."""
+    plain = text.lower().replace(".", "").replace(" ", "")
+    return plain if plain in ("am", "pm") else None
 
 
 def to_utc(local: int, where: tzinfo) -> int:

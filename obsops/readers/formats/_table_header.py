@@ -23,6 +23,7 @@ _OZONE = (
     "ozonetotal o3total columnamounto3 ozonetotalverticalcolumn o3columnnumberdensity"
 )
 _ERROR = "error err uncertainty unc sigma precision"
+_SPREAD = "std stddev stdev sd standarddeviation"
 
 
 def _joined(first: str, second: str) -> str:
@@ -41,18 +42,22 @@ _SYNONYMS = {
     "hour": "hour hours hr hh",
     "minute": "minute minutes min",
     "second": "second seconds sec ss",
-    "zone": "timezone tz utcoffset",
+    "zone": "timezone tz utcoffset utoffset gmtoffset tzoffset timezoneoffset zoneoffset "
+    "offsetfromutc offsetfromgmt hoursfromutc hoursfromgmt",
     "lat": "lat latitude",
     "lon": "lon long lng longitude",
     "total_ozone": _OZONE,
     "error": _joined(f"{_OZONE} obs observation standard std", _ERROR)
     + " errorozone erroro3 sigmao3",
+    "spread": " ".join(f"{a}{b} {b}{a}" for a in _OZONE.split() for b in _SPREAD.split()),
+    "bare_spread": _SPREAD,
     "relative_error": "relativeerror relerror relerr errorrel errorrelative relativeuncertainty",
-    "sza": "sza solarzenith solarzenithangle sunzenith sunzenithangle",
+    "sza": "sza solarzenith solarzenithangle sunzenith sunzenithangle solzen solzenang "
+    "solzenangle solarzen solarzenang solarzenithang sunzen",
     "vza": "vza viewingzenith viewingzenithangle viewzenith viewzenithangle sensorzenithangle "
-    "satellitezenithangle",
+    "satellitezenithangle satellitezenith sensorzenith satzen satzenang viewzen viewzenang",
     "pixel": "pixel pixelnumber groundpixel scanposition crosstrackposition",
-    "cloud_fraction": "cloudfraction cloudfrac cloudcover cloud effectivecloudfraction",
+    "cloud_fraction": "cloudfraction cloudfrac cldfrac cloudcover cloud effectivecloudfraction",
     "unit": "unit units",
 }
 _ROLES = {name: role for role, names in _SYNONYMS.items() for name in names.split()}
@@ -71,6 +76,7 @@ _POWERS = re.compile("(?<=10)(?=[⁰¹²³⁴-⁹⁻])")
 _DATA = re.compile(
     r"[-+.]?\d(?!e\d+ ?[a-z]|0\^)|(?!.*since|iso).*\d{4}", re.I
 )  # not 1e18 molec/cm2
+_A_COUNT = re.compile(r"n|(n|num)[ _]?obs|count", re.I)
 _A_CLOCK = re.compile(r"time|hour|utc|zeit|heure|hora", re.I)
 
 
@@ -130,7 +136,7 @@ class Header:
         chosen: dict[str, Column] = {}
         roles = {column.role for column in self.columns}
         useful = (each for each in self.columns if _COMPANIONS.get(each.role, set()) <= roles)
-        for column in sorted(useful, key=_is_local):
+        for column in sorted(self._with_one_error(list(useful)), key=_is_local):
             role = column.role.removeprefix("relative_")
             first = chosen.setdefault(role, column)
             if first is not column and _is_local(first) == _is_local(column):
@@ -139,6 +145,23 @@ class Header:
                     f"{column.title!r}; remove or rename one"
                 )
         return chosen
+
+    def _with_one_error(self, columns: list[Column]) -> list[Column]:
+        """A standard deviation of the ozone serves as its error, if no column is named so."""
+        others = [each for each in columns if not each.role.endswith("spread")]
+        if any(each.role.endswith("error") for each in others):
+            return others
+        after = next(each.place for each in columns if each.role == "total_ozone") + 1
+        after += any(_A_COUNT.fullmatch(cell.strip()) for cell in self.cells[after : after + 1])
+        # Further from the ozone, a bare "std" may be that of anything.
+        spreads = [each for each in columns if each.role == "spread"] or [
+            each for each in columns if each.role == "bare_spread" and each.place == after
+        ]
+        return others + [
+            replace(each, role="error")
+            for each in spreads
+            if all(_is_remark("error", text) for text in each.remarks)
+        ]
 
 
 def find(lines: Sequence[str]) -> Header | None:
@@ -213,6 +236,10 @@ def _is_remark(role: str, text: str) -> bool:
     with suppress(ValueError, KeyError):
         if role in TIME_PARTS:
             units.notation_of([text])
+        elif role == "zone":
+            return units.offset_notation([text]) != units.Notation()
+        elif role.endswith("spread"):
+            units.unit("error", text)
         elif not units.is_ratio_or_density(text):
             units.unit(role.removeprefix("relative_"), text)
         return not text.isdigit()

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, tzinfo
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from transport.times import DAY, HOUR
 
 _FIRST, _LAST = -25_567 * DAY, 84_006 * DAY  # 1900 and 2200
 _NUMBER = re.compile(r"[+-]?\d+([.,]\d*)?(e\+?\d\d?)?", re.I)
+_OWN_CLOCK = re.compile(r"\dT\d|\d ?[ap]\.?m\b", re.I)  # says itself which half of the day
+NAME_THE_ZONE = "name the zone in the header, as in 'time (UTC)' or 'time (UTC+10)'"
 _SETTLE = (
     'set date_order = "day-first" or "month-first" under [[observations]], '
     "or --date-order for reanalysis inspect"
@@ -43,12 +46,16 @@ class Times:
         if len(zones) > 1:
             raise ValueError("its date and time are in different time zones")
         self._zone: tzinfo | None = zones.pop() if zones else UTC  # None for local time
+        self.assumed_utc = False  # for some row, because nothing named a zone
+        self.hours: set[int] = set()  # as written; 0 for a clock that needs no AM or PM
+        self._shifted = False  # some row, by its AM or PM
 
     def seconds(self, columns: Mapping[str, Cells], needed: np.ndarray) -> np.ndarray:
         """The time of each row that is `needed`."""
         parts = {role: columns[role] for role in self._notations}
         if parts.keys() == {"time"} and self._zone == UTC and not self._notations["time"].tick:
             seconds, done = _iso(parts["time"])
+            self._note_iso(parts["time"], seconds, done & needed)
         else:
             seconds, done = np.zeros(len(needed), np.int64), np.zeros(len(needed), bool)
         for row in np.flatnonzero(~done).tolist():
@@ -64,6 +71,14 @@ class Times:
                 shown = " ".join(texts.values())[:60]
                 raise kind(f"line {first.lines[row]}: time {shown!r} {error}") from None
         return seconds[needed]
+
+    def _note_iso(self, column: Cells, seconds: np.ndarray, used: np.ndarray) -> None:
+        if not (self.assumed_utc or self._names_a_zone):
+            self.assumed_utc = not all(map(_has_zone, compress(column.cells, used)))
+        if 0 not in self.hours:
+            self.hours.update(np.unique(seconds[used] % DAY // HOUR).tolist())
+            if any("T" in cell or _has_zone(cell) for cell in compress(column.cells, used)):
+                self.hours.add(0)
 
     def settle(self, columns: Mapping[str, Cells]) -> bool:
         """Look for a date that has one reading only, and tell whether the order is now known."""
@@ -127,8 +142,31 @@ class Times:
                 "'time', and otherwise name the column of dates so"
             )
         zone = next((part.zone for part in parts if part.zone), None)
-        zone = zone or (UTC if counted and not parts else self._zone_of(texts))
-        return dates.to_utc(days.pop() + max(clocks, default=0), zone)
+        clock = max(clocks, default=0)
+        is_count = bool(counted) and not parts
+        cell = texts.get("time") or texts.get("hour") or texts.get("date", "")
+        is_plain = not (zone or is_count or _OWN_CLOCK.search(cell))
+        self.hours.add(clock // HOUR if is_plain else 0)
+        if clocks and "am_pm" in texts:
+            clock = self._in_half(clock, texts["am_pm"], is_plain)
+        if is_count and any(each.anchored for each in self._notations.values()):
+            zone = UTC
+        return dates.to_utc(days.pop() + clock, zone or self._zone_of(texts))
+
+    def _in_half(self, clock: int, text: str, is_plain: bool) -> int:
+        """The time of day that `clock` is with the cell of a column of AM and PM."""
+        half = dates.half_of_day(text)
+        if half is None and is_plain and HOUR <= clock < 13 * HOUR:
+            raise ValueError("needs AM or PM")
+        meant = clock % (DAY // 2) + DAY // 2 * (half == "pm") if half else clock
+        self._shifted |= meant != clock
+        # Beside a clock of 24 hours, the column may be the station's morning and afternoon.
+        if self._shifted and (min(self.hours) < 1 or max(self.hours) > 12):
+            raise ValueError(
+                "shows that the times do not need the column of AM and PM, which contradicts "
+                "some of them; correct them, or remove that column"
+            )
+        return meant
 
     def _written(self, role: str, text: str) -> dates.Written | int:
         """The parts of a cell, or the time if the cell counts from an epoch."""
@@ -168,13 +206,24 @@ class Times:
 
     def _zone_of(self, texts: Mapping[str, str]) -> tzinfo:
         if "zone" in texts:
-            text = texts["zone"].replace(",", ".")
-            zone = dates.zone("+" * text[:1].isdigit() + text)
             # Beside "time (UTC)", such a column only says where the station is.
-            return self._zone if self._zone and self._names_a_zone else zone
+            return self._zone if self._zone and self._names_a_zone else self._offset(texts["zone"])
         if self._zone is None:
             raise ValueError("is local time; name the zone in the header, as in 'time (UTC+1)'")
+        self.assumed_utc = self.assumed_utc or not self._names_a_zone
         return self._zone
+
+    def _offset(self, text: str) -> tzinfo:
+        """The zone in a cell of a column of zones."""
+        notation, text = self._notations["zone"], text.replace(",", ".").replace("−", "-")
+        if _NUMBER.fullmatch(text):
+            if notation.tick:
+                text = f"{float(text) * notation.tick / HOUR:+.9f}"
+            elif notation.digits == 4:
+                text = f"{float(text):+05.0f}"
+            elif re.fullmatch(r"[+-]?\d{3}", text):  # 330 is 5:30 or 3:30
+                raise ValueError("has an unclear offset; add (min) or (hhmm) to its column's name")
+        return dates.zone("+" * text[:1].isdigit() + text)
 
     @property
     def _names_a_zone(self) -> bool:
@@ -194,6 +243,10 @@ def _date_of(texts: Mapping[str, str]) -> str | None:
             raise ValueError("needs a year of four digits")
         return f"{year}-{month}-{day}"
     return f"{year}-{ordinal:0>3}" if "day_of_year" in texts else None
+
+
+def _has_zone(iso: str) -> bool:
+    return "Z" in iso or "+" in iso or "-" in iso.lstrip()[10:]
 
 
 def _iso(column: Cells) -> tuple[np.ndarray, np.ndarray]:

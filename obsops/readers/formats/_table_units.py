@@ -86,6 +86,7 @@ class Notation:
     order: str | None = None
     tick: float | None = None  # s: what a bare number counts
     epoch: int | None = None  # what it counts from, if not from midnight
+    anchored: bool | None = None  # the epoch is an instant, whatever the zone of the table
     digits: int | None = None  # 4 for hhmm, 6 for hhmmss
 
 
@@ -121,11 +122,22 @@ def notation_of(remarks: Sequence[str]) -> Notation:
     return Notation(**said)
 
 
+def offset_notation(remarks: Sequence[str]) -> Notation:
+    """How the numbers in a column of time zones are written."""
+    try:
+        said = notation_of([r.strip("+-±/") for r in remarks if r.lower() not in ("iana", "name")])
+    except ValueError:
+        raise ValueError("give offsets from UTC in (h), (min), (s) or (hhmm)") from None
+    return Notation(tick=said.tick, digits=said.digits)
+
+
 def _said(text: str) -> dict:
     """The fields of a Notation that a remark such as "dd/mm/yyyy" or "UTC+1" gives."""
     tick, since, origin = text.lower().replace("_", " ").partition(" since ")
     if since and tick in _TICKS:
-        return {"tick": _TICKS[tick], "epoch": _epoch(origin)}
+        epoch = _epoch(origin)
+        anchored = epoch == 0 or origin.endswith(" utc") or dates.split(origin).zone is not None
+        return {"tick": _TICKS[tick], "epoch": epoch, "anchored": anchored}
     said: dict = {}
     rest = text
     for pattern, meaning in _PATTERNS:
@@ -136,6 +148,7 @@ def _said(text: str) -> dict:
         said["tick"] = _TICKS[rest.lower()]
     elif rest.lower() in _EPOCHS:
         said["tick"], said["epoch"] = _EPOCHS[rest.lower()]
+        said["anchored"] = rest.lower() != "excel"
     elif rest:
         try:
             said["zone"] = dates.zone(rest)

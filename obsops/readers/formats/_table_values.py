@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from obsops.readers.formats import _table_units as units
-from obsops.readers.formats._table_cells import BLANK, Cells
+from obsops.readers.formats._table_cells import BLANK, SIDES, Cells
 from obsops.readers.formats._table_header import REQUIRED, Column
 from transport.errors import InputError
 
@@ -72,6 +72,9 @@ class Values:
         """The `values` of the rows that are `present`, which must all be in range."""
         if "unit" in chunk:
             _check_units(chunk["unit"], self._units["total_ozone"], present)
+        values = dict(values)
+        for name in (name for name in SIDES if f"{name}_side" in chunk):
+            values[name] = self._on_side(name, chunk, values[name], present)
         for name, numbers in values.items():
             low, high = RANGES[name]
             if name in REQUIRED:
@@ -91,6 +94,23 @@ class Values:
             self._example = ozone[0]
             self._plausible |= bool(((ozone > _PLAUSIBLE[0]) & (ozone < _PLAUSIBLE[1])).any())
         return known
+
+    def _on_side(
+        self, name: str, chunk: Mapping[str, Cells], degrees: np.ndarray, present: np.ndarray
+    ) -> np.ndarray:
+        """`degrees` in the hemispheres of a column of N and S, or of E and W."""
+        sides = chunk[f"{name}_side"]
+        sign = np.array([SIDES[name].get(cell.strip().lower(), 0) for cell in sides.cells])
+        letters = "N or S" if name == "lat" else "E or W"
+        sides.require((sign != 0) | ~(degrees > 0) | ~present, f"should be {letters}")
+        has_side = np.array([cell.strip()[-1:].isalpha() for cell in chunk[name].cells])
+        has_side |= (degrees < 0) | (degrees > 180) | (self._units[name].size < 0)
+        differs = degrees * sign < 0
+        chunk[name].require(
+            ~(differs & has_side & present),
+            f"does not fit the column of {letters}; correct it, or remove that column",
+        )
+        return np.where(differs, -degrees, degrees)
 
     def finish(self) -> None:
         if self._example is not None and not self._plausible:

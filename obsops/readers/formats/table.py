@@ -13,10 +13,12 @@ from operator import itemgetter
 from obsops.columns import Columns
 from obsops.readers import text
 from obsops.readers.formats import _table_header as headers
+from obsops.readers.formats import _table_qualifiers as qualifiers
+from obsops.readers.formats import _table_titles as title_lines
 from obsops.readers.formats import _table_units as units
 from obsops.readers.formats._table_cells import Cells
 from obsops.readers.formats._table_header import TIME_PARTS, Column, Header
-from obsops.readers.formats._table_times import Times, UnsettledOrder
+from obsops.readers.formats._table_times import NAME_THE_ZONE, Times, UnsettledOrder
 from obsops.readers.formats._table_values import RANGES, Values
 from transport.errors import InputError
 
@@ -41,16 +43,19 @@ def read(stream: io.BufferedReader, date_order: str | None = None) -> Iterator[C
     if header is None:
         raise InputError("no header line")
     rows = _rows(_watching_the_end(chain(top[header.line :], lines), header), header)
-    first = list(islice(rows, 1))
-    stray_clock = header.stray_clock(first[0] if first else header.cells)
+    first = list(islice(rows, qualifiers.SAMPLE))
+    top_row = first[0] if first else header.cells
+    unit_row = []
     if first and (with_units := header.with_units(first[0][:-1])):
-        header, first = with_units, []
+        header, unit_row = with_units, first.pop(0)
+    header = qualifiers.with_qualifiers(header, first)
     columns = header.chosen()
+    suspects = qualifiers.Suspects(header, columns, unit_row)
     values = Values(columns, header.line)
-    times = _times(header, columns, date_order, stray_clock)
+    times = _times(header, columns, date_order, header.stray_clock(top_row))
 
     yield Columns.of([])  # a table without rows is a day without data
-    chunks = _chunks(chain(first, rows), columns)
+    chunks = _chunks(suspects.watching(chain(first, rows)), columns)
     while chunk := next(chunks, None):
         numbers, present = values.read(chunk)
         try:
@@ -60,6 +65,12 @@ def read(stream: io.BufferedReader, date_order: str | None = None) -> Iterator[C
         else:
             yield Columns.of(seconds, **values.checked(chunk, numbers, present))
     values.finish()
+    suspects.finish(times)
+    if times.assumed_utc and (title := title_lines.not_utc(top[: header.line - 1])):
+        raise InputError(
+            f"line {title[0]}: {title[1][:80]!r} suggests that the times are not UTC; "
+            + NAME_THE_ZONE
+        )
 
 
 def _times(
@@ -71,6 +82,8 @@ def _times(
             if role in TIME_PARTS:
                 notations[role] = units.notation_of(column.remarks)
             elif role == "zone":
+                notations[role] = units.offset_notation(column.remarks)
+            elif role == "am_pm":
                 notations[role] = units.Notation()
         except ValueError as error:
             raise InputError(f"line {header.line}: column {column.title!r}: {error}") from None
