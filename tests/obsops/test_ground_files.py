@@ -202,7 +202,7 @@ def test_dates_around_the_date_line_and_at_the_pole(save, place, offset, hours, 
         (woudc, "299.0", "299,0", "line 24: .* decimal comma"),
         (woudc, "299.0,,,\n", "29", "line 24: cut off"),
         (woudc, DAYS, "", "line 20: cut off, or #DAILY has no rows"),
-        (woudc, "2005-01-24", "01/02/2005", "line 24: Date '01/02/2005' is not a date"),
+        (woudc, "2005-01-24", "01/02/2005", "line 24: Date '01/02/2005' could be day first"),
         (woudc, "5.18\n", "5.18\n52.1,6\n", "line 17: Longitude '6' differs from line 16"),
         (woudc, "Brewer", "", "line 13: Name '' should say what the instrument is"),
         (woudc, DAYS, DAYS + woudc(), "line 26: a second #CONTENT"),
@@ -295,3 +295,29 @@ def test_archives_and_other_files(save, tmp_path):
     for path in table, ames:
         with pytest.raises(InputError, match=f"{path.name}: not a ground station's file"):
             load([path], {})
+
+
+def dated(*dates):
+    return woudc("".join(f"{date},9,DS,300.0,,,\n" for date in dates))
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [("7 Dec 2017", "23-Dec-2017"), ("07/12/2017", "23/12/2017"), ("12/7/2017", "12/23/2017")],
+)
+def test_dates_as_a_spreadsheet_saves_them(save, dates):
+    times = read(save(dated(*dates))).time
+    assert [iso(time)[:10] for time in times] == ["2017-12-07", "2017-12-23"]
+
+
+@pytest.mark.parametrize(
+    ("dates", "cause"),
+    [
+        (["07/12/2017", "08/12/2017"], "could be day first or month first"),
+        (["07/12/2017", "23/12/2017", "12/24/2017"], "could be day first or month first"),
+        (["12/23/26"], "has a year of two digits"),
+    ],
+)
+def test_dates_with_two_readings_are_refused(save, dates, cause):
+    with pytest.raises(InputError, match=f"line 22: Date '{dates[0]}' {cause}.*it year first"):
+        read(save(dated(*dates)))

@@ -220,7 +220,7 @@ def test_flights_without_a_profile(read, samples, cause):
         (woudc_text, "\n8.0,", "\n#REF!,", "line 76: Pressure '#REF!' is not a number"),
         (woudc_text, "\n8.0,", "\n#note\n8.0,", "line 77: damaged: #NOTE has no header"),
         (woudc_text, "22:00:00", "", "line 11: Time '' is not a time"),
-        (woudc_text, "2005-01-22", "01/02/2005", "line 11: Date '01/02/2005' is not a date"),
+        (woudc_text, "2005-01-22", "01/02/2005", "line 11: Date '01/02/2005' could be day first"),
         (woudc_text, "-45.5", "-95.5", "line 8: Latitude '-95.5' is not between"),
         (woudc_text, "O3Partial", "O3", "line 15: #PROFILE has no column O3PartialPressure"),
         (woudc_text, "\n100\n", "\n200\n", "line 76: .* 153 DU, but IntegratedO3 is 200"),

@@ -7,9 +7,12 @@ length, and never returns from some stray lines that hold a brace.
 import csv
 import io
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from obsops.readers import text
+from obsops.readers.formats import _table_dates as dates
 from obsops.readers.formats._cell import NUMBER, Cell
 from transport.errors import InputError
 
@@ -104,6 +107,35 @@ class File:
         """Latitude and longitude."""
         table = self.first("LOCATION")
         return table.cell("Latitude").within(-90, 90), table.cell("Longitude").within(-180, 360)
+
+    def midnight(self, cell: Cell) -> int:
+        """The time at which a date begins, also as a spreadsheet has rewritten it."""
+        try:
+            days = dates.readings(cell.text)
+        except ValueError:
+            cell.refuse("is not a date such as 2005-01-23")
+        if not re.search(r"\d{4}", cell.text):  # the archive goes back to the 1920s
+            cell.refuse("has a year of two digits; write it year first, as in 2005-01-23")
+        if len(set(days.values())) == 1:
+            return next(iter(days.values()))
+        if len(self._orders) != 1:
+            cell.refuse(
+                "could be day first or month first, and the file's other dates do not settle "
+                "which; write it year first, as in 2005-01-23"
+            )
+        return days[self._orders[0]]
+
+    @cached_property
+    def _orders(self) -> list[str]:
+        """The orders of day and month in which all dates of the file make sense."""
+        orders = list(dates.ORDERS)
+        for table in (table for table in self.tables if table.header.count("date") == 1):
+            for cell in table.column("Date"):
+                with suppress(ValueError):
+                    days = dates.readings(cell.text)
+                    if not days.keys() & {dates.ANY_ORDER, dates.YEAR_FIRST}:
+                        orders = [order for order in orders if order in days]
+        return orders
 
     def utc_offset(self) -> int:
         """The seconds by which the file's dates and times are ahead of UTC."""

@@ -28,7 +28,7 @@ def read(stream: io.BufferedReader) -> Iterator[Profiles]:
         if again := file.all(name)[1:]:
             raise InputError(f"line {again[0].line}: a second #{name}; a file holds one flight")
     stamp, samples = file.first("TIMESTAMP"), file.first("PROFILE")
-    time = stamp.cell("Date").midnight() + stamp.cell("Time").seconds() - file.utc_offset()
+    time = file.midnight(stamp.cell("Date")) + stamp.cell("Time").seconds() - file.utc_offset()
     hpa, mpa = (_numbers(samples, name) for name in ("Pressure", "O3PartialPressure"))
     ascent = Ascent(list(samples.rows), hpa * 100, mpa / 1000)
 

@@ -44,9 +44,9 @@ def series(stream: io.BufferedReader) -> Series:
     totals = _totals(table)
     known = totals > 0
     if daily:
-        time = _daily_times(table, known, station, file.utc_offset())
+        time = _daily_times(file, table, known, station)
     else:
-        start = file.first("TIMESTAMP").cell("Date").midnight() - file.utc_offset()
+        start = file.midnight(file.first("TIMESTAMP").cell("Date")) - file.utc_offset()
         clocks = compress(table.column("Time"), known)
         time = np.array([start + clock.seconds() for clock in clocks], np.int64)
     direct = [_is_direct_sun(code) for code in compress(table.column("ObsCode"), known)]
@@ -84,15 +84,15 @@ def _totals(table: _woudc.Table) -> np.ndarray:
 
 
 def _daily_times(
-    table: _woudc.Table, known: np.ndarray, station: Station, utc_offset: int
+    file: _woudc.File, table: _woudc.Table, known: np.ndarray, station: Station
 ) -> np.ndarray:
     """The mean time of each day's measurements, or else local noon.
 
     Date is the station's own, also where UTCOffset is zero, while UTC_Mean wraps at midnight UTC.
     """
-    dates = np.array([cell.midnight() // DAY for cell in compress(table.column("Date"), known)])
+    dates = np.array([file.midnight(cell) // DAY for cell in compress(table.column("Date"), known)])
     # Samoa and its like keep the calendar of the other side of the 180th meridian.
-    if utc_offset >= 12 * HOUR and station.lon < -140:
+    if file.utc_offset() >= 12 * HOUR and station.lon < -140:
         dates = dates - 1
     noon = local_noon(dates, station.lat, station.lon)
     if "utc_mean" not in table.header:
@@ -122,5 +122,5 @@ def _kind(name: Cell) -> Kind:
 
 def _issued(file: _woudc.File) -> int:
     with suppress(InputError):  # it only settles which of two versions is used
-        return file.first("DATA_GENERATION").cell("Date").midnight()
+        return file.midnight(file.first("DATA_GENERATION").cell("Date"))
     return 0
