@@ -13,11 +13,12 @@ import numpy as np
 
 from obsops import readers
 from obsops.profiles import Profiles
-from obsops.readers.containers import is_litter, naming
+from obsops.readers.containers import HEAD, is_litter, members, naming
+from obsops.readers.formats import daily_grid
 from transport.errors import InputError
 from transport.times import DAY
 
-_CACHE_VERSION = 4  # raise it when a reader's output changes
+_CACHE_VERSION = 5  # raise it when a reader's output changes
 
 
 @dataclass
@@ -28,6 +29,7 @@ class Entry:
     stamp: str  # size and time of last change
     date_order: str | None = None  # the setting with which it was read
     format: str = ""
+    product: str = ""  # as the title of its first daily grid has it
     count: int = 0
     profiles: int = 0  # how many of them are
     start: int | None = None
@@ -100,6 +102,9 @@ def describe(path: Path, date_order: str | None = None) -> Entry:
                 # By way of text, so that a float32 reads as the 305.2 that was in the file.
                 values += float(str(total.min())), float(str(total.max()))
     entry.format = "+".join(sorted(formats))
+    if daily_grid.NAME in formats:
+        heads = (stream.peek(HEAD) for _, stream in members(path))
+        entry.product = daily_grid.product(next(filter(daily_grid.recognises, heads)))
     if entry.count:
         entry.start, entry.end = min(times), max(times)
     if values:
@@ -108,19 +113,23 @@ def describe(path: Path, date_order: str | None = None) -> Entry:
 
 
 def distinct(entries: Iterable[Entry]) -> tuple[list[Entry], int]:
-    """The entries without the pieces that repeat another, and how many such pieces there were.
+    """The entries without the days that repeat another's, and how many pieces lost some.
 
-    A compressed copy repeats its original, and an archive the files unpacked from it.
+    A compressed copy repeats its original, an archive the files unpacked from it, and a joined
+    table its parts.
     """
-    seen: set[frozenset[tuple[int, int]]] = set()
+    seen: set[tuple[int, int]] = set()
     kept, repeats = [], 0
     for entry in entries:
+        whole_days = checksums([entry]).items()  # a long file's pieces cut through days
+        repeated = {day for day, checksum in whole_days if (day, checksum) in seen}
         pieces = []
         for piece in entry.pieces:
-            key = frozenset(piece.items())
-            repeats += bool(piece) and key in seen
-            pieces.append({} if key in seen else piece)
-            seen.add(key)
+            new = {d: c for d, c in piece.items() if d not in repeated and (d, c) not in seen}
+            repeats += len(new) < len(piece)
+            pieces.append(new)
+            seen.update(piece.items())
+        seen.update(whole_days)
         if any(pieces):
             kept.append(replace(entry, pieces=pieces))
     return kept, repeats

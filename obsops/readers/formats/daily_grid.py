@@ -35,6 +35,12 @@ def recognises(head: bytes) -> bool:
     return text.decode(head).lstrip()[:4].lower() == "day:"
 
 
+def product(head: bytes) -> str:
+    """The title's words between the date and OZONE, such as "EP/TOMS CORRECTED"."""
+    title = _DATE.sub("", text.decode(head).replace("\xa0", " "), 1).upper()
+    return " ".join(title.partition("OZONE")[0].split())
+
+
 def read(stream: io.BufferedReader) -> Iterator[Columns]:
     """A table for each day; a file may hold several, one after another."""
     # No-break spaces come with text from a web page, and Ctrl-Z ends some files from DOS.
