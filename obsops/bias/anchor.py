@@ -45,6 +45,10 @@ class AnchoredBias:
         errors = {"error": self._error, "inherited": self._inherited}
         return recent | sums | errors | {"bias": self._bias, "known": self._known}
 
+    @property
+    def has_estimates(self) -> bool:
+        return bool(self._known.any())
+
     def shift(
         self, columns: Columns, temperature: np.ndarray, *, filled: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:

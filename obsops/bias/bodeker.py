@@ -178,7 +178,9 @@ def _fit(sample: Sample, steps: Sequence[date], reference: Reference | None) -> 
     days, undetermined, held_back = _usable_steps(sample, steps)
     for period in held_back:
         sample = sample[~period.holds(sample.time)]
-    require_rows(len(sample), "differences")
+    require_rows(
+        len(sample), "differences" + " beside those that a step holds back" * bool(held_back)
+    )
     size = largest(sample, days)
     undetermined = _missing(sample, size) | undetermined
     design = size.design(sample.time, sample.lat)

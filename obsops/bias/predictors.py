@@ -58,7 +58,11 @@ def contrasts(groups: int) -> np.ndarray:
 
 
 def choose(
-    sample: Sample, frame: "pd.DataFrame", terms: list[str] | None, station_offsets: bool
+    sample: Sample,
+    frame: "pd.DataFrame",
+    terms: list[str] | None,
+    station_offsets: bool,
+    refused: Mapping[str, str],
 ) -> Design:
     """The offset and those of `terms` that the overpasses determine, with reasons for the rest."""
     known = {k: _possible(k, frame[k].to_numpy(float)) for k in POSSIBLE if k != "time"}
@@ -66,7 +70,9 @@ def choose(
     if terms is None:
         by_pixel = _absent(known["vza"]) and not _absent(known["pixel"])
         terms = ["pixel" if by_pixel and term == "vza" else term for term in _DEFAULT]
-    left_out = {term: why for term in terms if (why := _absent(known[source(term)]))}
+    left_out = {term: why for term in terms if (why := _absent(known[source(term)]))} | dict(
+        refused
+    )
     terms = [term for term in terms if term not in left_out]
     complete = np.all([np.isfinite(known[source(term)]) for term in ("time", *terms)], axis=0)
     require_rows(int(complete.sum()), f"overpasses that have all of {', '.join(terms)}")

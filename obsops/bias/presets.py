@@ -9,6 +9,9 @@ from typing import Any
 from obsops.bias.van_der_a import VanDerA
 from transport.errors import InputError
 
+# The presets for NASA's daily grids, and what the titles of those begin with.
+_GRIDS = {"TOMS2a": "NIMBUS-7/TOMS", "TOMS2b": "EP/TOMS", "OMTO3": "OMI TO3"}
+
 
 @cache
 def _tables() -> dict[str, Any]:
@@ -17,6 +20,12 @@ def _tables() -> dict[str, Any]:
 
 def names() -> list[str]:
     return list(_tables())
+
+
+def for_grids(product: str) -> str | None:
+    """The preset for daily grids whose title names this `product`, if there is one."""
+    names = (name for name, title in _GRIDS.items() if product.startswith(title))
+    return None if "CORRECTED" in product else next(names, None)
 
 
 def get(name: str) -> VanDerA:

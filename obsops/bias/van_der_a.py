@@ -31,6 +31,8 @@ _UNITS = {
     "time": "DU/year",
     "temperature": "DU/K",
 }
+# About the largest slopes in appendix A. A fit with a larger error would do more harm than good.
+_LARGE = {"sza": 0.3, "vza": 0.1, "time": 5.0, "temperature": 0.5}
 
 
 class Term(Record):
@@ -108,6 +110,13 @@ class VanDerA(ColumnCorrection):
             offset, error = self.pixels.at(columns.pixel)
             shift, variance = shift + offset, variance + error**2
         return self.scope.finish(columns.time, columns.lat, shift, variance)
+
+    def lacking(self, columns: Columns) -> list[str]:
+        """The predictors that it needs and none of the `columns` has."""
+        needed = {predictors.source(name) for name in self.terms}
+        needed |= {"pixel"} if self.pixels else set()
+        own = needed & {"sza", "vza", "pixel"}
+        return sorted(name for name in own if np.isnan(getattr(columns, name)).all())
 
     def describe(self) -> str:
         lines = ["Regression of van der A et al. (2010)" + " on simulated data" * self.simulated]
@@ -196,8 +205,15 @@ def fit(
         if name not in TERMS:
             raise InputError(_unknown(name, TERMS))
     wanted = None if terms is None else [name for name in TERMS[1:] if name in terms]
-    design = predictors.choose(*from_overpasses(overpasses), wanted, station_offsets)
-    solution = solve(design.sample, design.matrix, "free" if design.free_offsets else "ignored")
+    vague: dict[str, str] = {}
+    while True:
+        design = predictors.choose(*from_overpasses(overpasses), wanted, station_offsets, vague)
+        solution = solve(design.sample, design.matrix, "free" if design.free_offsets else "ignored")
+        errors = {n: solution.errors[at.start] for n, at in design.places.items() if n in _LARGE}
+        worst = max(errors, key=lambda name: errors[name] / _LARGE[name], default=None)
+        if not worst or errors[worst] <= _LARGE[worst]:
+            break
+        vague[worst] = f"its error, {errors[worst]:.2g} {_UNITS[worst]}, exceeds a large real slope"
     noise, note = _noise(solution)
     return VanDerA(
         noise=noise,

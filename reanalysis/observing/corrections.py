@@ -1,5 +1,6 @@
 """Bias corrections inside the cycle: the fitted ones, and those that follow an anchor."""
 
+import logging
 from dataclasses import dataclass, field, replace
 from typing import cast
 
@@ -8,12 +9,15 @@ import numpy as np
 from obsops.bias.anchor import AnchoredBias
 from obsops.bias.colocation import INTERVAL
 from obsops.bias.correction import ColumnCorrection, Correction, ProfileCorrection
+from obsops.bias.van_der_a import VanDerA
 from obsops.columns import Columns
 from obsops.profiles import Profiles
 from obsops.status import Status
 from reanalysis.observing.instrument import Instrument, Taken
 from transport.model import Model
-from transport.times import DAY, STEP
+from transport.times import DAY, STEP, iso
+
+log = logging.getLogger(__name__)
 
 SILENCE = 3 * DAY  # after which an anchor hands over to the next
 _SPIN_UP = 2 * DAY
@@ -32,6 +36,7 @@ class Corrections:
     def __post_init__(self) -> None:
         names = [each.keys.name for each in self.instruments]
         self.anchored, self._anchors = {}, {}
+        self._announced: set[int] = set()
         for each in self.instruments:
             if (keys := each.keys.bias) and keys.method:
                 self.anchored[each.number] = AnchoredBias(keys.bins, keys.first)
@@ -54,8 +59,12 @@ class Corrections:
             kelvin = model.effective_temperature_near(time, scenes.lat, scenes.lon)
             if isinstance(fitted, ColumnCorrection):
                 shift, error = fitted.shift(scenes, kelvin)
+                if isinstance(fitted, VanDerA) and np.isnan(shift).all():
+                    self._announce_lack(taken.instrument, fitted.lacking(scenes))
             else:
                 leads = self._acting(number, time) == number
+                if leads:
+                    self._announce_lead(taken.instrument, time)
                 shift, error = self.anchored[number].shift(scenes, kelvin, filled=leads)
             held = np.isnan(shift)
             shift, error = (np.where(held, 0, f).astype(np.float32) for f in (shift, error))
@@ -100,6 +109,27 @@ class Corrections:
         """The first of an instrument's anchors that is still heard, which may be itself."""
         anchors = self._anchors[number]
         return next((n for n in anchors if n == number or time - self.heard[n] < SILENCE), None)
+
+    def _announce_lack(self, instrument: Instrument, predictors: list[str]) -> None:
+        if predictors and instrument.number not in self._announced:
+            self._announced.add(instrument.number)
+            log.warning(
+                "%s: observations without %s are held back, since its correction needs that.",
+                *(instrument.keys.name, " or ".join(predictors)),
+            )
+
+    def _announce_lead(self, instrument: Instrument, time: int) -> None:
+        if instrument.number in self._announced:
+            return
+        self._announced.add(instrument.number)
+        if self.anchored[instrument.number].has_estimates:
+            log.info("%s is the anchor on %s.", instrument.keys.name, iso(time)[:10])
+        else:
+            log.warning(
+                "%s is the anchor on %s, but has not overlapped an earlier one in this run. It is "
+                "UNCORRECTED, and so is what follows it: start earlier, or give it a fitted bias.",
+                *(instrument.keys.name, iso(time)[:10]),
+            )
 
     @staticmethod
     def _add(

@@ -26,7 +26,9 @@ def changed_settings(old: Settings, new: Settings) -> list[str]:
         return [f"observations was {old.instruments} and is now {new.instruments}"]
     before, now = (dict(_flat(s.model_dump(exclude=_FREE))) for s in (old, new))  # type: ignore[arg-type]
     return [
-        f"{key} was {before.get(key, 'not set')} and is now {now.get(key, 'not set')}"
+        f"the correction in the file of {key.removesuffix('.checksum')} has changed"
+        if key.endswith(".bias.checksum")
+        else f"{key} was {before.get(key, 'not set')} and is now {now.get(key, 'not set')}"
         for key in before | now
         if before.get(key) != now.get(key)
     ]

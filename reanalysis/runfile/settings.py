@@ -177,6 +177,8 @@ class Bias(Table):
             raise ValueError('give one of file, preset and method = "anchor"')
         if bool(self.method) != bool(self.anchor):
             raise ValueError('method = "anchor" and the name of an anchor go together')
+        if not self.method and (self.bins, self.first) != ("latitude", "colocation"):
+            raise ValueError('bins and first are for method = "anchor"')
         return self
 
 
@@ -235,7 +237,15 @@ class Observations(Table):
 
 class Blacklisted(Table):
     station: Text
-    years: list[int] = Field(default_factory=list)  # all, if there are none
+    years: list[Annotated[int, Field(ge=1900, le=2200)]] = Field(default_factory=list)  # or all
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_forms(cls, entry: Any) -> Any:
+        table = dict(entry) if isinstance(entry, dict) else {"station": entry}
+        if type(table.get("station")) is int:
+            table["station"] = str(table["station"])
+        return table | ({"years": [table["years"]]} if type(table.get("years")) is int else {})
 
 
 class Ground(Table):

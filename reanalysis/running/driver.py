@@ -43,7 +43,7 @@ def run(settings: Settings, path: Path, threads: int, deadline: float, progress:
         catalogue = Catalogue(path / "catalogue.json")
         files = assembly.survey(settings, catalogue, progress)
         found = [checksums(entries) for entries in files]
-        fitted = biases.fitted(settings, assembly.kinds(settings, files))
+        fitted = biases.fitted(settings, files, assembly.kinds(settings, files))
         built = models.build(settings, resuming=saved is not None)
         if saved:
             saved = resuming.starting_point(path, saved, settings, found)

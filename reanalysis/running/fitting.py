@@ -51,11 +51,13 @@ def fit(settings: Settings, request: Request, out: Path, progress: bool) -> dict
     names = _chosen(settings, request)
     with display.notices(progress), tempfile.TemporaryDirectory() as spool:
         matches = Matches(settings, names, request.reference, Path(spool), progress)
-        if request.method:
+        if request.method or request.terms or request.station_offsets:
             matches.keep(profiles=request.method == "van-peet", required=request.instruments)
+        done, failures = {}, [f"{name}: {why}" for name, why in matches.drop_unmatched().items()]
         paths = _paths(out, matches.names)
-        matches.collect(progress)
-        done, failures = {}, []
+        if paths:
+            out.mkdir(parents=True, exist_ok=True)
+            matches.collect(progress)
         for name, path in paths.items():
             try:
                 correction = _fit(matches, name, request)
@@ -82,7 +84,8 @@ def _fit(matches: Matches, name: str, request: Request) -> Correction:
 
 
 def _chosen(settings: Settings, request: Request) -> list[str]:
-    for name in *request.instruments, *filter(None, [request.reference]):
+    named = *request.instruments, *filter(None, [request.reference])
+    for name in named:
         if name not in settings.instruments:
             known = ", ".join(settings.instruments) or "none"
             raise InputError(f"the run file has no instrument {name!r}; it has {known}")
@@ -90,15 +93,16 @@ def _chosen(settings: Settings, request: Request) -> list[str]:
         raise InputError(f"{request.reference} cannot be its own reference")
     start, end = settings.period.span
     flying = [t.name for t in settings.observations if t.span.start < end and t.span.stop > start]
-    if absent := [name for name in request.instruments if name not in flying]:
+    if absent := [name for name in named if name not in flying]:
         raise InputError(f"observations.{absent[0]}: its start and end lie outside the period")
-    return [n for n in dict.fromkeys(request.instruments or flying) if n != request.reference]
+    names = [n for n in dict.fromkeys(request.instruments or flying) if n != request.reference]
+    if not names:
+        raise InputError("the run file has no instrument to fit in this period")
+    return names
 
 
 def _paths(out: Path, names: list[str]) -> dict[str, Path]:
-    """A new file for each instrument, in a folder that is there."""
-    if not names:
-        raise InputError("the run file has no instrument to fit in this period by this method")
+    """A new file for each instrument."""
     stems = {name: re.sub(r"\W+", "-", name).strip("-") or "instrument" for name in names}
     paths = {name: out / f"{stem}.toml" for name, stem in stems.items()}
     for name, path in paths.items():
@@ -106,5 +110,4 @@ def _paths(out: Path, names: list[str]) -> dict[str, Path]:
             raise InputError(f"{path} is there already; move it away or choose another --out")
         if [stem.lower() for stem in stems.values()].count(stems[name].lower()) > 1:
             raise InputError(f"{path}: two instruments would share it; fit them one at a time")
-    out.mkdir(parents=True, exist_ok=True)
     return paths

@@ -1,5 +1,6 @@
 """Matching a run file's instruments with ground stations, sondes or a reference instrument."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -25,7 +26,9 @@ from reanalysis.runfile.settings import Settings
 from reanalysis.running import assembly, biases, display, models
 from transport.errors import InputError
 from transport.grid import Places
-from transport.times import DAY, STEP
+from transport.times import DAY, STEP, iso
+
+log = logging.getLogger(__name__)
 
 
 class Matches:
@@ -46,6 +49,10 @@ class Matches:
         ]
         if any(table.bias and table.bias.method for table in tables):
             raise InputError(f"observations.{reference}.bias: a reference cannot follow an anchor")
+        if reference and not any(table.bias for table in tables):
+            log.warning(
+                "%s has no bias in the run file: it is an UNCORRECTED reference.", reference
+            )
         self._settings = settings = settings.model_copy(update={"observations": tables})
         self.names, self._reference, self._spool = names, reference, spool
         found = assembly.survey(settings, catalogue.Catalogue(spool / "catalogue.json"), progress)
@@ -55,7 +62,7 @@ class Matches:
             raise InputError(f"{reference} gives profiles, but a reference has to give columns")
 
         forecast, truth = models.build(settings, resuming=True)
-        self._model, fitted = truth or forecast, biases.fitted(settings, kinds)
+        self._model, fitted = truth or forecast, biases.fitted(settings, found, kinds)
         self._instruments = assembly.instruments(settings, truth, found, fitted, spool)
         self._corrections = Corrections(settings.period.span[0], self._instruments, fitted)
         self._network = SimulatedGround(settings.ground.simulated_stations or 1, self._model.ozone)
@@ -65,10 +72,20 @@ class Matches:
 
     def keep(self, *, profiles: bool, required: Sequence[str]) -> None:
         """Drop the instruments of the other kind, none of which may be `required`."""
-        if wrong := [name for name in required if self._profiles[name] != profiles]:
+        kept = [name for name in self.names if self._profiles[name] == profiles]
+        if wrong := [n for n in self.names if n not in kept and (n in required or not kept)]:
             kinds = ("columns", "profiles") if profiles else ("profiles", "columns")
             raise InputError(f"{wrong[0]} gives {kinds[0]}, but the method is for {kinds[1]}")
-        self.names = [name for name in self.names if self._profiles[name] == profiles]
+        self.names = kept
+
+    def drop_unmatched(self) -> dict[str, str]:
+        """Drop the instruments for which the ground has nothing, and give the cause for each."""
+        causes: dict[str, str] = {}
+        for profiles in {self._profiles[name] for name in self.names}:
+            if cause := self._lack_of_sondes() if profiles else self._lack_of_totals():
+                causes |= {name: cause for name in self.names if self._profiles[name] == profiles}
+        self.names = [name for name in self.names if name not in causes]
+        return causes
 
     def collect(self, progress: bool) -> None:
         """Go through the period. The model runs only for its temperatures, or as a twin's truth."""
@@ -145,16 +162,41 @@ class Matches:
 
     @cached_property
     def _measured(self) -> pd.DataFrame:
-        if not any(self._files.values()):
-            raise InputError("ground.files names no total ozone, which a fit of columns needs")
         return stations.load(list(self._files), self._settings.ground.banned_years)
+
+    @cached_property
+    def _flights(self) -> list[catalogue.Entry]:
+        if self._settings.ground.blacklist:
+            log.warning(
+                "ground.blacklist is for total ozone; leave bad sondes out of ground.files."
+            )
+        entries = [catalogue.describe(path) for path, total in self._files.items() if not total]
+        return catalogue.distinct(entry for entry in entries if entry.profiles)[0]
+
+    def _lack_of_totals(self) -> str:
+        if self._reference or self._settings.ground.simulated_stations:
+            return ""
+        if not any(self._files.values()):
+            return "ground.files names no total ozone, which a fit of columns needs"
+        return self._lack(self._measured.date.tolist(), "direct-sun Dobson or Brewer values")
+
+    def _lack_of_sondes(self) -> str:
+        if self._settings.ground.simulated_sondes:
+            return ""
+        return self._lack(list(catalogue.checksums(self._flights)), "sondes")
+
+    def _lack(self, days: list[int], what: str) -> str:
+        start, end = self._settings.period.span
+        if any(start <= day * DAY < end for day in days):
+            return ""
+        if not days:
+            return f"ground.files holds no {what}"
+        first, last = (iso(f(days) * DAY)[:10] for f in (min, max))
+        return f"ground.files holds no {what} in the period, only from {first} to {last}"
 
     def _launches(self) -> Stream:
         if keys := self._settings.ground.simulated_sondes:
             network = SimulatedNetwork(keys.stations, keys.days_between)
             return SimulatedProfiler("ground", self._model, network, RETRIEVALS["sonde"])
-        entries = [catalogue.describe(path) for path, total in self._files.items() if not total]
-        if not (entries := catalogue.distinct(e for e in entries if e.profiles)[0]):
-            raise InputError("ground.files names no sondes, which a fit of profiles needs")
         end = self._settings.period.span[1]
-        return FileStream(entries, self._spool / "sondes", end, profiles=True)
+        return FileStream(self._flights, self._spool / "sondes", end, profiles=True)

@@ -19,13 +19,18 @@ def seen(number, total, lat=42.5, sza=32.5, east=0):
     return Columns.of(time, lat=lat, lon=lon, sza=sza, total_ozone=total)
 
 
-def follow(bias, intervals, own, anchor, forecast=304.0, kelvin=222.5, assimilated=True):
-    """`own` and `anchor` give the columns of each interval, from its number."""
+def follow(bias, intervals, own, anchor, kelvin=222.5, assimilated=True):
+    """`own` and `anchor` give the columns of each interval, from its number.
+
+    The forecast is 304 DU for the instrument. For the anchor it is 302, and 299 in the far south
+    of the first test's bin, where it has no pairs.
+    """
     for number in range(FIRST, FIRST + intervals):
         for source, is_anchor in (own, False), (anchor, True):
             for columns in source(number):
                 same = np.ones(len(columns))
-                bias.add(columns, kelvin * same, forecast * same, anchor=is_anchor)
+                forecast = np.where(columns.lat < 40.5, 299, 302) if is_anchor else 304 * same
+                bias.add(columns, kelvin * same, forecast, anchor=is_anchor)
         bias.close(number, spun_up=True)
         bias.update(number, anchor_assimilated=assimilated)
     return bias
@@ -40,8 +45,9 @@ def shift(bias, kelvin=222.5, filled=False, **where):
     ("where", "first", "assimilated", "expected"),
     [
         ({}, "colocation", True, -10),
-        ({}, "colocated-omf", True, -10),
-        ({"east": 5}, "colocation", True, -10),  # too far for pairs, but in the same bin
+        ({}, "colocated-omf", True, -8),
+        ({}, "binned-omf", True, -6.5),
+        ({"east": 5}, "colocation", True, -6.5),  # too far for pairs, but in the same bin
         ({"sza": 60}, "colocation", True, -6),  # only OmF is left, with the forecast's bias in it
         ({}, "omf", True, -6),
         ({"sza": 60}, "colocation", False, np.nan),
@@ -49,9 +55,20 @@ def shift(bias, kelvin=222.5, filled=False, **where):
 )
 def test_each_estimate_falls_back_on_the_next(where, first, assimilated, expected):
     bias = AnchoredBias("latitude", first)
-    own, anchor = (lambda n: [seen(n, 310)]), (lambda n: [seen(n, 300, **where)])
-    follow(bias, 8, own, anchor, assimilated=assimilated)
+
+    def anchor(number):
+        return [seen(number, 300, lat=lat, **where) for lat in (42.5, 40.1)]
+
+    follow(bias, 8, lambda n: [seen(n, 310)], anchor, assimilated=assimilated)
     np.testing.assert_allclose(shift(bias)[0], expected, rtol=1e-5)
+
+
+def test_the_error_of_the_anchors_own_correction_is_inherited():
+    bias = AnchoredBias("latitude", "colocation")
+    for _ in range(200):
+        bias.inherit(np.array([1.0, 2.0]))
+    follow(bias, 8, lambda n: [seen(n, 310)], lambda n: [seen(n, 300)])
+    assert shift(bias)[1] == pytest.approx(1.5, rel=1e-4)
 
 
 def test_an_estimate_needs_four_intervals_and_its_own_bin():

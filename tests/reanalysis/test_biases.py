@@ -1,5 +1,7 @@
 """Bias corrections in whole runs: fitted, published, and tied to an anchor."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,6 +9,7 @@ import xarray as xr
 import reanalysis
 from obsops.bias import files, presets
 from reanalysis import InputError
+from tests.obsops.test_readers import grid_text
 from tests.reanalysis.conftest import START
 from transport.chemistry import builtin
 from transport.times import DAY, iso
@@ -54,6 +57,55 @@ def test_an_anchor_hands_over_and_its_state_survives_a_stop(case):
     np.testing.assert_array_equal(rows_of(pieces).bias_correction, rows.bias_correction)
 
 
+def anchored(*names):
+    return {"bias": {"method": "anchor", "anchor": list(names)}}
+
+
+def test_an_anchor_that_never_met_the_one_before_says_so(case, capsys):
+    old = flat(case, "old", range(-9, -8), 300) | {"end": "2004-12-25"}
+    new = flat(case, "new", range(1), 309) | anchored("old", "new")
+    case.run(set=still(old, new), end="2005-01-01")
+    assert re.search(r"new is the anchor on 2005-01-01, .* UNCORRECTED", capsys.readouterr().err)
+
+
+@pytest.mark.parametrize(("a", "b"), [(anchored("b"), anchored("a")), (anchored("a", "b"), {})])
+def test_anchors_in_a_circle_are_refused(case, a, b):
+    with pytest.raises(InputError, match=r"observations\.a\.bias\.anchor: a follows .*circle"):
+        case.run(set=still(flat(case, "a", range(1), 300) | a, flat(case, "b", range(1), 301) | b))
+
+
+def test_a_preset_names_a_missing_predictor_and_a_distant_period(case, capsys):
+    case.observe(range(1))
+    case.run(set={"observations.A.bias": {"preset": "GOME2"}}, end="2005-01-01")
+    notices = capsys.readouterr().err
+    assert notices.count("A: observations without sza are held back") == 1
+    assert "to 2008-12-31, but these observations are from 2005-01-01 to 2005-01-01" in notices
+
+
+@pytest.mark.parametrize(
+    ("title", "preset", "message"),
+    [
+        ("OMI TO3    STD", "TOMS2a", "OMI TO3 STD; its preset is OMTO3"),
+        ("EP/TOMS CORRECTED", "TOMS2b", "EP/TOMS CORRECTED; no preset is for that"),
+    ],
+)
+def test_a_preset_is_refused_for_another_products_grids(case, title, preset, message):
+    grid = grid_text(f" Day:   2 Jan  2, 2005    {title} OZONE  LECT: 01:45 pm")
+    (case.folder / "obs" / "day.csv").write_text(grid)
+    with pytest.raises(InputError, match=rf"bias: {preset} is for .*day\.csv holds .*{message}"):
+        case.run(set={"observations.A.bias": {"preset": preset}})
+
+
+def test_a_fit_goes_on_without_an_instrument_that_the_ground_has_nothing_for(tmp_path):
+    keys = {"grid": {"dlat": 15, "dlon": 20, "levels": 12}, "ground": {"simulated_stations": 150}}
+    keys["observations"] = [biases.OMI, biases.PROFILER]
+    period = {"start": "2005-01-01", "end": "2005-01-02"}
+    with pytest.raises(InputError, match=r"profiles: ground.files holds no sondes. Written: .*OMI"):
+        reanalysis.bias_fit(biases.TWIN, out=tmp_path, set=keys, progress=False, **period)
+    fit = files.read(tmp_path / "simulated-OMI.toml")
+    assert set(fit.terms) | set(fit.undetermined) == {"offset", "sza", "vza", "time", "temperature"}
+
+
 @pytest.fixture
 def saved(case):
     case.observe(range(3))
@@ -81,7 +133,7 @@ def test_a_run_resumes_with_a_moved_correction_but_not_with_another(case, saved)
     moved.write_text("# a remark\n" + moved.read_text())
     assert case.run(set={"observations.A.bias": "moved.toml"}, end="2005-01-02").complete
     moved.write_text(files.to_toml(presets.get("TOMS2a")))
-    with pytest.raises(InputError, match=r"observations\.A\.bias\.checksum was"):
+    with pytest.raises(InputError, match=r"file of observations\.A\.bias has changed"):
         case.run(set={"observations.A.bias": "moved.toml"}, end="2005-01-03")
 
 
@@ -95,6 +147,8 @@ def test_a_run_resumes_with_a_moved_correction_but_not_with_another(case, saved)
         ({"preset": "OMT03"}, None, "OMTO3"),
         ({"method": "anchor", "anchor": "B"}, None, "'B' is not another instrument"),
         ({"method": "anchor"}, None, "go together"),
+        ("OMTO3", None, 'write { preset = "OMTO3" }'),
+        ({"preset": "OMTO3", "bins": "temperature"}, None, "bins and first are for"),
     ],
 )
 def test_a_bad_correction_is_refused_before_anything_is_written(case, saved, bias, edit, message):
@@ -114,7 +168,7 @@ def test_the_whole_chain_removes_a_planted_bias(tmp_path):
         biases.TWIN, out=tmp_path, end="2004-07-25", set=keys, terms="offset", **options
     ).items()
     assert files.read(path).simulated
-    assert "offset" in text
+    assert re.search(r"offset +\+\d.* ± .* DU", text)
     with pytest.raises(InputError, match="is there already"):
         reanalysis.bias_fit(biases.TWIN, out=tmp_path, end="2004-07-25", set=keys, **options)
 
@@ -122,6 +176,11 @@ def test_the_whole_chain_removes_a_planted_bias(tmp_path):
     reanalysis.run(biases.TWIN, out=tmp_path / "out", end="2004-07-01", set=keys, **options)
     rows = rows_of(tmp_path / "out")
     assert abs(rows.bias_correction.mean() - 9) < 3 * rows.bias_correction_error.mean() < 1.5
+    single = rows[rows["count"] == 1]
+    assert len(single) > 100
+    both = np.hypot(planted["error"], single.bias_correction_error)
+    np.testing.assert_allclose(single.observed_error, both, rtol=1e-4)
+    assert (single.observed_error > 1.0003 * planted["error"]).all()
 
 
 def test_the_command_fits_profiles_and_a_run_applies_the_factors(case):
