@@ -103,6 +103,14 @@ def twin(out: Path, biases: list[Any]) -> str:
     )
 
 
+def control(out: Path) -> str:
+    """The same satellites with no bias planted: what is left is the forecast model's."""
+    keys = {"observations": [table | {"planted_bias": None} for table in FLEET]}
+    reanalysis.run(TWIN, out=out, set=keys, threads=1, progress=False)
+    bands, steps = left_in_analysis(out)
+    return f"Simulated, no bias: analysis by band {bands.round(2)} %; steps {np.round(steps, 2)} %"
+
+
 def profile_factors(folder: Path) -> str:
     """The fitted factors against the planted ones, at mid-year under a sun at 50°."""
     correction = files.read(Path(file_of(folder / "van-der-a", PROFILER)))
@@ -157,7 +165,9 @@ def main() -> None:
             job.result()
         runs = experiments(folder)
         print(profile_factors(folder), flush=True)
+        unbiased = pool.submit(control, folder / "control")
         print(*pool.map(twin, [folder / name for name in runs], runs.values()), sep="\n")
+        print(unbiased.result())
 
 
 if __name__ == "__main__":
