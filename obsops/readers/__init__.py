@@ -12,7 +12,7 @@ from typing import Any
 from obsops.columns import Columns
 from obsops.profiles import Profiles
 from obsops.readers import formats, hdf
-from obsops.readers.containers import HEAD, in_memory, members, naming
+from obsops.readers.containers import HEAD, members, naming
 from obsops.readers.formats._table_dates import ORDERS
 from transport.errors import InputError
 
@@ -42,8 +42,7 @@ def _read(stream: io.BufferedReader, date_order: str | None) -> Iterator[Piece]:
     if not head.strip():
         raise InputError("the file is empty")
     if hdf.is_hdf(head):
-        in_place = isinstance(stream.raw, io.FileIO) and not head.startswith(b"CDF")
-        with hdf.opened(stream if in_place else in_memory(stream)) as file:
+        with hdf.opened(stream) as file:
             yield from _pieces("hdf", file, file)
     else:
         yield from _pieces("text", head, stream, date_order)

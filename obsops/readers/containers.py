@@ -47,26 +47,20 @@ def members(path: Path) -> Iterator[tuple[str, io.BufferedReader]]:
             yield " > ".join([str(path), *inner]), content
 
 
-def in_memory(stream: io.BufferedReader) -> io.BufferedReader:
-    """`stream`, refusing to give all of itself at once if that is more than MAX_IN_MEMORY."""
-    return _InMemory(stream)
-
-
-class _InMemory(io.BufferedReader):
-    def read(self, size: int | None = -1) -> bytes:
-        if size is not None and size >= 0:
-            return super().read(size)
-        is_plain = isinstance(getattr(self.raw, "raw", None), io.FileIO)
-        length, content = os.fstat(self.fileno()).st_size if is_plain else 0, io.BytesIO()
-        while length <= MAX_IN_MEMORY and (block := super().read(HEAD)):
-            content.write(block)
-            length = max(length, content.tell())
-        if length > MAX_IN_MEMORY:
-            raise InputError(
-                f"larger than the limit of {MAX_IN_MEMORY / 1e9:g} GB for netCDF-3 and packed HDF "
-                "files, which are read into memory; give it as plain netCDF-4 or HDF5, or split it"
-            )
-        return content.getvalue()
+def in_memory(stream: io.BufferedReader) -> io.BytesIO:
+    """All of `stream`, unless that is more than MAX_IN_MEMORY."""
+    length = os.fstat(stream.fileno()).st_size if isinstance(stream.raw, io.FileIO) else 0
+    content = io.BytesIO()
+    while length <= MAX_IN_MEMORY and (block := stream.read(HEAD)):
+        content.write(block)
+        length = max(length, content.tell())
+    if length > MAX_IN_MEMORY:
+        raise InputError(
+            f"larger than the limit of {MAX_IN_MEMORY / 1e9:g} GB for netCDF-3 and packed HDF "
+            "files, which are read into memory; give it as plain netCDF-4 or HDF5, or split it"
+        )
+    content.seek(0)
+    return content
 
 
 class _Allowance:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from obsops.readers.containers import in_memory
 from transport.errors import InputError
 
 _HDF5, _CLASSIC = b"\x89HDF\r\n\x1a\n", (b"CDF\x01", b"CDF\x02")
@@ -121,11 +122,11 @@ def opened(stream: io.BufferedReader) -> Iterator[Hdf]:
 
     try:
         if stream.peek(4).startswith(_CLASSIC):
-            with netcdf_file(io.BytesIO(stream.read())) as file:
+            with netcdf_file(in_memory(stream)) as file:
                 yield Hdf(file, file.variables)
         else:
             packed = not isinstance(stream.raw, io.FileIO)  # seeking back would unpack it again
-            with h5py.File(io.BytesIO(stream.read()) if packed else stream) as file:
+            with h5py.File(in_memory(stream) if packed else stream) as file:
                 yield Hdf(file, file)
     except (ValueError, IndexError, KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"cut off, damaged or not laid out as expected ({error})") from None
