@@ -57,7 +57,10 @@ _OF_PROFILES = _VARIABLES | {
     "forecast_error": _column("error of the forecast", "ppm", 7),
     "analysis_error": _column("error of the analysis", "ppm", 7),
 }
-_SHARD, _CHUNK = {"obs": _ROWS_PER_SHARD}, (_ROWS_PER_SHARD // 4,)
+
+
+def _shard_and_chunk() -> tuple[dict[str, int], tuple[int]]:
+    return {"obs": _ROWS_PER_SHARD}, (_ROWS_PER_SHARD // 4,)
 
 
 class FeedbackStore(Series):
@@ -67,8 +70,7 @@ class FeedbackStore(Series):
             directory / NAME,
             attrs | {"instruments": settings.instruments},
             _VARIABLES | _OF_COLUMNS | (_OF_3D_RUNS if settings.grid.levels > 1 else {}),
-            _SHARD,
-            _CHUNK,
+            *_shard_and_chunk(),
         )
 
 
@@ -79,7 +81,7 @@ class ProfileFeedbackStore(Series):
         attrs = provenance.attributes("Profile feedback of an ozone reanalysis", settings)
         attrs["instruments"] = settings.instruments
         super().__init__(
-            feedback.path / PROFILES, attrs, _OF_PROFILES, _SHARD, _CHUNK, parent=feedback
+            feedback.path / PROFILES, attrs, _OF_PROFILES, *_shard_and_chunk(), parent=feedback
         )
 
 

@@ -84,8 +84,7 @@ def test_files_that_will_not_do_are_refused_before_anything_is_written(case, key
 
 
 def test_a_run_with_profiles_resumes_to_the_same_bytes_on_any_threads(case, monkeypatch):
-    monkeypatch.setattr(feedback, "_SHARD", {"obs": 2048})
-    monkeypatch.setattr(feedback, "_CHUNK", (512,))
+    monkeypatch.setattr(feedback, "_ROWS_PER_SHARD", 2048)
     monkeypatch.setattr("transport.jit.CELLS_PER_THREAD", 100)
     write_profiles(case.folder / "profiles.nc", 300)
     case.observe(range(2))
@@ -135,7 +134,8 @@ def test_the_bundled_run_files_with_profiles_work(case):
 
     case.file.write_text(reanalysis.init("van-peet"))
     write_profiles(case.folder / "obs/a.nc", 3000, days=0.125)
-    keys = {f"observations.{name}.files": "obs" for name in ("OMI", "GOME-2")}
+    write_profiles(case.folder / "obs/b.nc", 2999, days=0.125)
+    keys = {"observations.OMI.files": "obs/a.nc", "observations.GOME-2.files": "obs/b.nc"}
     keys |= coarse | {"meteorology": {"source": "none"}}
     fits = case.run(start="2005-01-01", end="2005-01-01", set=keys).fits
     assert fits["GOME-2"].observations == pytest.approx(3000 / 3, abs=6)
