@@ -1,4 +1,4 @@
-"""Print the figures on bias corrections in docs/validation.md, in about 20 minutes on two cores."""
+"""Print the figures on bias corrections in docs/validation.md, in about 25 minutes on two cores."""
 
 import logging
 import sys
@@ -61,9 +61,10 @@ def experiments(folder: Path) -> dict[str, list[Any]]:
     }
 
 
-def left_in_observations(out: Path) -> pd.DataFrame:
+def left_in_observations(out: Path, start: str = "2004") -> pd.DataFrame:
     """By instrument and band: the planted bias plus the correction, in % and in stated errors."""
     rows = xr.open_zarr(out / "feedback.zarr", chunks=None).to_dataframe().query("status == 0")
+    rows = rows[rows.time >= start].copy()
     rows["left"] = rows.bias_correction.astype(float)
     for number, table in enumerate(FLEET):
         own = rows[rows.instrument == number]
@@ -97,8 +98,10 @@ def twin(out: Path, biases: list[Any]) -> str:
     ).fits
     held = max(fit.rejected.get("no_bias_estimate", 0) / fit.observations for fit in fits.values())
     left, (bands, steps) = left_in_observations(out).abs().max(), left_in_analysis(out)
+    late = left_in_observations(out, "2005-10")["%"].abs().max()
     return (
         f"Simulated, {out.name}: worst instrument and band {left['%']:.2f} %, {left['σ']:.1f} σ; "
+        f"the same in the last three months {late:.2f} %; "
         f"analysis by band {bands.round(2)} %; steps {np.round(steps, 2)} %; held back {held:.1%}"
     )
 
