@@ -1,5 +1,6 @@
 """Time inside the engine: whole seconds since 1970-01-01 UTC, without leap seconds."""
 
+from collections.abc import Collection
 from datetime import date
 
 import numpy as np
@@ -23,3 +24,8 @@ def iso(time: int) -> str:
 def season(time: float) -> float:
     """Position in the mean calendar year: 0 on 1 January, rising to 2π."""
     return 2 * np.pi * (time / YEAR % 1)
+
+
+def first_to_last(days: Collection[int]) -> str:
+    """The range of `days` since 1970, as in "2005-01-01 to 2005-01-23"."""
+    return " to ".join(iso(day * DAY)[:10] for day in (min(days), max(days)))

@@ -59,7 +59,7 @@ class AnchoredBias:
         bias, error, known = (
             f.reshape(self._shape) for f in (self._bias, self._error, self._known)
         )
-        if filled and known.any():
+        if filled and self.has_estimates:
             # The sun matters more than the other coordinate.
             nearest = tuple(distance_transform_edt(known == 0, (1, 2), False, True))
             error = np.hypot(error[nearest], (known == 0) * bias[known > 0].std())

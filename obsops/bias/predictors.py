@@ -70,9 +70,8 @@ def choose(
     if terms is None:
         by_pixel = _absent(known["vza"]) and not _absent(known["pixel"])
         terms = ["pixel" if by_pixel and term == "vza" else term for term in _DEFAULT]
-    left_out = {term: why for term in terms if (why := _absent(known[source(term)]))} | dict(
-        refused
-    )
+    left_out = {term: why for term in terms if (why := _absent(known[source(term)]))}
+    left_out |= refused
     terms = [term for term in terms if term not in left_out]
     complete = np.all([np.isfinite(known[source(term)]) for term in ("time", *terms)], axis=0)
     require_rows(int(complete.sum()), f"overpasses that have all of {', '.join(terms)}")

@@ -205,9 +205,10 @@ def fit(
         if name not in TERMS:
             raise InputError(_unknown(name, TERMS))
     wanted = None if terms is None else [name for name in TERMS[1:] if name in terms]
+    sample, frame = from_overpasses(overpasses)
     vague: dict[str, str] = {}
     while True:
-        design = predictors.choose(*from_overpasses(overpasses), wanted, station_offsets, vague)
+        design = predictors.choose(sample, frame, wanted, station_offsets, vague)
         solution = solve(design.sample, design.matrix, "free" if design.free_offsets else "ignored")
         errors = {n: solution.errors[at.start] for n, at in design.places.items() if n in _LARGE}
         worst = max(errors, key=lambda name: errors[name] / _LARGE[name], default=None)

@@ -31,7 +31,7 @@ from reanalysis.running.models import Models
 from transport.errors import InputError
 from transport.model import Model
 from transport.moments import Tracer
-from transport.times import DAY, HOUR, iso, midnight
+from transport.times import DAY, HOUR, first_to_last, midnight
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ log = logging.getLogger(__name__)
 def survey(settings: Settings, known: Catalogue, progress: bool) -> list[list[Entry]]:
     """Each instrument's files, all read once so that a bad one is found before the run starts."""
     start, end = settings.period.span
-    surveyed = []
+    surveyed, profiles = [], []
     for table in settings.observations:
         paths = catalogue.find(f"observations.{table.name}.files", table.files)
         hide = None if progress else True  # None leaves it to whether there is a terminal
@@ -50,17 +50,17 @@ def survey(settings: Settings, known: Catalogue, progress: bool) -> list[list[En
             log.warning("%s: %d repeated grids or tables are used once.", table.name, repeats)
         days = catalogue.checksums(distinct)
         if paths and not any(start <= day * DAY < end for day in days):
-            held = " to ".join(iso(f(days) * DAY)[:10] for f in (min, max)) if days else "nothing"
+            held = first_to_last(days) if days else "nothing"
             log.warning("%s: no observations in the period; the files hold %s.", table.name, held)
-        gives_profiles(table, distinct, settings.grid.levels > 1)
+        profiles.append(gives_profiles(table, distinct, settings.grid.levels > 1))
         surveyed.append(distinct)
-    _refuse_double_use(settings, surveyed)
+    _refuse_double_use(settings, surveyed, profiles)
     return surveyed
 
 
-def _refuse_double_use(settings: Settings, files: list[list[Entry]]) -> None:
+def _refuse_double_use(settings: Settings, files: list[list[Entry]], profiles: list[bool]) -> None:
     """Two instruments may share files if they assimilate different times, pixels or quantities."""
-    used = zip(settings.observations, files, kinds(settings, files), strict=True)
+    used = zip(settings.observations, files, profiles, strict=True)
     assimilated = [each for each in used if each[0].use == "assimilate"]
     for (a, ours, a_profiles), (b, theirs, b_profiles) in combinations(assimilated, 2):
         apart = a.pixels and b.pixels and (a.pixels[1] < b.pixels[0] or b.pixels[1] < a.pixels[0])

@@ -11,7 +11,7 @@ from obsops.bias.correction import Correction, ProfileCorrection
 from obsops.catalogue import Entry, checksums
 from reanalysis.runfile.settings import Observations, Settings
 from transport.errors import InputError
-from transport.times import DAY, iso
+from transport.times import DAY, first_to_last
 
 log = logging.getLogger(__name__)
 
@@ -97,9 +97,9 @@ def _check_preset(settings: Settings, table: Observations, entries: list[Entry])
             )
     if days and preset.scope.followed(np.multiply(days, DAY))[1].any():
         log.warning(
-            "%s: %s was fitted to %s from %s to %s, but these observations are from %s to %s.",
+            "%s: %s was fitted to %s from %s to %s, but these observations are from %s.",
             *(key, name, preset.product, preset.scope.first_day, preset.scope.last_day),
-            *(iso(f(days) * DAY)[:10] for f in (min, max)),
+            first_to_last(days),
         )
 
 

@@ -26,7 +26,7 @@ from reanalysis.runfile.settings import Settings
 from reanalysis.running import assembly, biases, display, models
 from transport.errors import InputError
 from transport.grid import Places
-from transport.times import DAY, STEP, iso
+from transport.times import DAY, STEP, first_to_last
 
 log = logging.getLogger(__name__)
 
@@ -191,8 +191,7 @@ class Matches:
             return ""
         if not days:
             return f"ground.files holds no {what}"
-        first, last = (iso(f(days) * DAY)[:10] for f in (min, max))
-        return f"ground.files holds no {what} in the period, only from {first} to {last}"
+        return f"ground.files holds no {what} in the period, only from {first_to_last(days)}"
 
     def _launches(self) -> Stream:
         if keys := self._settings.ground.simulated_sondes:

@@ -45,8 +45,7 @@ def with_qualifiers(header: Header, rows: Sequence[Sequence[str]]) -> Header:
     columns = list(header.columns)
     for place, title in _others(header):
         for role in (role for role, name in _TITLES.items() if name.fullmatch(_letters(title))):
-            cells = {row[place].strip() for row in rows}
-            cells = {cell for cell in cells if cell.lower() not in BLANK}
+            cells = _filled_cells(rows, place)
             if role == "zone":
                 fits = any(_is_zone(cell) and cell not in _WORDS for cell in cells)
                 fits &= all(column.role != role for column in columns)
@@ -85,8 +84,7 @@ class Suspects:
         yield from rows
 
     def _remains(self, suspect: _Suspect, rows: list[list]) -> bool:
-        cells = {row[suspect.place].strip() for row in rows}
-        cells = {cell for cell in cells if cell.lower() not in BLANK}
+        cells = _filled_cells(rows, suspect.place)
         if not all(_is_of(suspect.role, cell) for cell in cells):
             return False
         for row in rows if cells else ():
@@ -139,6 +137,11 @@ _ADVICE = {
 def _others(header: Header) -> list[tuple[int, str]]:
     known = {column.place for column in header.columns}
     return [(n, title.strip()) for n, title in enumerate(header.cells) if n not in known]
+
+
+def _filled_cells(rows: Sequence[Sequence[str]], place: int) -> set[str]:
+    cells = {row[place].strip() for row in rows}
+    return {cell for cell in cells if cell.lower() not in BLANK}
 
 
 def _letters(title: str) -> str:

@@ -135,7 +135,7 @@ def _endings(name: str, unit: units.Unit) -> dict[str, float]:
         return {"%": 0.01 / unit.size}
     if name not in ("lat", "lon", "sza", "vza") or abs(unit.size) != 1:
         return {}
-    sides = {"lat": {"n": 1, "s": -1}, "lon": {"e": 1, "w": -1}}.get(name, {})
+    sides = {side: sign for side, sign in SIDES.get(name, {}).items() if len(side) == 1}
     return {"°": 1.0} | {side: sign * unit.size for side, sign in sides.items()}
 
 
