@@ -368,3 +368,13 @@ def test_a_wrongly_edited_file_is_refused(saved, which, edit, cause):
     edit(keys := tomllib.loads(text))
     with pytest.raises(ValidationError, match=cause):
         type(fit).model_validate(keys)
+
+
+@pytest.mark.parametrize(("spread", "determined"), [(0.7, False), (8, True)])
+def test_a_slope_with_too_large_an_error_gets_no_number(spread, determined):
+    rows = overpasses(0, stations=10, days=60)
+    # About 55 rows with 6 DU of noise: errors of 1.2 and 0.1 DU/K.
+    rows["temperature"] = np.random.default_rng(1).normal(227, spread, len(rows))
+    fit = van_der_a.fit(rows, ["temperature"])
+    assert ("temperature" in fit.terms) == determined
+    assert ("its error" in fit.undetermined.get("temperature", "")) != determined

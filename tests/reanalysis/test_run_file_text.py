@@ -82,3 +82,10 @@ def test_grids_that_cannot_fit_in_memory(load, monkeypatch):
         load(layered + fine("grid"))
     with pytest.raises(InputError, match=r"run\.toml: output: with 285,120,000 cells"):
         load(layered + fine("output") + 'output.ozone = "model"')
+
+
+def test_the_short_forms_of_a_blacklist(load):
+    ground = load('ground.blacklist = ["Maitri", { station = 400, years = 2006 }]').ground
+    assert ground.banned_years == {"Maitri": [], "400": [2006]}
+    with pytest.raises(InputError, match=r"years\.0 = 6"):
+        load("ground.blacklist = [{ station = 400, years = [6] }]")
