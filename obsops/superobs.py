@@ -6,8 +6,6 @@ import numpy as np
 
 from transport.grid import Grid, Places
 
-CORRELATION = 0.5  # between the errors of the columns in a cell
-
 
 class Superobs:
     """Groups the observations that share a cell and a `kind`, with weights w ∝ 1/σ².
@@ -15,8 +13,18 @@ class Superobs:
     Near the poles, where cells are slivers, neighbours in a row count as one cell.
     """
 
-    def __init__(self, grid: Grid, places: Places, kind: np.ndarray, error: np.ndarray) -> None:
-        """`kind` (whole numbers from 0) and `error` (σ, DU) are given for each observation."""
+    def __init__(
+        self,
+        grid: Grid,
+        places: Places,
+        kind: np.ndarray,
+        error: np.ndarray,
+        correlation: np.ndarray,
+    ) -> None:
+        """Each observation has a `kind` (whole numbers from 0) and an `error` (σ, DU).
+
+        `correlation` is c, between the errors within a group, for each kind.
+        """
         column = places.column // _cells_per_square(grid)[places.row]
         key = (kind * grid.nlat + places.row) * grid.nlon + column
         keys, self._group, self.count = np.unique(key, return_inverse=True, return_counts=True)
@@ -26,7 +34,8 @@ class Superobs:
         precision = np.bincount(self._group, error**-2)
         self._weight = error**-2 / precision[self._group]
         # σ² = (1 - c) Σ w²σ² + c (Σ wσ)², where the first sum is 1 / Σ σ⁻².
-        self.error = np.sqrt((1 - CORRELATION) / precision + CORRELATION * self.mean(error) ** 2)
+        c = correlation[self.kind]
+        self.error = np.sqrt((1 - c) / precision + c * self.mean(error) ** 2)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """The weighted mean of each group; NaN if any of its values is."""

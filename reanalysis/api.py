@@ -98,7 +98,7 @@ def bias_fit(
     They are fitted against its [ground], or against the corrected `reference` instrument.
     Returns each new file with a description of what it holds.
     """
-    from reanalysis.runfile.settings import as_day
+    from reanalysis.runfile.fields import as_day
     from reanalysis.running import fitting
     from transport import jit
 

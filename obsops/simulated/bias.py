@@ -14,27 +14,30 @@ from transport.times import YEAR
 
 @dataclass(frozen=True)
 class PlantedBias:
-    """`scenes`, with a bias that is linear in each predictor, or a share of each layer."""
+    """`scenes`, with a bias that is linear in each predictor, or a share of the ozone."""
 
     scenes: Stream
     truth: Model
     origin: int  # of the drift, s since 1970
+    step_time: int
     offset: float  # DU
     drift: float  # DU a year
     sza: float  # DU a degree, from 45°
     vza: float  # DU a degree
     temperature: float  # DU a kelvin, from 227 K
     layers: Sequence[float]  # %, spread evenly from the retrieval's first layer to its last
+    step: float  # %, from `step_time` on
 
     def take(self, start: int, end: int) -> Columns | Profiles:
         scenes = self.scenes.take(start, end)
+        step = self.step / 100 * (start >= self.step_time)
         if isinstance(scenes, Profiles):
             given = np.array(self.layers or [0.0])
             places = np.linspace(0, len(given) - 1, scenes.value.shape[1])
             share = np.interp(places, np.arange(len(given)), given) / 100
-            return replace(scenes, value=scenes.value * (1 + share))
+            return replace(scenes, value=scenes.value * (1 + share + step))
         bias = self.offset + self.drift * (scenes.time - self.origin) / YEAR
-        bias += self.sza * (scenes.sza - 45) + self.vza * scenes.vza
+        bias += self.sza * (scenes.sza - 45) + self.vza * scenes.vza + step * scenes.total_ozone
         if self.temperature:
             kelvin = self.truth.effective_temperature_near(start, scenes.lat, scenes.lon)
             bias += self.temperature * (kelvin - 227)

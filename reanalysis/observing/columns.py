@@ -38,7 +38,11 @@ class ColumnWindow:
         self._screen(status, position, columns.total_ozone - forecast, response, max_omf)
 
         instrument = np.concatenate([np.full(len(t.scenes), t.instrument.number) for t in taken])
-        self._superobs = Superobs(grid, places, instrument * STATUSES + status, columns.error)
+        correlation = np.zeros((instrument.max() + 1, STATUSES))
+        for each in taken:
+            correlation[each.instrument.number] = each.instrument.keys.error_correlation
+        kind = instrument * STATUSES + status
+        self._superobs = Superobs(grid, places, kind, columns.error, correlation.ravel())
         self._rows = rows = self._describe(position)
         shifts = np.concatenate([(each.shift, each.shift_error) for each in taken], axis=1)
         rows["bias_correction"], rows["bias_correction_error"] = map(self._superobs.mean, shifts)

@@ -1,6 +1,6 @@
 """An instrument: its stream of observations, and the run file's choices about them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from obsops.profiles import Profiles
 from obsops.screening import check_limits
 from obsops.status import Status
 from obsops.stream import Stream
-from reanalysis.runfile.settings import Observations, Screening
+from reanalysis.runfile.observations import Observations
+from reanalysis.runfile.settings import Screening
 from transport.times import STEP
 
 Rows = dict[str, np.ndarray]  # feedback, by variable
@@ -49,6 +50,10 @@ class Instrument:
         if not len(scenes):
             return None
         scenes.error[np.isnan(scenes.error)] = self.error
+        if (scale := keys.error_scale) != 1:
+            scenes = replace(scenes, error=scale * scenes.error)
+            if isinstance(scenes, Profiles):
+                scenes = replace(scenes, covariance=scale**2 * scenes.covariance)
         max_sza = self.screening.max_sza if keys.max_sza is None else keys.max_sza
         status = check_limits(scenes, max_sza, self.screening.max_cloud_fraction)
         if keys.use == "monitor":

@@ -17,7 +17,8 @@ from pydantic import ValidationError
 
 from obsops.readers import text
 from obsops.readers.containers import naming
-from reanalysis.runfile.settings import Settings, Table
+from reanalysis.runfile.fields import Table
+from reanalysis.runfile.settings import Settings
 from transport.errors import InputError
 
 _MAX_BYTES = 10_000_000

@@ -26,7 +26,8 @@ from reanalysis.filter.shape import ShapeError
 from reanalysis.filter.vertical import Structure
 from reanalysis.observing.corrections import Corrections
 from reanalysis.observing.instrument import Instrument
-from reanalysis.runfile.settings import DEFAULT_ERROR, Observations, Settings
+from reanalysis.runfile.observations import DEFAULT_ERROR, Observations
+from reanalysis.runfile.settings import Settings
 from reanalysis.running.models import Models
 from transport.errors import InputError
 from transport.model import Model
@@ -160,7 +161,9 @@ def _simulated(table: Observations, truth: Model) -> Stream:
         scenes = SimulatedProfiler(table.name, truth, scenes, RETRIEVALS[name])
     if planted := table.planted_bias:
         origin = midnight(table.start or date(2000, 1, 1))
-        scenes = PlantedBias(scenes, truth, origin, **planted.model_dump())
+        step_time = midnight(planted.step_date or date.min)
+        sizes = planted.model_dump(exclude={"step_date"})
+        scenes = PlantedBias(scenes, truth, origin, step_time, **sizes)
     return scenes
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from obsops.bias import files, presets
 from obsops.bias.correction import Correction, ProfileCorrection
 from obsops.catalogue import Entry, checksums
-from reanalysis.runfile.settings import Observations, Settings
+from reanalysis.runfile.observations import Observations
+from reanalysis.runfile.settings import Settings
 from transport.errors import InputError
 from transport.times import DAY, first_to_last
 

@@ -53,7 +53,9 @@ def test_a_lone_outlier_is_rejected_but_doubles_sigma():
 def test_a_superobservation_has_the_error_of_its_weighted_mean(errors):
     errors, grid = np.array(errors), Grid(6, 8)
     place = np.full(len(errors), 5.0)
-    superobs = Superobs(grid, grid.locate(place, place), np.zeros(len(errors), int), errors)
+    superobs = Superobs(
+        grid, grid.locate(place, place), np.zeros(len(errors), int), errors, np.array([0.5])
+    )
     weights = errors**-2 / np.sum(errors**-2)
     covariance = np.outer(errors, errors) * (0.5 + 0.5 * np.eye(len(errors)))
     assert superobs.error == pytest.approx([np.sqrt(weights @ covariance @ weights)])
@@ -63,6 +65,8 @@ def test_a_superobservation_has_the_error_of_its_weighted_mean(errors):
 def test_groups_are_by_kind_and_cell_and_wider_at_the_poles():
     grid = Grid.spaced(2, 3)
     lat, lon = [60.5, 61.5, 60.5, 60.5, 89, 89], [1, 2, 4, 1, 1, 20]
-    superobs = Superobs(grid, grid.locate(lat, lon), np.array([0, 0, 0, 1, 0, 0]), np.ones(6))
+    superobs = Superobs(
+        grid, grid.locate(lat, lon), np.array([0, 0, 0, 1, 0, 0]), np.ones(6), np.zeros(2)
+    )
     assert superobs.count.tolist() == [2, 1, 2, 1]
     assert superobs.kind.tolist() == [0, 0, 0, 1]

@@ -1,0 +1,65 @@
+"""The kinds of value that a run file's keys take."""
+
+import re
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+
+from transport.grid import cells_in
+from transport.times import DAY, HOUR, STEP
+
+_UNITS = {"d": DAY, "h": HOUR, "min": 60}
+
+
+def _seconds(text: Any) -> int:
+    found = re.fullmatch(r"\s*(\d{1,6}(?:\.\d+)?)\s*(d|h|min)\s*", str(text).lower())
+    if not found:
+        raise ValueError('should be a duration such as "30min", "6h" or "10d"')
+    seconds = round(float(found[1]) * _UNITS[found[2]])
+    if seconds == 0 or seconds % STEP:
+        raise ValueError("should be a whole number of 30-minute steps")
+    return seconds
+
+
+def duration(seconds: int) -> str:
+    return next(f"{seconds // size}{unit}" for unit, size in _UNITS.items() if seconds % size == 0)
+
+
+def as_day(value: Any) -> date:
+    try:
+        day = date.fromisoformat(str(value).removesuffix(" 00:00:00"))
+    except ValueError:
+        raise ValueError("should be a date such as 2005-01-23") from None
+    if not 1900 <= day.year < 2200:
+        raise ValueError("should lie in the years 1900 to 2199")
+    return day
+
+
+def _dividing(span: int) -> AfterValidator:
+    return AfterValidator(lambda step: span / cells_in(span, step))
+
+
+def _printable(name: str) -> str:
+    if not name.strip() or any(character < " " for character in name):
+        raise ValueError("should be one line of text")
+    return name
+
+
+Day = Annotated[date, BeforeValidator(as_day)]
+Seconds = Annotated[int, BeforeValidator(_seconds), PlainSerializer(duration)]
+Positive = Annotated[float, Field(gt=0, le=1e6)]
+LatStep = Annotated[float, Field(ge=0.1, le=90), _dividing(180)]
+LonStep = Annotated[float, Field(ge=0.1, le=180), _dividing(360)]
+Text = Annotated[str, AfterValidator(_printable)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Angle = Annotated[float, Field(ge=0, le=180)]
+Length = Annotated[float, Field(ge=10, le=5000)]
+Pressures = Annotated[list[Annotated[float, Field(gt=0, le=1100)]], Field(min_length=1)]
+DateOrder = Literal["day-first", "month-first"]
+ONE_OR_MORE = BeforeValidator(lambda v: [v] if isinstance(v, str | int | float) else v)
+Patterns = Annotated[list[Text], ONE_OR_MORE]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)

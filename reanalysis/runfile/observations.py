@@ -1,0 +1,144 @@
+"""The run file's [[observations]] and [ground] tables."""
+
+from datetime import date, time
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, Strict, model_validator
+
+from reanalysis.runfile.fields import Angle, DateOrder, Day, Fraction, Patterns, Table, Text
+from transport.times import DAY, midnight
+
+DEFAULT_ERROR = 4.0  # DU
+
+
+class Orbit(Table):
+    crossing_time: Annotated[time, Strict(False)] = time(13, 45)
+    swath: Annotated[float, Field(ge=0, le=3500)] = 2600.0
+    spacing: Annotated[float, Field(ge=10, le=5000)] = 150.0
+    retrieval: Literal["column", "gome-2", "omi", "limb"] = "column"
+
+
+class Sondes(Table):
+    stations: Annotated[int, Field(ge=1, le=10_000)] = 50
+    days_between: Annotated[int, Field(ge=1, le=1000)] = 7
+
+
+class Bias(Table):
+    file: Text | None = None
+    checksum: str | None = None  # of the file, so that a run cannot resume with another
+    preset: Text | None = None
+    method: Literal["anchor"] | None = None
+    anchor: Patterns = Field(default_factory=list)
+    bins: Literal["latitude", "temperature"] = "latitude"
+    first: Literal["colocation", "colocated-omf", "binned-omf", "omf"] = "colocation"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_file(cls, table: Any) -> Any:
+        return {"file": table} if isinstance(table, str) else table
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(map(bool, (self.file, self.preset, self.method))) != 1:
+            raise ValueError('give one of file, preset and method = "anchor"')
+        if bool(self.method) != bool(self.anchor):
+            raise ValueError('method = "anchor" and the name of an anchor go together')
+        if not self.method and (self.bins, self.first) != ("latitude", "colocation"):
+            raise ValueError('bins and first are for method = "anchor"')
+        return self
+
+
+class Planted(Table):
+    offset: float = 0.0
+    drift: float = 0.0
+    sza: float = 0.0
+    vza: float = 0.0
+    temperature: float = 0.0
+    layers: list[Annotated[float, Field(gt=-100, le=1000)]] = Field(default_factory=list)
+    step: Annotated[float, Field(gt=-100, le=1000)] = 0.0
+    step_date: Day | None = None
+
+    @model_validator(mode="after")
+    def _dated(self) -> Self:
+        if self.step and not self.step_date:
+            raise ValueError("a step needs its step_date")
+        return self
+
+
+class Observations(Table):
+    name: Text = "observations"
+    files: Patterns = Field(default_factory=list)
+    orbit: Orbit | None = None
+    sondes: Sondes | None = None
+    take: Literal["all", "columns"] = "all"
+    start: Day | None = None
+    end: Day | None = None
+    error: Annotated[float, Field(ge=1e-6, le=1e4)] | None = None
+    error_scale: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0
+    error_correlation: Fraction = 0.5
+    relative_error: Fraction = 0.0
+    use: Literal["assimilate", "monitor"] = "assimilate"
+    thinning: Annotated[int, Field(ge=1, le=10**6)] = 1
+    pixels: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
+    max_sza: Angle | None = None
+    date_order: DateOrder | None = None
+    bias: Bias | None = None
+    planted_bias: Planted | None = None
+
+    @property
+    def simulated_retrieval(self) -> str | None:
+        """The kind of simulated profiles, if that is what the instrument gives."""
+        retrieval = "sonde" if self.sondes else self.orbit.retrieval if self.orbit else "column"
+        return None if retrieval == "column" else retrieval
+
+    @property
+    def span(self) -> range:
+        """The times at which the instrument is used."""
+        return range(midnight(self.start or date.min), midnight(self.end or date.max) + DAY)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(map(bool, (self.files, self.orbit, self.sondes))) != 1:
+            raise ValueError("give either files, or an orbit or sondes to simulate")
+        if self.take == "columns" and self.simulated_retrieval:
+            raise ValueError('simulated profiles have no columns to take; use retrieval = "column"')
+        if self.planted_bias and not self.orbit:
+            raise ValueError("planted_bias is for a simulated orbit; bias corrects real files")
+        if self.pixels and self.pixels[0] > self.pixels[1]:
+            raise ValueError(f"pixels = {self.pixels} should be the first and then the last")
+        if self.start and self.end and self.end < self.start:
+            raise ValueError(f"end {self.end} is before start {self.start}")
+        return self
+
+
+class Blacklisted(Table):
+    station: Text
+    years: list[Annotated[int, Field(ge=1900, le=2200)]] = Field(default_factory=list)  # or all
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_forms(cls, entry: Any) -> Any:
+        table = dict(entry) if isinstance(entry, dict) else {"station": entry}
+        if type(table.get("station")) is int:
+            table["station"] = str(table["station"])
+        return table | ({"years": [table["years"]]} if type(table.get("years")) is int else {})
+
+
+class Ground(Table):
+    files: Patterns = Field(default_factory=list)
+    blacklist: list[Blacklisted] = Field(default_factory=list)
+    max_distance: Annotated[float, Field(gt=0, le=2000)] = 200.0
+    simulated_stations: Annotated[int, Field(ge=0, le=10_000)] = 0
+    simulated_sondes: Sondes | None = None
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.simulated_stations or self.simulated_sondes)
+
+    @property
+    def banned_years(self) -> dict[str, list[int]]:
+        """By station; none stands for all."""
+        banned: dict[str, list[int]] = {}
+        for entry in self.blacklist:
+            banned.setdefault(entry.station, []).extend(entry.years)
+        return banned | {entry.station: [] for entry in self.blacklist if not entry.years}
