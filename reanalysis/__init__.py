@@ -1,6 +1,7 @@
 """Ozone reanalysis. These names are the whole public interface; each function is also a command."""
 
-from reanalysis.api import bias_fit, bias_presets, init, inspect, omf, prepare, run, status
+from reanalysis.api.judging import jumps, omf, plot, report, tune, validate
+from reanalysis.api.running import bias_fit, bias_presets, init, inspect, prepare, run, status
 from transport.errors import InputError
 
 __all__ = [
@@ -9,8 +10,13 @@ __all__ = [
     "bias_presets",
     "init",
     "inspect",
+    "jumps",
     "omf",
+    "plot",
     "prepare",
+    "report",
     "run",
     "status",
+    "tune",
+    "validate",
 ]

@@ -1,4 +1,4 @@
-"""Opening netCDF files so that a damaged one is noticed, and finding their axes."""
+"""Opening netCDF files so that a damaged one is noticed, and finding what they hold."""
 
 import gc
 import warnings
@@ -11,6 +11,19 @@ import xarray as xr
 from scipy.io import netcdf_file
 
 from transport.errors import InputError
+
+_NAMES = ("total_ozone", "total_ozone_column", "tco3", "gtco3", "to3", "toz", "tco")
+_STANDARD_NAMES = (
+    "atmosphere_mole_content_of_ozone",
+    "atmosphere_mass_content_of_ozone",
+    "equivalent_thickness_at_stp_of_atmosphere_ozone_content",
+)
+_DU_PER = {
+    **dict.fromkeys(("du", "dobson", "dobsons", "dobsonunit", "dobsonunits", "1e-5m"), 1.0),
+    **dict.fromkeys(("molm-2", "mol/m2"), 1 / 4.4615e-4),
+    **dict.fromkeys(("kgm-2", "kg/m2"), 1 / 2.1415e-5),
+    "m": 1e5,
+}
 
 
 @contextmanager
@@ -53,6 +66,20 @@ def _is_cut_off_classic(path: Path) -> bool:
             return False
     gc.collect()  # the half-made reader warns as it goes
     return True
+
+
+def total_ozone(dataset: xr.Dataset, check_units: bool = True) -> tuple[xr.DataArray, float]:
+    """The variable that holds it, not yet read, and the size of its unit in DU."""
+    named = {str(name).lower(): variable for name, variable in dataset.data_vars.items()}
+    found = [named[name] for name in _NAMES if name in named]
+    found += [v for v in named.values() if v.attrs.get("standard_name") in _STANDARD_NAMES]
+    if not found:
+        raise InputError("no variable is named total_ozone or has its CF standard name")
+    units = str(found[0].attrs.get("units", "DU"))
+    scale = _DU_PER.get(units.lower().translate(str.maketrans("", "", " *^._")))
+    if scale is None and check_units:
+        raise InputError(f"{found[0].name} is in {units!r}; use DU, mol m-2, kg m-2 or m")
+    return found[0], scale or np.nan
 
 
 def horizontal_axes(field: xr.DataArray) -> tuple[str, str]:

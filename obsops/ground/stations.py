@@ -43,12 +43,19 @@ def is_total(path: Path) -> bool:
     return False
 
 
-def load(paths: Sequence[Path], blacklist: Mapping[str, Sequence[int]]) -> pd.DataFrame:
+def load(
+    paths: Sequence[Path],
+    blacklist: Mapping[str, Sequence[int]],
+    *,
+    everything: bool = False,
+    check_blacklist: bool = True,
+) -> pd.DataFrame:
     """The direct-sun totals of Dobsons and Brewers: a row per station, instrument and local date.
 
     The COLUMNS are `station` (id and name), `lat`, `lon`, `kind` ("dobson" or "brewer"), `date`
     (local days since 1970) and `total_ozone` (DU, not yet corrected for temperature).
-    `blacklist` gives the years to leave out, or none for all, by a station's id or name.
+    `blacklist` gives the years to leave out, or none for all, by a station's id or name. With
+    `everything`, zenith-sky and moon measurements count too, and so does the `kind` "other".
     """
     files = [series for path in dict.fromkeys(paths) for series in _read(path)]
     # Where two files give one measurement, the first counts: let that be the later revision.
@@ -56,20 +63,24 @@ def load(paths: Sequence[Path], blacklist: Mapping[str, Sequence[int]]) -> pd.Da
     names: dict[str, list[str]] = defaultdict(list)
     for series in files:
         names[series.station.id].append(series.station.name)
-    banned = [(code, years) for entry, years in blacklist.items() for code in _named(entry, names)]
+    banned = [
+        (code, years)
+        for entry, years in blacklist.items()
+        for code in _named(entry, names, check_blacklist)
+    ]
     if not files:
         return pd.DataFrame(columns=list(COLUMNS)).astype(COLUMNS)
 
     rows = _rows(files)
     misplaced = sorted({_label(s.station.id, names) for s in files if s.misplaced()})
     tests = {
-        "from filter or other instruments": lambda: rows.kind == "other",
-        "not direct sun": lambda: ~rows.direct_sun,
+        "from filter or other instruments": lambda: (rows.kind == "other") & (not everything),
+        "not direct sun": lambda: ~rows.direct_sun & (not everything),
         "blacklisted": lambda: _blacklisted(rows, banned),
         f"outside {RANGE[0]:g}-{RANGE[1]:g} DU": lambda: ~rows.total_ozone.between(*RANGE),
         "in files whose position or times put the sun below the horizon "
         f"({_some(misplaced)})": lambda: rows.misplaced,
-        "with the sun below the horizon": lambda: rows.sza > 90,
+        "with the sun below the horizon": lambda: rows.direct_sun & (rows.sza > 90),
         "given twice": lambda: _repeated(rows),
     }
     read, left_out = len(rows), []
@@ -152,13 +163,13 @@ def _blacklisted(rows: pd.DataFrame, banned: Sequence[tuple[str, Sequence[int]]]
     return out
 
 
-def _named(entry: str, names: Mapping[str, Sequence[str]]) -> list[str]:
+def _named(entry: str, names: Mapping[str, Sequence[str]], required: bool) -> list[str]:
     """The ids of the stations that a blacklist's `entry` means."""
     meaning: dict[str, list[str]] = defaultdict(list)
     for code, own in names.items():
         for spelling in code, _label(code, names), *set(own):
             meaning[identifier(spelling).casefold()].append(code)
-    if (wanted := identifier(entry).casefold()) in meaning:
+    if (wanted := identifier(entry).casefold()) in meaning or not required:
         return meaning[wanted]
     close = [meaning[word][0] for word in difflib.get_close_matches(wanted, meaning, 1)]
     others = _some([_label(code, names) for code in close or sorted(names)])

@@ -1,74 +1,99 @@
 """Observation minus forecast (OmF) and minus analysis (OmA), grouped."""
 
-import difflib
-from collections.abc import Callable, Sequence
+import logging
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from obsops.status import Status
-from reanalysis.store.feedback import FeedbackReader
+from reanalysis.diagnostics import keys
+from reanalysis.diagnostics.keys import Key
+from reanalysis.diagnostics.selection import Selected, Selection
+from reanalysis.diagnostics.sums import Sums
+from reanalysis.store.feedback import FeedbackReader, Piece
 from transport.errors import InputError
+from transport.times import STEP
 
-_Rows = dict[str, np.ndarray]
+MOST_GROUPS = 800_000  # held at once, which keeps the memory under 1 GB
+_MEANS = ["omf_mean", "omf_rms", "oma_mean", "oma_rms", "chi2", "omf_expected", "forecast_mean"]
 
-
-def _calendar(unit: str) -> Callable[[_Rows], np.ndarray]:
-    return lambda rows: rows["time"].astype("M8[s]").astype(f"M8[{unit}]").astype(np.int64)
-
-
-def _band(name: str, top: int) -> Callable[[_Rows], np.ndarray]:
-    return lambda rows: np.minimum(rows[name] // 10 * 10 + 5, top - 5)
+log = logging.getLogger(__name__)
 
 
-# How each key is computed from the rows. Angles fall in 10° bands, named by their centres.
-KEYS: dict[str, Callable[[_Rows], np.ndarray]] = {
-    "instrument": lambda rows: rows["instrument"],
-    "year": _calendar("Y"),
-    "month": _calendar("M"),
-    "day": _calendar("D"),
-    "lat": _band("lat", 90),
-    "sza": _band("sza", 180),
-}
-_READ = ["time", "lat", "sza", "instrument", "status", "observed", "forecast", "analysis"]
-_READ += ["observed_error", "forecast_error"]
-_TERMS = ["count", "omf_mean", "omf_rms", "oma_mean", "oma_rms", "chi2"]
+def terms_of(rows: Piece, profiles: bool) -> list[np.ndarray]:
+    """What each row adds to the sums of `Departures`."""
+    observed, forecast = rows["observed"].astype(np.float64), rows["forecast"]
+    omf, oma = observed - forecast, observed - rows["analysis"]
+    variance = rows["observed_error"].astype(np.float64) ** 2 + rows["forecast_error"] ** 2
+    rejected = rows["status"] > Status.MONITORED
+    used = ~rejected & np.isfinite(omf + oma + variance)
+    means = [omf, omf**2, oma, oma**2, omf**2 / variance.clip(1e-30), variance, forecast]
+    if profiles:
+        means.append((rows["top"] + rows["bottom"]) / 2)
+    terms = [
+        used,
+        *(np.where(used, term, 0) for term in means),
+        rows["count"],
+        rejected * rows["count"],
+    ]
+    return [term.astype(np.float64, copy=False) for term in terms]
 
 
-def departures(directory: Path, by: Sequence[str], status: Status) -> pd.DataFrame:
-    """The keys and statistics of the rows with `status`, read a shard at a time."""
-    by = list(dict.fromkeys(by))
-    for key in set(by) - set(KEYS):
-        close = "".join(f"; did you mean {c}?" for c in difflib.get_close_matches(key, KEYS, 1))
-        raise InputError(f"cannot group by {key!r}: the keys are {', '.join(KEYS)}{close}")
-    feedback = FeedbackReader(directory)
-    groups = by or ["all"]
-    parts = [_sums(piece, by, status) for piece in feedback.pieces(_READ)]
-    if parts:
-        table = pd.concat(parts).groupby(groups, dropna=False, as_index=False).sum()
-    else:
-        table = pd.DataFrame(columns=groups + _TERMS, dtype=np.int64)
-    table[_TERMS[1:]] = table[_TERMS[1:]].div(table["count"], axis=0)
-    table[["omf_rms", "oma_rms"]] **= 0.5
+class Departures:
+    """The statistics of one grouping."""
 
-    if "instrument" in by:
-        table["instrument"] = [feedback.instruments[index] for index in table["instrument"]]
-    if "year" in by:
-        table["year"] += 1970
-    for key in {"month", "day"} & set(by):
-        table[key] = table[key].to_numpy().astype(f"M8[{key[0].upper()}]").astype(str)
-    table = table[by + _TERMS]
-    table.attrs["simulated"] = feedback.simulated
-    return table
+    def __init__(self, by: Sequence[Key], feedback: FeedbackReader) -> None:
+        self._by, self._feedback = by, feedback
+        self._means = _MEANS + ["pressure"] * feedback.profiles
+        terms = ["count", *self._means, "observations", "rejected_percent"]
+        self.sums = Sums([key.name for key in by], terms)
+
+    def add(self, rows: Piece, terms: Sequence[np.ndarray]) -> None:
+        self.sums.add([key.code(rows) for key in self._by], terms)
+
+    def table(self, sums: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Of all groups, or of those in `sums`. docs/diagnostics.md explains the columns."""
+        table = self.sums.table() if sums is None else sums
+        table[self._means] = table[self._means].div(table["count"], axis=0)
+        table[["omf_rms", "oma_rms", "omf_expected"]] **= 0.5
+        table["rejected_percent"] *= 100 / table["observations"]
+        for name in _MEANS[:4]:
+            table[f"{name}_percent"] = 100 * table[name] / table["forecast_mean"]
+        for key in self._by:
+            table[key.name] = key.label(table[key.name].to_numpy())
+        table = table.astype({"count": np.int64, "observations": np.int64})
+        table.attrs = {
+            "simulated": self._feedback.simulated,
+            "unit": "ppm" if self._feedback.profiles else "DU",
+            "keys": [key.name for key in self._by],
+        }
+        return table
 
 
-def _sums(piece: _Rows, by: list[str], status: Status) -> pd.DataFrame:
-    wanted = piece["status"] == status
-    rows = {name: values[wanted] for name, values in piece.items()}
-    observed = rows["observed"].astype(np.float64)
-    omf, oma = observed - rows["forecast"], observed - rows["analysis"]
-    chi2 = omf**2 / (rows["observed_error"] ** 2 + rows["forecast_error"] ** 2)
-    terms = dict(zip(_TERMS, (1, omf, omf**2, oma, oma**2, chi2), strict=True))
-    keys = {key: KEYS[key](rows) for key in by} or {"all": np.zeros(len(omf))}
-    return pd.DataFrame(keys | terms).groupby(list(keys), dropna=False, as_index=False).sum()
+def tables(
+    directory: Path, by: str | Sequence[str], selection: Selection, use: str, *, whole: bool
+) -> Iterator[pd.DataFrame]:
+    """The table. Unless it is wanted `whole`, one that begins with a date comes in parts."""
+    names = [key.name for key in keys.parse(by, [])]
+    feedback = FeedbackReader(directory, profiles="layer" in names)
+    if feedback.profiles and "ozone" in names:
+        raise InputError("cannot group by both layer and ozone, which is the total column")
+    departures = Departures(keys.parse(by, feedback.instruments), feedback)
+    selected, sums = Selected(feedback, selection, use), departures.sums
+    dated = not whole and bool(names) and names[0] in keys.CALENDAR
+    for rows in selected:
+        departures.add(rows, terms_of(rows, feedback.profiles))
+        if dated and selected.usable:  # the feedback is in order of time, to within a window
+            yield departures.table(
+                sums.pop(int(keys.calendar_code(names[0], rows["time"][-1:] - STEP)[0]))
+            )
+        if len(sums) > MOST_GROUPS:
+            raise InputError(
+                f"grouping by {','.join(names)} gives over {MOST_GROUPS:,} rows. Select less, take "
+                "wider bins, or begin the keys with day or month and ask for CSV"
+            )
+    if not selected.usable:
+        log.warning("Nothing is selected: %s.", selected.why_empty())
+    yield departures.table().iloc[: None if selected.usable else 0]

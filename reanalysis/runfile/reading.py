@@ -70,6 +70,14 @@ def from_toml(resolved: str) -> Settings:
     return Settings.model_validate(tomllib.loads(resolved))
 
 
+def overridden(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
+    """`settings` with dotted keys changed to valid values."""
+    tables = settings.model_dump()
+    for key, value in overrides.items():
+        _override(tables, key, value)
+    return Settings.model_validate(tables)
+
+
 def parse_value(value: str) -> Any:
     """The value of a `--set`: TOML, or else a plain string."""
     try:

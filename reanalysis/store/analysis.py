@@ -1,13 +1,15 @@
 """analysis.zarr: ozone and its error on the output grid, at regular times."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from reanalysis.cycle import Cycle
+from reanalysis.runfile.reading import from_toml
 from reanalysis.runfile.settings import Settings
-from reanalysis.store import provenance
-from reanalysis.store.series import Series, Variable
+from reanalysis.store import checkpoint, provenance
+from reanalysis.store.series import Series, Variable, read_shard
 from transport.grid import Grid
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE
 from transport.moments import MEAN, Tracer, Z
@@ -123,3 +125,61 @@ class AnalysisStore(Series):
                 k: on_pressures(ratio, bottoms, 100 * self._hpa) for k, ratio in ratios.items()
             }
         return ratios | {"surface_pressure": bottoms[-1]}
+
+
+class AnalysisReader:
+    """The fields that a run has flushed. The run may still be going."""
+
+    def __init__(self, directory: Path) -> None:
+        self._path, self._group = directory / NAME, provenance.open_store(directory / NAME)
+        self.directory, self.settings = directory, from_toml(self._group.attrs["run_file"])
+        self.grid = Grid.spaced(self.settings.output.dlat, self.settings.output.dlon)
+        self.times: np.ndarray = self._group["time"][:]  # s since 1970
+        self._held: dict[str, dict[int, np.ndarray]] = {}
+        if saved := checkpoint.latest(directory):
+            self.times = self.times[self.times < saved.time]
+
+    def fields(self, name: str, first: int, stop: int) -> Iterator[np.ndarray]:
+        """Those at `times[first:stop]`, a few at a time: (time, [level,] lat, lon)."""
+        size = self._group[name].shards[0]
+        for number in range(first // size, -(-stop // size)):
+            yield self._shard(name, number)[max(first - number * size, 0) : stop - number * size]
+
+    def at(self, name: str, time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """Values (n, [level]), linear in time and between cell centres; NaN outside `times`."""
+        array, grid = self._group[name], self.grid
+        values = np.zeros((len(time), *array.shape[1:-2]))
+        if not len(self.times):
+            return values + np.nan
+        step = np.interp(time, self.times, np.arange(len(self.times)))
+        row = np.interp(lat, grid.lat, np.arange(grid.nlat))
+        column = (lon.astype(np.float64) - grid.lon[0]) * (grid.nlon / 360)
+        corners = [
+            (j, i % grid.nlon, a * b) for j, a in _neighbours(row) for i, b in _neighbours(column)
+        ]
+        moments = [(*np.divmod(k, array.shards[0]), share) for k, share in _neighbours(step)]
+        for number in np.unique([shard for shard, _, _ in moments]):
+            fields = self._shard(name, int(number))
+            for shard, k, share in moments:
+                n = np.flatnonzero(shard == number)
+                for j, i, weight in corners:
+                    values[n] += (fields[k[n], ..., j[n], i[n]].T * (share[n] * weight[n])).T
+        values[(time < self.times[0]) | (time > self.times[-1])] = np.nan
+        return values
+
+    def _shard(self, name: str, number: int) -> np.ndarray:
+        """The last two are kept, since most callers go forward in time."""
+        held, array = self._held.setdefault(name, {}), self._group[name]
+        if number not in held:
+            if len(held) > 1:
+                del held[next(iter(held))]
+            size = array.shards[0]
+            rows = slice(number * size, min((number + 1) * size, len(self.times)))
+            held[number] = read_shard(array, self._path / name, rows)
+        return held[number]
+
+
+def _neighbours(position: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The whole numbers below and above, each with its weight."""
+    below, above = np.floor(position), np.ceil(position)
+    return [(below.astype(int), 1 - (position - below)), (above.astype(int), position - below)]

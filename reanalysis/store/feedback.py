@@ -1,16 +1,17 @@
 """feedback.zarr: a row for each super-observation, with the forecast and the analysis there."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from obsops.status import Status
+from reanalysis.runfile.reading import from_toml
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import provenance
-from reanalysis.store.series import Series, Variable
-from transport.errors import InputError
+from reanalysis.store.series import Series, Variable, read_shard
 
 NAME, PROFILES = "feedback.zarr", "profiles"
 _ROWS_PER_SHARD = 1 << 19
@@ -85,24 +86,45 @@ class ProfileFeedbackStore(Series):
         )
 
 
+class Piece(dict[str, np.ndarray]):
+    """Rows by variable. Each variable is read when it is first asked for."""
+
+    def __init__(self, read: Callable[[str], np.ndarray]) -> None:
+        self._read = read
+
+    def __missing__(self, name: str) -> np.ndarray:
+        self[name] = self._read(name)
+        return self[name]
+
+    def where(self, keep: np.ndarray) -> "Piece":
+        return self if keep.all() else Piece(lambda name: self[name][keep])
+
+
 class FeedbackReader:
-    """The rows that a run has flushed, in pieces of bounded size. The run may still be going."""
+    """The columns or `profiles` that a run has flushed. The run may still be going."""
 
-    def __init__(self, directory: Path) -> None:
-        self._path = directory / NAME
-        self._group = provenance.open_store(self._path)
-        self.instruments: list[str] = list(self._group.attrs["instruments"])
-        self.simulated = bool(self._group.attrs["simulated"])
+    def __init__(self, directory: Path, *, profiles: bool = False) -> None:
+        self._root = provenance.open_store(directory / NAME)
+        self._path = directory / NAME / (PROFILES if profiles else "")
+        self._group = self._root.get(PROFILES) if profiles else self._root
+        self.profiles, self.settings = profiles, from_toml(self._root.attrs["run_file"])
+        self.instruments, self.simulated = self.settings.instruments, self.settings.simulated
 
-    def pieces(self, names: Sequence[str]) -> Iterator[dict[str, Any]]:
-        rows = self._group["time"].shape[0]
-        for first in range(0, rows, _ROWS_PER_SHARD):
-            piece = {}
-            for name in names:
-                try:
-                    if not (self._path / name / f"c.{first // _ROWS_PER_SHARD}").is_file():
-                        raise ValueError("a part is missing")  # zarr would read it as fill values
-                    piece[name] = self._group[name][first : first + _ROWS_PER_SHARD]
-                except (OSError, ValueError, RuntimeError) as error:
-                    raise InputError(f"{self._path / name}: damaged ({error})") from None
-            yield piece
+    def __len__(self) -> int:
+        return _length(self._group)
+
+    def has_other_kind(self) -> bool:
+        return bool(_length(self._root if self.profiles else self._root.get(PROFILES)))
+
+    def pieces(self) -> Iterator[Piece]:
+        """Of bounded size, in the order of their windows."""
+        for first in range(0, len(self), _ROWS_PER_SHARD):
+            yield Piece(partial(self._read, first))
+
+    def _read(self, first: int, name: str) -> np.ndarray:
+        rows = slice(first, min(first + _ROWS_PER_SHARD, len(self)))
+        return read_shard(self._group[name], self._path / name, rows)
+
+
+def _length(group: Any) -> int:
+    return 0 if group is None else int(group["time"].shape[0])

@@ -47,6 +47,25 @@ def consolidate(store: Any, path: str = "") -> None:
         zarr.consolidate_metadata(store, path or None)
 
 
+def read_shard(array: Any, path: Path, rows: slice) -> np.ndarray:
+    """`rows` of the `array` at `path`, which lie in one shard that a run may be replacing."""
+    file = path / ".".join(["c", str(rows.start // array.shards[0]), *"0" * (array.ndim - 1)])
+    while True:
+        if not file.is_file():  # zarr would read it as fill values
+            raise InputError(f"{path}: damaged (a part is missing)")
+        before, fault = file.stat(), None
+        try:
+            values = array[rows]
+        except (OSError, ValueError, RuntimeError) as error:
+            fault = error
+        now = file.stat()
+        # The index and the chunks are read in turn, and have to come from the same file.
+        if (now.st_ino, now.st_mtime_ns) == (before.st_ino, before.st_mtime_ns):
+            if fault:
+                raise InputError(f"{path}: damaged ({fault})")
+            return values
+
+
 class Series:
     """Variables that grow along their first dimension."""
 

@@ -1,4 +1,4 @@
-"""The command line. Results go to standard output; progress and notices to standard error."""
+"""The commands that make a run."""
 
 import json
 import sys
@@ -7,33 +7,16 @@ from typing import Annotated, Any
 
 import typer
 
-from reanalysis import api
+from reanalysis.api import running as api
+from reanalysis.cli.options import STOPPED, Directory, End, Start, Years, option
 from transport.errors import InputError
 
-FAILED, BAD_INPUT, STOPPED = 1, 2, 75
-
-app = typer.Typer(
-    help="Join satellite ozone measurements into one gap-free record with uncertainties.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
+app = typer.Typer(rich_markup_mode=None)
 bias = typer.Typer(help="Bias corrections.", no_args_is_help=True, rich_markup_mode=None)
 app.add_typer(bias, name="bias")
-Directory = Annotated[Path, typer.Argument(metavar="DIR", help="A run directory.")]
-
-
-def _option(name: str, metavar: str, help: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=help, show_default=False)
-
-
 RunFile = Annotated[Path, typer.Argument(metavar="RUN.toml", help="The run file.")]
-Years = Annotated[str | None, _option("--years", "A[-B]", "Whole years.")]
-Start = Annotated[str | None, _option("--start", "DATE", "The first day.")]
-End = Annotated[str | None, _option("--end", "DATE", "The last day, included.")]
 Overrides = Annotated[
-    list[str] | None, _option("--set", "KEY=VALUE", "Override a key, such as grid.dlat=4.")
+    list[str] | None, option("--set", "KEY=VALUE", "Override a key, such as grid.dlat=4.")
 ]
 
 
@@ -56,12 +39,12 @@ def run(
     start: Start = None,
     end: End = None,
     out: Annotated[
-        Path | None, _option("--out", "DIR", "Default: runs/output/<name>-<first year>.")
+        Path | None, option("--out", "DIR", "Default: runs/output/<name>-<first year>.")
     ] = None,
     overrides: Overrides = None,
-    threads: Annotated[int | None, _option("--threads", "N", "Default: every core.")] = None,
+    threads: Annotated[int | None, option("--threads", "N", "Default: every core.")] = None,
     walltime: Annotated[
-        str | None, _option("--walltime", "H:MM:SS", "Checkpoint and stop within this time.")
+        str | None, option("--walltime", "H:MM:SS", "Checkpoint and stop within this time.")
     ] = None,
 ) -> None:
     """Run a reanalysis. The same command resumes it, and a later end extends it."""
@@ -78,7 +61,7 @@ def run(
 @app.command()
 def prepare(
     run_file: RunFile,
-    out: Annotated[Path, _option("--out", "STORE.zarr", "The store to make.")],
+    out: Annotated[Path, option("--out", "STORE.zarr", "The store to make.")],
     years: Years = None,
     start: Start = None,
     end: End = None,
@@ -92,22 +75,22 @@ def prepare(
 @bias.command()
 def fit(
     run_file: RunFile,
-    out: Annotated[Path, _option("--out", "DIR", "The folder for the corrections.")],
+    out: Annotated[Path, option("--out", "DIR", "The folder for the corrections.")],
     method: Annotated[
-        str | None, _option("--method", "NAME", "van-der-a, bodeker or, for profiles, van-peet.")
+        str | None, option("--method", "NAME", "van-der-a, bodeker or, for profiles, van-peet.")
     ] = None,
     instruments: Annotated[
-        list[str] | None, _option("--instrument", "NAME", "Default: all. May be repeated.")
+        list[str] | None, option("--instrument", "NAME", "Default: all. May be repeated.")
     ] = None,
-    terms: Annotated[str | None, _option("--terms", "A,B", "van-der-a: its predictors.")] = None,
+    terms: Annotated[str | None, option("--terms", "A,B", "van-der-a: its predictors.")] = None,
     station_offsets: Annotated[
         bool, typer.Option("--station-offsets", help="van-der-a: an offset for each station.")
     ] = False,
     steps: Annotated[
-        list[str] | None, _option("--step", "DATE", "bodeker: a jump. May be repeated.")
+        list[str] | None, option("--step", "DATE", "bodeker: a jump. May be repeated.")
     ] = None,
     reference: Annotated[
-        str | None, _option("--reference", "NAME", "bodeker: fit to this corrected instrument.")
+        str | None, option("--reference", "NAME", "bodeker: fit to this corrected instrument.")
     ] = None,
     years: Years = None,
     start: Start = None,
@@ -143,7 +126,7 @@ def inspect(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Observation files.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
     date_order: Annotated[
-        str | None, _option("--date-order", "ORDER", "day-first or month-first, for CSV.")
+        str | None, option("--date-order", "ORDER", "day-first or month-first, for CSV.")
     ] = None,
 ) -> None:
     """Say what the readers make of observation files."""
@@ -159,34 +142,6 @@ def inspect(
 
 
 @app.command()
-def omf(
-    directory: Directory,
-    by: Annotated[
-        str, _option("--by", "KEY,KEY", "Of instrument (the default), year, month, day, lat, sza.")
-    ] = "instrument",
-    csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
-    monitored: Annotated[
-        bool, typer.Option("--monitored", help="Take the monitored rows instead.")
-    ] = False,
-) -> None:
-    """Tabulate observation minus forecast and minus analysis (DU) over the assimilated rows."""
-    from reanalysis.store.provenance import SIMULATED
-
-    table = api.omf(directory, by, monitored=monitored)
-    if table.attrs["simulated"]:
-        print(SIMULATED, file=sys.stderr)
-    if table.empty:
-        kind = "monitored" if monitored else "assimilated"
-        print(f"No {kind} columns. For profiles, see `reanalysis status`.", file=sys.stderr)
-    if csv:
-        print(table.map(_as_text).to_csv(index=False, float_format="%.6g"), end="")
-    elif table.empty:
-        print(*table.columns)
-    else:
-        print(table.to_string(index=False, float_format="%.2f"))
-
-
-@app.command()
 def init(
     name: Annotated[
         str,
@@ -197,25 +152,3 @@ def init(
 ) -> None:
     """Print a bundled run file."""
     print(api.init(name), end="")
-
-
-def _as_text(cell: Any) -> Any:
-    """Keep a spreadsheet from taking a name for a formula."""
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_formula else cell
-
-
-def main() -> None:
-    try:
-        app(prog_name="reanalysis")
-    except InputError as error:
-        _fail(str(error), BAD_INPUT)
-    except OSError as error:  # a full disk or a forbidden folder
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), BAD_INPUT)
-    except FloatingPointError as error:
-        _fail(str(error), FAILED)
-
-
-def _fail(message: str, exit_status: int) -> None:
-    print(f"error: {message}", file=sys.stderr)
-    sys.exit(exit_status)

@@ -1,7 +1,4 @@
-"""The Python interface. Bad input raises `InputError`.
-
-Each function imports what it needs when it is called, so that the light commands start quickly.
-"""
+"""Making a run: the Python functions behind `run`, `prepare`, `bias` and their helpers."""
 
 from __future__ import annotations
 
@@ -14,8 +11,6 @@ from typing import TYPE_CHECKING, Any
 from transport.errors import InputError
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from reanalysis.diagnostics.progress import RunStatus
     from reanalysis.runfile.settings import Settings
 
@@ -163,23 +158,6 @@ def inspect(*files: str | PathLike[str], date_order: str | None = None) -> list[
         }
         for entry in (describe(Path(file), date_order) for file in files)
     ]
-
-
-def omf(
-    directory: str | PathLike[str],
-    by: str | Sequence[str] = "instrument",
-    *,
-    monitored: bool = False,
-) -> pd.DataFrame:
-    """OmF and OmA statistics (DU) of the assimilated rows, or else of the `monitored` ones.
-
-    `by` names any of instrument, year, month, day, lat and sza, as a list or with commas.
-    """
-    from obsops.status import Status
-    from reanalysis.diagnostics.omf import departures
-
-    keys = [key.strip() for key in (by.split(",") if isinstance(by, str) else by) if key.strip()]
-    return departures(Path(directory), keys, Status.MONITORED if monitored else Status.ASSIMILATED)
 
 
 def init(name: str = "twin") -> str:

@@ -1,0 +1,150 @@
+"""Judging a run. All of these work while it is going, and change nothing of its results.
+
+`years` ("1978-2016"), and then `start` and `end`, limit the period. A `region` is (south, north)
+or (south, north, west, east), in degrees. A table's `attrs["simulated"]` tells a twin's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from reanalysis.tuning.result import Tuning
+
+_Path = str | PathLike[str]
+
+
+def omf(
+    directory: _Path,
+    by: str | Sequence[str] = "instrument",
+    *,
+    monitored: bool = False,
+    instruments: str | Sequence[str] = (),
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    region: str | Sequence[float] | None = None,
+    dataset: bool = False,
+) -> pd.DataFrame | xr.Dataset:
+    """OmF and OmA statistics of the assimilated instruments, the `monitored` ones, or those named.
+
+    `by` lists keys, such as "month,lat:30". The result is a DataFrame, or else a `dataset`.
+    """
+    from reanalysis.diagnostics import omf, tables
+    from reanalysis.diagnostics.selection import Selection
+
+    selection = Selection.of(years, start, end, region, instruments)
+    use = "monitor" if monitored else "assimilate"
+    (table,) = omf.tables(Path(directory), by, selection, use, whole=True)
+    return tables.as_dataset(table) if dataset else table
+
+
+def jumps(
+    directory: _Path,
+    *,
+    instruments: str | Sequence[str] = (),
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    region: str | Sequence[float] | None = None,
+) -> pd.DataFrame:
+    """The days on which an instrument's OmF, or the share of it rejected, changed suddenly."""
+    from reanalysis.diagnostics import jumps
+    from reanalysis.diagnostics.selection import Selection
+
+    return jumps.of_run(Path(directory), Selection.of(years, start, end, region, instruments))
+
+
+def validate(
+    directory: _Path,
+    against: _Path | Sequence[_Path] = (),
+    *,
+    instrument: str | None = None,
+    versus: _Path | None = None,
+    by: str | None = None,
+    kernels: _Path | Sequence[_Path] = (),
+    all_measurements: bool = False,
+    raw_dobson: bool = False,
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    region: str | Sequence[float] | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """A run minus independent data, `by` "station" or "band", and beside a second run, `versus`.
+
+    The data are the files `against`, a monitored `instrument`, or else the run's [ground].
+    `kernels` are satellite profiles with whose averaging kernels sondes and run are smoothed.
+    """
+    from reanalysis.diagnostics.selection import Selection
+    from reanalysis.running import display
+    from reanalysis.validating import comparison
+
+    request = comparison.Request(
+        _names(against), instrument, _names(kernels), all_measurements, raw_dobson
+    )
+    runs = [Path(run) for run in (directory, versus) if run is not None]
+    with display.notices(progress):
+        return comparison.compare(runs, request, Selection.of(years, start, end, region), by)
+
+
+def tune(
+    directory: _Path,
+    *,
+    out: _Path | None = None,
+    trials: bool = True,
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    progress: bool = True,
+) -> Tuning:
+    """Estimate a run's error statistics. `out` is a new run file to write with them.
+
+    The result prints as TOML. Its `settings` are for the `set` of `run`. Short `trials` of the new
+    settings need the run's input.
+    """
+    from reanalysis.diagnostics.selection import Selection
+    from reanalysis.running import display
+    from reanalysis.tuning import estimation
+    from transport import jit
+
+    selection = Selection.of(years, start, end)
+    with display.notices(progress), jit.threads(jit.available_cores()):
+        return estimation.tune(Path(directory), selection, trials, Path(out) if out else None)
+
+
+def report(directory: _Path, *, out: _Path | None = None, date: str | date | None = None) -> Path:
+    """Write one HTML page about a run, by default `report.html` in it. Its maps show `date`."""
+    from reanalysis.reporting import page
+
+    return page.write(Path(directory), Path(out or Path(directory, "report.html")), date)
+
+
+def plot(
+    directory: _Path,
+    figure: str,
+    out: _Path,
+    *,
+    date: str | date | None = None,
+    instruments: str | Sequence[str] = (),
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+) -> Path:
+    """Write one `figure` of the report to `out`, which ends in .png, .svg or .pdf."""
+    from reanalysis.diagnostics.selection import Selection
+    from reanalysis.reporting import figures
+
+    selection = Selection.of(years, start, end, None, instruments)
+    return figures.write(Path(directory), figure, Path(out), selection, date)
+
+
+def _names(paths: _Path | Sequence[_Path]) -> list[str]:
+    return [str(paths)] if isinstance(paths, str | PathLike) else [str(path) for path in paths]

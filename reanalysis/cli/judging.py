@@ -1,0 +1,179 @@
+"""The commands that judge a run."""
+
+import sys
+from collections.abc import Iterable
+from itertools import chain
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from reanalysis.api import judging as api
+from reanalysis.cli.options import Directory, End, Start, Years, option
+
+app = typer.Typer(rich_markup_mode=None)
+Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+Region = Annotated[str | None, option("--region", "S,N[,W,E]", "In degrees, such as -60,60.")]
+Instruments = Annotated[list[str] | None, option("--instrument", "NAME", "May be repeated.")]
+Date = Annotated[str | None, option("--date", "DATE", "Of the maps. Default: the last day.")]
+_KEYS = "instrument (the default), year, month, day, lat, lon, cell, sza, vza, pixel, cloud, ozone"
+
+
+@app.command()
+def omf(
+    directory: Directory,
+    by: Annotated[
+        str, option("--by", "KEY,KEY", f"Of {_KEYS} and layer. lat:30 sets the width of a bin.")
+    ] = "instrument",
+    monitored: Annotated[
+        bool, typer.Option("--monitored", help="Take the monitored instruments instead.")
+    ] = False,
+    instruments: Instruments = None,
+    years: Years = None,
+    start: Start = None,
+    end: End = None,
+    region: Region = None,
+    csv: Csv = False,
+    out: Annotated[Path | None, option("--out", "FILE", "Write .csv or .nc instead.")] = None,
+) -> None:
+    """Tabulate observation minus forecast and minus analysis."""
+    from reanalysis.diagnostics import omf, tables
+    from reanalysis.diagnostics.selection import Selection
+
+    selection = Selection.of(years, start, end, region, instruments or ())
+    in_parts = tables.check_name(out, (".csv", ".nc")) == ".csv" if out else csv
+    use = "monitor" if monitored else "assimilate"
+    _deliver(omf.tables(directory, by, selection, use, whole=not in_parts), csv, out)
+
+
+@app.command()
+def jumps(
+    directory: Directory,
+    instruments: Instruments = None,
+    years: Years = None,
+    start: Start = None,
+    end: End = None,
+    region: Region = None,
+    csv: Csv = False,
+) -> None:
+    """List sudden changes in an instrument's OmF or rejections."""
+    table = api.jumps(
+        directory, instruments=instruments or (), years=years, start=start, end=end, region=region
+    )
+    _deliver([table], csv, None)
+    if table.empty:
+        print("No jumps were found.", file=sys.stderr)
+
+
+@app.command()
+def validate(
+    directory: Directory,
+    against: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[FILE]...",
+            help="Stations, sondes, satellite data or maps. Default: the run file's ground.files.",
+        ),
+    ] = None,
+    instrument: Annotated[
+        str | None, option("--instrument", "NAME", "Instead of files: a monitored instrument.")
+    ] = None,
+    versus: Annotated[Path | None, option("--versus", "DIR", "A second run.")] = None,
+    by: Annotated[str | None, option("--by", "KEY", "station, band or band:WIDTH.")] = None,
+    kernels: Annotated[
+        list[str] | None, option("--kernels", "FILE", "Smooth sondes with these profiles' kernels.")
+    ] = None,
+    all_measurements: Annotated[
+        bool,
+        typer.Option("--all-measurements", help="Also zenith sky, moon and filter instruments."),
+    ] = False,
+    raw_dobson: Annotated[
+        bool, typer.Option("--raw-dobson", help="Do not correct Dobsons for temperature.")
+    ] = False,
+    years: Years = None,
+    start: Start = None,
+    end: End = None,
+    region: Region = None,
+    csv: Csv = False,
+) -> None:
+    """Compare a run, or two, with independent data."""
+    table = api.validate(
+        directory, against or (), instrument=instrument, versus=versus, by=by,
+        kernels=kernels or (), all_measurements=all_measurements, raw_dobson=raw_dobson,
+        years=years, start=start, end=end, region=region,
+    )  # fmt: skip
+    _deliver([table], csv, None)
+
+
+@app.command()
+def tune(
+    directory: Directory,
+    out: Annotated[Path | None, option("--out", "RUN.toml", "Also write a tuned run file.")] = None,
+    no_trials: Annotated[
+        bool, typer.Option("--no-trials", help="Use the feedback alone: quicker and rougher.")
+    ] = False,
+    years: Years = None,
+    start: Start = None,
+    end: End = None,
+) -> None:
+    """Estimate error statistics, and print settings for the run file."""
+    print(api.tune(directory, out=out, trials=not no_trials, years=years, start=start, end=end))
+
+
+@app.command()
+def report(
+    directory: Directory,
+    out: Annotated[Path | None, option("--out", "FILE", "Default: DIR/report.html.")] = None,
+    date: Date = None,
+) -> None:
+    """Write one HTML page that says whether a run can be trusted."""
+    print(api.report(directory, out=out, date=date))
+
+
+@app.command()
+def plot(
+    directory: Directory,
+    figure: Annotated[
+        str,
+        typer.Argument(
+            metavar="FIGURE",
+            help="map, polar, section, timeline, omf-time, omf-lat, omf-sza, omf-vza, omf-cloud, "
+            "omf-ozone, omf-map, omf-layer or expected.",
+        ),
+    ],
+    out: Annotated[
+        Path | None, option("--out", "FILE", ".png, .svg or .pdf. Default: FIGURE.png.")
+    ] = None,
+    date: Date = None,
+    instruments: Instruments = None,
+    years: Years = None,
+    start: Start = None,
+    end: End = None,
+) -> None:
+    """Write one figure of the report."""
+    path = api.plot(
+        directory, figure, out or f"{figure}.png", date=date, instruments=instruments or (),
+        years=years, start=start, end=end,
+    )  # fmt: skip
+    print(path)
+
+
+def _deliver(parts: Iterable[Any], csv: bool, out: Path | None) -> None:
+    """Print or write a table. Only CSV may come in several `parts`."""
+    from reanalysis.diagnostics import tables
+    from reanalysis.store.provenance import SIMULATED
+
+    first = next(parts := iter(parts))
+    if first.attrs["simulated"]:
+        print(SIMULATED, file=sys.stderr)
+    if out:
+        with tables.replacing(out) as partial:
+            if out.suffix.lower() == ".nc":
+                tables.as_dataset(first).to_netcdf(partial)
+            else:
+                with partial.open("w", encoding="utf-8") as file:
+                    tables.write_csv(chain([first], parts), file)
+    elif csv:
+        tables.write_csv(chain([first], parts), sys.stdout)
+    else:
+        print(tables.as_text(first))

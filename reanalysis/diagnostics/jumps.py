@@ -1,0 +1,154 @@
+"""Sudden changes in an instrument's daily mean OmF, or in the share of it that is rejected."""
+
+import logging
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from reanalysis.diagnostics import keys
+from reanalysis.diagnostics.omf import Departures, terms_of
+from reanalysis.diagnostics.selection import GLOBE, Selected, Selection
+from reanalysis.diagnostics.tally import SCORED
+from reanalysis.store.feedback import FeedbackReader, Piece
+
+COLUMNS = ["day", "instrument", "quantity", "before", "after", "lasting", "note"]
+SUNLIT = Selection(region=(-60.0, 60.0, -180.0, 180.0))  # where the seasons cause no jumps
+_BEFORE, _AFTER, _AROUND = 14, 7, 91  # days: the two levels compared, and the usual scatter
+_FEWEST = 4  # days on each side
+_SPIN_UP, _SETTLING = 7, 2  # days left out after the first assimilation, and after a gap
+FEWEST_DAYS = _SPIN_UP + _FEWEST + 1
+_LONGEST_GAP = 30  # days across which an instrument is compared with itself
+# The least changes that count, in %: one that lasts, and one of a single day.
+_LEAST = {"OmF": (0.3, 0.3), "profile OmF": (1.0, 1.5), "rejected": (2.0, 5.0)}
+_SIGMAS = 4.0, 6.0  # the same in standard deviations of the daily values
+
+log = logging.getLogger(__name__)
+
+
+class Daily:
+    """Each instrument's statistics by day; for profiles, over the layers from 100 to 1 hPa."""
+
+    def __init__(self, feedback: FeedbackReader, where: Selection = SUNLIT) -> None:
+        self._profiles, self._where = feedback.profiles, where
+        self._departures = Departures(keys.parse("instrument,day", feedback.instruments), feedback)
+
+    def add(self, rows: Piece, terms: list[np.ndarray]) -> None:
+        keep = self._where.inside(rows["lat"], rows["lon"])
+        if self._profiles:  # unusable profiles have no pressures
+            middle = (rows["top"] + rows["bottom"]) / 2
+            keep &= ~((middle < SCORED[0]) | (middle > SCORED[1]))
+        self._departures.add(rows, [keep * term for term in terms])
+
+    def table(self) -> pd.DataFrame:
+        table = self._departures.table().query("observations > 0")
+        return table.assign(
+            day=table.day.to_numpy(str).astype("M8[D]").astype(np.int64), profiles=self._profiles
+        )
+
+
+def of_run(directory: Path, selection: Selection) -> pd.DataFrame:
+    """The jumps on the selected days. The days and instruments around them are read as well."""
+    tables = []
+    for profiles in False, True:
+        feedback = FeedbackReader(directory, profiles=profiles)
+        Selected(feedback, selection, None)  # checks the names
+        daily = Daily(feedback, SUNLIT if selection.region == GLOBE else selection)
+        for rows in feedback.pieces():
+            daily.add(rows, terms_of(rows, profiles))
+        tables.append(daily.table())
+    assimilated = [t.name for t in feedback.settings.observations if t.use == "assimilate"]
+    days = pd.concat(tables)
+    found = find(days, assimilated)
+
+    def chosen(table: pd.DataFrame, day: np.ndarray) -> pd.DataFrame:
+        named = table.instrument.isin(selection.instruments or feedback.instruments)
+        return table[named & selection.during(day.astype("M8[D]").astype("M8[s]").astype(int))]
+
+    if chosen(days, days.day.to_numpy(int)).empty:
+        log.warning("Nothing is selected: no observations in that period and region.")
+    elif days.groupby("instrument").size().max() < FEWEST_DAYS:
+        log.warning("The run is too short to tell: it takes %d days.", FEWEST_DAYS)
+    found = chosen(found, found.day.to_numpy(str)).reset_index(drop=True)
+    found.attrs = {"simulated": feedback.simulated, "unit": "%", "keys": COLUMNS[:3]}
+    return found
+
+
+def find(days: pd.DataFrame, assimilated: list[str]) -> pd.DataFrame:
+    """The jumps in the tables of `Daily`, in order of date. `before` and `after` are in %."""
+    fed = days[days.instrument.isin(assimilated) & (days["count"] > 0)]
+    unsettled, events, found = _unsettled(np.unique(fed.day)), _events(fed), []
+    for (name, profiles), own in days.groupby(["instrument", "profiles"]):
+        usual = own.observations.rolling(2 * _BEFORE + 1, 1, center=True).median()
+        own = own[(own.observations >= usual / 2) & ~own.day.isin(unsettled)]
+        share = own.rejected_percent.clip(100 / own.observations, 50)
+        series = {
+            "profile OmF" if profiles else "OmF": (
+                own.omf_mean_percent,
+                own.omf_rms_percent / np.sqrt(own["count"]),
+            ),
+            "rejected": (own.rejected_percent, np.sqrt(share * (100 - share) / own.observations)),
+        }
+        for quantity, (values, error) in series.items():
+            known = pd.DataFrame({"day": own.day, "value": values, "error": error}).dropna()
+            for _, stretch in known.groupby((known.day.diff() > _LONGEST_GAP).cumsum()):
+                for day, *levels in _jumps(stretch.reset_index(drop=True), *_LEAST[quantity]):
+                    near = [text for when, text in events if abs(when - day) <= _AFTER]
+                    found.append(
+                        (str(np.datetime64(day, "D")), name, quantity, *levels, "; ".join(near))
+                    )
+    return pd.DataFrame(sorted(found), columns=COLUMNS)
+
+
+def _jumps(
+    series: pd.DataFrame, least_lasting: float, least_brief: float
+) -> Iterator[tuple[int, float, float, bool]]:
+    """The day, the levels before and after, and whether the new one lasts.
+
+    A single day has to count too: the analysis follows an instrument that has no rival, so that a
+    step in it shows in the OmF only once.
+    """
+    value = series.value
+    before = value.rolling(_BEFORE, _FEWEST).median().shift()
+    after = value[::-1].rolling(_AFTER, _FEWEST).median()[::-1]
+    # From differences, which a step hardly touches. 1.05 turns their median into σ.
+    scatter = 1.05 * value.diff(3).abs().rolling(_AROUND, 1, center=True).median()
+    scatter = np.fmax(scatter, series.error.rolling(_AFTER, 1, center=True).median())
+    lasting = abs(after - before) > np.maximum(least_lasting, _SIGMAS[0] * scatter)
+    brief = abs(value - before) > np.maximum(
+        least_brief, _SIGMAS[1] * np.fmax(scatter, series.error)
+    )
+
+    flagged = np.flatnonzero(lasting | brief)
+    for group in np.split(flagged, np.flatnonzero(np.diff(flagged) > _AFTER) + 1):
+        if not len(group):
+            continue
+        if (sharp := group[brief[group]]).size:
+            n = sharp[0]
+        else:
+            step = (
+                value[::-1].rolling(_AFTER, 1).mean()[::-1]
+                - value.rolling(_AFTER, 1).mean().shift()
+            )
+            n = abs(step[group]).idxmax()
+        yield int(series.day[n]), before[n], (after if lasting[n] else value)[n], bool(lasting[n])
+
+
+def _unsettled(fed: np.ndarray) -> list[int]:
+    """The days on which the analysis is still catching up, from those with assimilation."""
+    after_gaps = fed[1:][np.diff(fed) > 1]
+    days = [day + n for day in after_gaps for n in range(_SETTLING)]
+    return days + [day + n for day in fed[:1] for n in range(_SPIN_UP)]
+
+
+def _events(fed: pd.DataFrame) -> list[tuple[int, str]]:
+    """When assimilated instruments come and go, which moves the OmF of the others."""
+    events = []
+    for name, own in fed.groupby("instrument"):
+        for last, first in pairwise([fed.day.min() - 1, *own.day, fed.day.max() + 1]):
+            if first - last > _FEWEST:
+                events += [(last, f"{name} stops")] * (last >= fed.day.min())
+                events += [(first, f"{name} starts")] * (first <= fed.day.max())
+    return events

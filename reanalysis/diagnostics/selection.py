@@ -1,0 +1,159 @@
+"""Choosing a period, a region and instruments, and saying why nothing is left."""
+
+import difflib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Self
+
+import numpy as np
+
+from obsops.status import Status
+from reanalysis.runfile.fields import as_day
+from reanalysis.runfile.reading import parse_years
+from reanalysis.store.feedback import FeedbackReader, Piece
+from transport.errors import InputError
+from transport.times import DAY, first_to_last, iso, midnight
+
+_EARLIEST, _LATEST = midnight(date(1900, 1, 1)), midnight(date(2200, 1, 1))
+GLOBE = -90.0, 90.0, -180.0, 180.0
+
+
+@dataclass(frozen=True)
+class Selection:
+    start: int = _EARLIEST  # s since 1970
+    end: int = _LATEST  # excluded
+    region: tuple[float, ...] = GLOBE  # south, north, west, east
+    instruments: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        years: str | int | None = None,
+        start: str | date | None = None,
+        end: str | date | None = None,
+        region: str | Sequence[float] | None = None,
+        instruments: str | Sequence[str] = (),
+    ) -> Self:
+        """From what a user gave. `start` and `end`, which is included, override `years`."""
+        whole = {} if years is None else parse_years(years)
+        start, end = start or whole.get("period.start"), end or whole.get("period.end")
+        first = time_of("start", start) if start else _EARLIEST
+        stop = time_of("end", end) + DAY if end else _LATEST
+        if stop <= first:
+            raise InputError(f"end {end} is before start {start}")
+        names = (instruments,) if isinstance(instruments, str) else tuple(instruments)
+        return cls(first, stop, GLOBE if region is None else _region(region), names)
+
+    def during(self, time: np.ndarray) -> np.ndarray:
+        return (time >= self.start) & (time < self.end)
+
+    def inside(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        south, north, west, east = self.region
+        width = (east - west) % 360 or 360  # eastward, so that it may cross the date line
+        return (lat >= south) & (lat <= north) & ((lon - west) % 360 <= width)
+
+    @property
+    def period(self) -> str:
+        """In words."""
+        ends = (
+            ("from", self.start, self.start > _EARLIEST),
+            ("to", self.end - 1, self.end < _LATEST),
+        )
+        return " ".join(f"{word} {iso(time)[:10]}" for word, time, given in ends if given)
+
+    @property
+    def area(self) -> str:
+        """In words."""
+        return "latitudes {:g} to {:g} and longitudes {:g} to {:g}".format(*self.region)
+
+
+def time_of(key: str, day: str | date) -> int:
+    """When a day begins that a user gave as `key`."""
+    try:
+        return midnight(as_day(day))
+    except ValueError as error:
+        raise InputError(f"{key}: {str(day)!r} {error}") from None
+
+
+def _region(given: str | Sequence[float]) -> tuple[float, ...]:
+    try:
+        edges = tuple(map(float, given.split(",") if isinstance(given, str) else given))
+    except (TypeError, ValueError):
+        edges = ()
+    edges += GLOBE[2:] * (len(edges) == 2)
+    if len(edges) != 4 or not all(abs(edge) <= 360 for edge in edges) or edges[2] == edges[3]:
+        raise InputError(f"region: {given!r} should be SOUTH,NORTH[,WEST,EAST], such as -60,60")
+    if not -90 <= edges[0] < edges[1] <= 90:
+        raise InputError(f"region: {given!r} should begin with two latitudes, the southern first")
+    return edges
+
+
+class Selected:
+    """The rows of the feedback that a selection leaves, rejected ones included.
+
+    Unless the selection names its instruments, they are those with this `use`, or else all.
+    """
+
+    def __init__(self, feedback: FeedbackReader, selection: Selection, use: str | None) -> None:
+        self.feedback, self._selection, self._use = feedback, selection, use
+        names = feedback.instruments
+        for name in selection.instruments:
+            if name not in names:
+                close = "".join(
+                    f"; did you mean {c}?" for c in difflib.get_close_matches(name, names, 1)
+                )
+                raise InputError(
+                    f"instrument: the run has no {name!r}, only {', '.join(names) or 'none'}{close}"
+                )
+        self._wanted = np.array(
+            [
+                table.name in selection.instruments
+                if selection.instruments
+                else use in (None, table.use)
+                for table in feedback.settings.observations
+            ],
+            bool,
+        )
+        self._times: list[int] = []  # first and last of the wanted instruments, in each piece
+        self._in_period = self._in_region = self.usable = 0
+
+    def __iter__(self) -> Iterator[Piece]:
+        for piece in self.feedback.pieces():
+            if not (keep := self._wanted[piece["instrument"]]).any():
+                continue
+            self._times += [piece["time"][keep].min(), piece["time"][keep].max()]
+            keep &= self._selection.during(piece["time"])
+            self._in_period += keep.sum()
+            if keep.any() and self._selection.region != GLOBE:
+                keep &= self._selection.inside(piece["lat"], piece["lon"])
+            if keep.any():
+                piece = piece.where(keep)
+                self._in_region += keep.sum()
+                self.usable += (piece["status"] <= Status.MONITORED).sum()
+                yield piece
+
+    def why_empty(self) -> str:
+        """Call it after the last piece, if no row was `usable`."""
+        feedback, selection = self.feedback, self._selection
+        kind = "profiles" if feedback.profiles else "columns"
+        if not feedback.instruments:
+            return "the run has no instruments"
+        if not self._wanted.any():
+            if self._use == "monitor":
+                return 'no instrument has use = "monitor"'
+            return "every instrument is only monitored; ask for those with --monitored"
+        chosen = np.array(feedback.instruments)[self._wanted]
+        names = ", ".join(chosen) if len(chosen) < 4 else f"the {len(chosen)} instruments"
+        if not self._times:
+            if feedback.has_other_kind():
+                advice = "leave layer out of the keys" if feedback.profiles else "group by layer"
+                other = "columns" if feedback.profiles else "profiles"
+                return f"the feedback has no {kind} from {names}; for {other}, {advice}"
+            return f"the feedback has no {kind} from {names}, as of the run's last checkpoint"
+        if not self._in_period:
+            days = first_to_last([time // DAY for time in self._times])
+            return f"no {kind} {selection.period}; those of {names} span {days}"
+        if not self._in_region:
+            return f"none of the period's {self._in_period:,} rows lies within {selection.area}"
+        return f"all {self._in_region:,} rows were rejected; `reanalysis status` gives the causes"

@@ -1,0 +1,111 @@
+"""Tables of results as text, CSV or netCDF.
+
+A table's `attrs` hold its `keys`, the `unit` of its ozone, and whether it is `simulated`.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from reanalysis.store.provenance import LAT, LON, SIMULATED
+from transport.errors import InputError
+
+_MOST_VALUES = 40_000_000  # in a Dataset, which has a place for every combination of the keys
+_UNITS = {"sza": "degree", "vza": "degree", "ozone": "DU", "pressure": "hPa"}
+_IN_OZONE = "omf_", "oma_", "forecast_"
+_IN_FILES_ONLY = ["omf_expected", "forecast_mean", "observations"]
+_IN_FILES_ONLY += ["oma_mean_percent", "oma_rms_percent"]
+
+
+def as_text(table: pd.DataFrame) -> str:
+    """Without the columns that would make it too wide for a terminal."""
+    table = table.drop(columns=_IN_FILES_ONLY, errors="ignore")
+    table = table.rename(columns=lambda name: name.replace("_percent", "_%"))
+    if table.empty:
+        return " ".join(table.columns)
+    decimals = "%.4f" if table.attrs["unit"] == "ppm" else "%.2f"
+    formats = {key: "{:g}".format for key in table.attrs["keys"] if table[key].dtype.kind == "f"}
+    formats |= {name: "{:.2g}".format for name in table if name.startswith("p_")}
+    return table.to_string(index=False, float_format=decimals, formatters=formats, na_rep="-")
+
+
+def write_csv(parts: Iterable[pd.DataFrame], file: TextIO) -> None:
+    for number, part in enumerate(parts):
+        words = {name: part[name].map(_no_formula) for name in part if part[name].dtype.kind == "O"}
+        part.assign(**words).to_csv(
+            file, header=not number, index=False, float_format="%.6g", lineterminator="\n"
+        )
+
+
+def as_dataset(table: pd.DataFrame) -> xr.Dataset:
+    """With a dimension for each key. Combinations without observations hold NaN, and count 0."""
+    keys, unit = table.attrs["keys"], table.attrs["unit"]
+    size = np.prod([table[key].nunique(dropna=False) for key in keys], dtype=float)
+    if size * table.shape[1] > _MOST_VALUES:
+        raise InputError(f"{','.join(keys)} have {size:,.0f} combinations: too many, except as CSV")
+    dates = {key: table[key].to_numpy(str).astype("M8[s]") for key in {"day", "month"} & set(keys)}
+    table, attrs = table.assign(**dates), table.attrs
+    axes = {key: pd.factorize(table[key], sort=True, use_na_sentinel=False) for key in keys}
+    dataset = xr.Dataset(coords={key: _plain(labels) for key, (_, labels) in axes.items()})
+    for name in table.columns.drop(keys):
+        values = table[name].to_numpy()
+        field = np.full(
+            [len(labels) for _, labels in axes.values()] or 1,
+            0 if values.dtype.kind == "i" else np.nan,
+        )
+        field[tuple(index for index, _ in axes.values()) or slice(len(values))] = values
+        dataset[name] = keys, field if keys else field[0]
+    for name, variable in dataset.variables.items():
+        variable.attrs |= _attributes(str(name), unit)
+    dataset.attrs = {"simulated": int(attrs["simulated"])}
+    return dataset.assign_attrs(comment=SIMULATED) if attrs["simulated"] else dataset
+
+
+def check_name(path: Path, suffixes: Iterable[str]) -> str:
+    """The suffix of a file that is to be written, checked before the work is done."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name should end in {' or '.join(suffixes)}")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}")
+    if path.is_dir():
+        raise InputError(f"{path}: a folder, not a file")
+    return path.suffix.lower()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write, which takes the place of `path` only once it is whole."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        yield partial
+        partial.replace(path)
+    except OSError as error:
+        if error.filename in (None, str(partial)):
+            error.filename = str(path)
+        raise
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _plain(labels: pd.Index) -> np.ndarray:
+    return labels.to_numpy(str) if labels.dtype.kind == "O" else labels.to_numpy()
+
+
+def _attributes(name: str, unit: str) -> dict[str, str]:
+    if name in ("lat", "lon"):
+        return LAT if name == "lat" else LON
+    if name.endswith("_percent"):
+        return {"units": "percent"}
+    units = unit if name.startswith(_IN_OZONE) else _UNITS.get(name)
+    return {"units": units} if units else {}
+
+
+def _no_formula(cell: Any) -> Any:
+    """Keep a spreadsheet from taking a name for a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell

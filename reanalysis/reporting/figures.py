@@ -1,0 +1,112 @@
+"""The figures by name, each with its caption."""
+
+import difflib
+import io
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from reanalysis.diagnostics.selection import Selection
+from reanalysis.diagnostics.tables import check_name, replacing
+from reanalysis.reporting import departures, fields, style
+from reanalysis.reporting.findings import Findings, Nothing
+from transport.errors import InputError
+
+
+@dataclass(frozen=True)
+class Kind:
+    title: str
+    draw: Callable[[Findings], Figure]
+    tables: tuple[str, ...]  # of the findings
+    caption: str
+
+
+def _against(key: str, title: str, caption: str) -> Kind:
+    return Kind(f"OmF and OmA by {title}", partial(departures.against, key), (key,), caption)
+
+
+FIGURES = {
+    "map": Kind(
+        "Ozone and its error", fields.world_map, (),
+        "The error is one standard deviation, on a logarithmic scale. It is least where a "
+        "satellite has just passed, and grows from then on.",
+    ),
+    "polar": Kind(
+        "The poles", fields.polar, (),
+        "From 40° to each pole, with 60° dotted. A white line marks 220 DU, the edge of an ozone "
+        "hole, if there is one.",
+    ),
+    "section": Kind(
+        "Time and latitude", fields.section, (),
+        "Where the error is large, the ozone is the model's guess: in the polar night, and on "
+        "days with few observations, which show as stripes.",
+    ),
+    "timeline": Kind(
+        "Instruments in time", departures.timeline, ("days",),
+        "Observations read, before screening and averaging; for profiles, their layers from 100 "
+        "to 1 hPa. Days without any are blank.",
+    ),
+    "omf-time": Kind(
+        "OmF and OmA in time", departures.against_time, ("days",),
+        "An offset between instruments is a bias of one of them. χ² should lie in the shaded band.",
+    ),
+    "omf-lat": _against(
+        "lat", "latitude", "A mean that all instruments share is the model's bias."
+    ),
+    "omf-sza": _against(
+        "sza", "solar zenith angle", "Retrievals tend to go wrong where the sun is low."
+    ),
+    "omf-vza": _against(
+        "vza", "viewing angle", "A slope in the mean is a bias across the instrument's swath."
+    ),
+    "omf-cloud": _against(
+        "cloud", "cloud fraction", "A slope in the mean points to the ozone assumed below clouds."
+    ),
+    "omf-ozone": _against(
+        "ozone", "total ozone", "A falling mean says that the forecast's extremes are too strong."
+    ),
+    "omf-map": Kind(
+        "OmF and OmA on the map", departures.on_map, ("map",),
+        "Assimilated columns in cells of 6°. Grey cells have none. Patterns that follow coasts or "
+        "mountains come from the retrieval, or from what the model lacks there.",
+    ),
+    "omf-layer": Kind(
+        "OmF and OmA by layer", departures.by_layer, ("layers",),
+        "In % of each layer's mean forecast, which is taken through the averaging kernel.",
+    ),
+    "expected": Kind(
+        "Expected and observed OmF", departures.expected, ("expected", "expected layers"),
+        "Observations are binned by the OmF that the stated errors predict, √(σo² + σf²). Larger "
+        "dots hold more. Dots below the grey 1:1 line have stated errors that are too large.",
+    ),
+}  # fmt: skip
+
+
+def rendered(name: str, findings: Findings, form: str) -> bytes:
+    """The content of a png, svg or pdf file. Raises Nothing if the figure would be empty."""
+    with style.applied(), io.BytesIO() as file:
+        figure = FIGURES[name].draw(findings)
+        if findings.settings.simulated:
+            figure.suptitle("SIMULATED DATA", x=0.995, ha="right", size=9, color="#a33b00")
+        figure.savefig(file, format=form)
+        return file.getvalue()
+
+
+def write(
+    directory: Path, name: str, out: Path, selection: Selection, day: str | date | None
+) -> Path:
+    if name not in FIGURES:
+        close = "".join(f"; did you mean {c}?" for c in difflib.get_close_matches(name, FIGURES, 1))
+        raise InputError(f"no figure is named {name!r}: there are {', '.join(FIGURES)}{close}")
+    form = check_name(out, (".png", ".svg", ".pdf"))[1:]
+    try:
+        content = rendered(name, Findings(directory, selection, day, FIGURES[name].tables), form)
+    except Nothing as why:
+        raise InputError(f"{directory}: nothing to draw as {name}: {why}") from None
+    with replacing(out) as partial_file:
+        partial_file.write_bytes(content)
+    return out

@@ -1,0 +1,117 @@
+"""What the figures and the verdict are made from: one pass over the feedback."""
+
+from collections.abc import Collection
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from reanalysis.diagnostics import jumps, keys
+from reanalysis.diagnostics.keys import Key
+from reanalysis.diagnostics.omf import Departures, terms_of
+from reanalysis.diagnostics.selection import Selected, Selection, time_of
+from reanalysis.store.analysis import AnalysisReader
+from reanalysis.store.feedback import FeedbackReader, Piece
+from transport.errors import InputError
+from transport.times import DAY, first_to_last
+
+_OF_COLUMNS = {
+    "bands": "lat:30",
+    "lat": "instrument,lat:5",
+    "sza": "instrument,sza:5",
+    "vza": "instrument,vza:10",
+    "cloud": "instrument,cloud",
+    "ozone": "instrument,ozone",
+    "map": "lat:6,lon:6",
+    "expected": "instrument",
+}
+_OF_PROFILES = {"layers": "layer", "expected layers": "layer"}
+_POOLED = "bands", "map"  # over the assimilated instruments, or those named
+TABLES = [*_OF_COLUMNS, *_OF_PROFILES, "days"]
+
+
+class Nothing(Exception):
+    """A figure has nothing to show. The message says why."""
+
+
+class Findings:
+    """`tables` has those of TABLES that are `needed`."""
+
+    def __init__(
+        self, directory: Path, selection: Selection, day: str | date | None, needed: Collection[str]
+    ) -> None:
+        self.analysis, self.selection = AnalysisReader(directory), selection
+        self.settings, self._needed = self.analysis.settings, needed
+        self.day = time_of("date", day) if day else None
+        times = self.analysis.times
+        if self.day is not None and not (len(times) and times[0] - DAY < self.day <= times[-1]):
+            held = first_to_last(times[[0, -1]] // DAY) if len(times) else "nothing yet"
+            raise InputError(f"date: {day} is not in the run, which holds {held}")
+        self.assimilated = [t.name for t in self.settings.observations if t.use == "assimilate"]
+        self.tables: dict[str, pd.DataFrame] = {}
+        self._why: dict[bool, str] = {}
+        self._days: list[tuple[pd.DataFrame, pd.DataFrame]] = []
+        for profiles in False, True:
+            self._gather(FeedbackReader(directory, profiles=profiles))
+        if self._days:
+            self.tables["days"] = pd.concat([everywhere for everywhere, _ in self._days])
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Its rows that have statistics. Raises Nothing if there are none."""
+        if (table := self.tables[name].query("count > 0")).empty:
+            raise Nothing(self._why.get(name in _OF_PROFILES) or "no instrument is assimilated")
+        return table
+
+    @cached_property
+    def jumps(self) -> pd.DataFrame:
+        """They need the table of "days"."""
+        return jumps.find(pd.concat([sunlit for _, sunlit in self._days]), self.assimilated)
+
+    def _gather(self, feedback: FeedbackReader) -> None:
+        selected, names = Selected(feedback, self.selection, None), feedback.instruments
+        groupings = {
+            name: Departures(
+                keys.parse(by, names) + [_expected(feedback.profiles)] * ("expected" in name),
+                feedback,
+            )
+            for name, by in (_OF_PROFILES if feedback.profiles else _OF_COLUMNS).items()
+            if name in self._needed
+        }
+        days = [
+            jumps.Daily(feedback, where)
+            for where in (Selection(), jumps.SUNLIT)
+            if "days" in self._needed
+        ]
+        if not (groupings or days):
+            return
+        pooled = np.isin(names, self.selection.instruments or self.assimilated)
+        for rows in selected:
+            terms = terms_of(rows, feedback.profiles)
+            for name, grouping in groupings.items():
+                if name in _POOLED and not (keep := pooled[rows["instrument"]]).all():
+                    grouping.add(rows, [keep * term for term in terms])
+                else:
+                    grouping.add(rows, terms)
+            for daily in days:
+                daily.add(rows, terms)
+        self.tables |= {name: grouping.table() for name, grouping in groupings.items()}
+        self._days += [(days[0].table(), days[1].table())] if days else []
+        if not selected.usable:
+            absent = feedback.instruments and not len(feedback) and feedback.has_other_kind()
+            kind = "profiles" if feedback.profiles else "columns"
+            self._why[feedback.profiles] = (
+                f"the run has no {kind}" if absent else selected.why_empty()
+            )
+
+
+def _expected(profiles: bool) -> Key:
+    """Bins of √(σo² + σf²), a seventh of their value wide; for profiles, over the forecast."""
+
+    def code(rows: Piece) -> np.ndarray:
+        expected = np.hypot(rows["observed_error"], rows["forecast_error"])
+        expected /= abs(rows["forecast"]).clip(1e-6) if profiles else 1
+        return np.floor(5 * np.log2(np.nan_to_num(expected).clip(1e-4, 1e4))).astype(np.int64)
+
+    return Key("bin", code, lambda code: code)

@@ -1,0 +1,1 @@
+"""Estimating error statistics from a run, for `reanalysis tune`."""

@@ -1,0 +1,137 @@
+"""Hollingsworth and Lönnberg's method (Ménard et al. 2019, section 3.1).
+
+The forecast's errors are correlated between cells and the observations' are not. So for two
+innovations of one instrument and window, a distance r apart,
+
+    E ½(dᵢ - dⱼ)² = A ⟨s²/n⟩ + B ⟨s²⟩ + G ⟨σ²/n⟩ + k² (⟨σ²⟩ - σᵢ σⱼ C(r))
+
+⟨⟩ is the mean of the two, s a pixel's stated error, n the pixels in a cell and σ the forecast's
+stated error. k is free in each band of latitude. G is for the forecast's errors within a cell,
+which would otherwise pass for noise. In this form, a variogram, an instrument's bias drops out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import nnls
+from scipy.spatial import KDTree
+
+from reanalysis.diagnostics.sums import Sums
+from reanalysis.runfile.settings import Settings
+from reanalysis.tuning import lengths
+from reanalysis.tuning.innovations import Innovations, Noise
+from transport.grid import EARTH_RADIUS
+
+_SAMPLE = 600_000  # rows, in whole windows
+_BATCH = 5000  # rows that are paired at once
+_FEWEST_PAIRS = 2000
+_BAND = 15  # degrees
+
+
+@dataclass(frozen=True)
+class Fit:
+    length: float  # km; NaN if undetermined
+    noise: dict[int, Noise]  # by instrument
+    forecast: dict[int, float]  # k, as an RMS over the bands
+
+
+class Variogram:
+    def __init__(self, settings: Settings, rows: float) -> None:
+        """`rows` is about how many will be added."""
+        self._share, self._roughness = _SAMPLE / max(rows, 1), settings.filter.correlation_roughness
+        cell = np.radians(max(settings.grid.dlat, settings.grid.dlon)) * EARTH_RADIUS
+        self._reach = max(2000.0, 3 * cell)  # km
+        self._sums = Sums(
+            ["instrument", "band", "ring", "by_count", "by_sigma"],
+            [
+                "pairs",
+                "distance",
+                "half_square",
+                "independent",
+                "common",
+                "variance",
+                "subgrid",
+                "product",
+            ],
+        )
+
+    def add(self, rows: Innovations) -> None:
+        rows = rows[rows.window * 0.6180339887 % 1 < self._share]  # no hour of the day is favoured
+        for first in range(0, len(rows), _BATCH):
+            self._pair(rows[first : first + _BATCH])
+
+    def fit(self) -> Fit:
+        tables = {
+            int(number): table
+            for number, table in self._sums.table().groupby("instrument")
+            if table.pairs.sum() >= _FEWEST_PAIRS and table.ring.nunique() > 3
+        }
+        if not tables:
+            return Fit(np.nan, {}, {})
+        fits = {number: self._solve(table) for number, table in tables.items()}
+        misfit = sum(each[:, 0] for each in fits.values())
+        found = {number: each[np.argmin(misfit)] for number, each in fits.items()}
+        return Fit(
+            lengths.best(np.asarray(misfit)),
+            {number: Noise(a, b) for number, (_, a, b, _) in found.items() if a + b > 0},
+            {number: float(np.sqrt(each[3])) for number, each in found.items()},
+        )
+
+    def _pair(self, rows: Innovations) -> None:
+        # A fourth coordinate keeps windows and instruments apart.
+        group = np.cumsum(np.diff(rows.window * 1000 + rows.instrument, prepend=0) != 0)
+        tree = KDTree(np.column_stack([rows.position, 10 * group]))
+        i, j = tree.query_pairs(self._reach / EARTH_RADIUS, output_type="ndarray").T
+        distance = EARTH_RADIUS * np.linalg.norm(rows.position[i] - rows.position[j], axis=1)
+        independent, common, variance, subgrid, lat = (
+            (field[i] + field[j]) / 2
+            for field in (
+                rows.independent,
+                rows.common,
+                rows.sigma**2,
+                rows.sigma**2 * rows.independent / rows.common,
+                rows.lat,
+            )
+        )
+        codes = (
+            lat // _BAND,
+            distance // (self._reach / 40),
+            *np.floor(2 * np.log2([independent, variance])),
+        )
+        self._sums.add(
+            [rows.instrument[i], *(code.astype(int) for code in codes)],
+            [
+                np.ones(len(i)),
+                distance,
+                (rows.omf[i] - rows.omf[j]) ** 2 / 2,
+                independent,
+                common,
+                variance,
+                subgrid,
+                rows.sigma[i] * rows.sigma[j],
+            ],
+        )
+
+    def _solve(self, sums: pd.DataFrame) -> np.ndarray:
+        """For each length: the misfit, A, B and the mean k²."""
+        means = sums.loc[:, "distance":].div(sums.pairs, axis=0)
+        distance, observed, independent, common, variance, subgrid, product = means.to_numpy().T
+        bands = sums.band.to_numpy()[:, None] == np.unique(sums.band)
+        pairs, curves = sums.pairs.to_numpy(), lengths.curves(distance, self._roughness)
+        expected, forecast = independent + variance, variance
+        for _ in range(3):
+            # The forecast's part follows this model only roughly. So the pairs that count most
+            # are the near ones, and those where that part is small.
+            doubt = np.hypot(expected * np.sqrt(2 / pairs), forecast)
+            weight = 1 / (doubt * np.sqrt(np.maximum(distance, self._reach / 10)))
+            fits = []
+            for curve in curves:
+                by_band = bands * (variance - product * curve)[:, None]
+                design = np.column_stack([independent, common, subgrid, by_band])
+                factors, misfit = nnls(design * weight[:, None], observed * weight, maxiter=1000)
+                fits.append((misfit**2, factors, design @ factors))
+            _, factors, expected = min(fits, key=lambda fit: fit[0])
+            forecast = variance * (bands @ factors[3:]).clip(factors[3:].mean() / 10 + 1e-9)
+        shares = pairs @ bands / pairs.sum()
+        return np.array([[misfit, *x[:2], x[3:] @ shares] for misfit, x, _ in fits])

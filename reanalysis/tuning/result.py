@@ -1,0 +1,63 @@
+"""What `tune` found, as tables and as TOML."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from reanalysis.store.provenance import SIMULATED
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """It prints as TOML, with the tables as comments. docs/tuning.md explains them."""
+
+    settings: dict[str, Any]  # by dotted key, with instruments by position
+    simulated: bool
+    instruments: pd.DataFrame
+    growth: pd.DataFrame
+    correlations: pd.DataFrame
+    trials: pd.DataFrame
+
+    def __str__(self) -> str:
+        notes = [SIMULATED] if self.simulated else []
+        for heading, table in (
+            ("A pixel's error in DU, or a profile's over the stated one", self.instruments),
+            ("The forecast's error in units of growth_scale, by time since observed", self.growth),
+            ("Correlation lengths in km, and depths in scale heights", self.correlations),
+            ("Trials of the settings below", self.trials),
+        ):
+            if not table.empty:
+                shown = table.drop(columns="position", errors="ignore")
+                text = shown.to_string(index=False, na_rep="-", float_format=_rounded)
+                notes += [f"{heading}:", *text.split("\n"), ""]
+        notes += self._caution()
+        blocks = ["\n".join(f"# {line}".rstrip() for line in notes[:-1]) + "\n"]
+        if keys := self._under("filter."):
+            blocks.append(f"[filter]\n{tomli_w.dumps(keys)}")
+        for position, name in zip(
+            self.instruments.position, self.instruments.instrument, strict=True
+        ):
+            if keys := self._under(f"observations.{position}."):
+                heading = "[[observations]]  # put these keys into the table of this name"
+                blocks.append(f"{heading}\n{tomli_w.dumps({'name': name} | keys)}")
+        return "\n".join(blocks).rstrip()
+
+    def _caution(self) -> list[str]:
+        scale, growth = self.settings.get("filter.growth_scale"), self.growth
+        if not scale or growth.empty or np.interp(24, growth.hours, growth.error) < 1.2 * scale:
+            return []
+        return [
+            "This growth_scale fits the innovations, but is below the error found after a day.",
+            "Away from fresh observations, the stated error may then be too small.",
+            "",
+        ]
+
+    def _under(self, prefix: str) -> dict[str, Any]:
+        return {k.removeprefix(prefix): v for k, v in self.settings.items() if k.startswith(prefix)}
+
+
+def _rounded(value: float) -> str:
+    return np.format_float_positional(value, 3, fractional=False, trim="-")

@@ -1,0 +1,1 @@
+"""Comparing runs with independent data, for `reanalysis validate`."""

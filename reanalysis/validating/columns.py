@@ -1,0 +1,90 @@
+"""Total ozone from ground stations and from satellites' files."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from obsops import readers
+from obsops.columns import Columns
+from obsops.ground import dobson, stations
+from obsops.ground.dates import local_noon
+from obsops.screening import check_limits
+from reanalysis.diagnostics.selection import Selection
+from reanalysis.store.analysis import AnalysisReader
+from reanalysis.validating.scores import Pairs
+from reanalysis.validating.source import Source, cell
+from transport.chemistry import builtin
+from transport.errors import InputError
+from transport.times import DAY
+
+log = logging.getLogger(__name__)
+
+
+class Stations(Source):
+    """Daily values, against the run at local noon."""
+
+    def __init__(
+        self,
+        runs: list[AnalysisReader],
+        selection: Selection,
+        paths: list[Path],
+        *,
+        everything: bool,
+        raw_dobson: bool,
+    ) -> None:
+        super().__init__(runs, selection)
+        banned = runs[0].settings.ground.banned_years
+        self._days = stations.load(paths, banned, everything=everything, check_blacklist=False)
+        self._raw_dobson, self.stations = raw_dobson, sorted(set(self._days.station))
+        if self._days.empty:
+            advice = (
+                ""
+                if everything
+                else " Direct-sun Dobsons and Brewers count, unless --all-measurements."
+            )
+            raise InputError(f"{paths[0]}: no usable daily values.{advice}")
+
+    def __iter__(self) -> Iterator[Pairs]:
+        days = self._days.assign(time=local_noon(self._days.date, self._days.lat, self._days.lon))
+        days = days[self.wanted(*(days[name].to_numpy() for name in ("time", "lat", "lon")))]
+        if not self._raw_dobson and (days.kind == "dobson").any():
+            log.info("Dobsons are corrected for the climatology's effective temperature.")
+        for _, month in days.groupby(days.date // 30):
+            time, lat, lon, ozone = (
+                month[n].to_numpy(copy=True) for n in ("time", "lat", "lon", "total_ozone")
+            )
+            cold = (month.kind == "dobson").to_numpy() & (not self._raw_dobson)
+            for date in np.unique(month.date[cold]):
+                own = cold & (month.date == date).to_numpy()
+                ozone[own] *= dobson.correction(
+                    builtin.effective_temperature(date * DAY + DAY // 2, lat[own])
+                )
+            site = np.searchsorted(np.array(self.stations), month.station.to_numpy(str))
+            yield Pairs(time, lat, lon, site, ozone, self.total_ozone(time, lat, lon))
+
+
+class Pixels(Source):
+    """Satellite columns as they are in their files, within the run's limits on sun and cloud."""
+
+    def __init__(self, runs: list[AnalysisReader], selection: Selection, paths: list[Path]) -> None:
+        super().__init__(runs, selection)
+        self._paths = paths
+
+    def __iter__(self) -> Iterator[Pairs]:
+        limits = self.runs[0].settings.screening
+        for path in self._paths:
+            for _, piece in readers.read(path):
+                if not isinstance(piece, Columns):
+                    raise InputError(f"{path}: profiles among columns; validate with each in turn")
+                if piece.kernel.size:
+                    log.warning(
+                        "The columns' kernels are not applied. A monitored instrument's are."
+                    )
+                usable = check_limits(piece, limits.max_sza, limits.max_cloud_fraction) == 0
+                rows = piece[usable & self.wanted(piece.time, piece.lat, piece.lon)]
+                where = rows.time, rows.lat, rows.lon
+                yield Pairs(
+                    *where, cell(rows.lat, rows.lon), rows.total_ozone, self.total_ozone(*where)
+                )
