@@ -57,8 +57,8 @@ def check_against_forecast(
 
     `position` is (n, 3) unit vectors; `omf`, `error` (σo) and `sigma` (σf) are (n,), in DU.
     Returns which observations are rejected, and the σf that the evidence calls for at each:
-    the neighbours' OmF where they agree, and twice σf where there are none to ask, so that a
-    lone instrument that keeps disagreeing is heard in the end.
+    half the neighbours' OmF where they agree, which makes it a 2σ event, and twice σf where there
+    are none to ask, so that a lone instrument that keeps disagreeing is heard in the end.
     """
     count = len(omf)
     rejected, wanted = np.zeros(count, np.bool_), sigma.copy()
@@ -87,5 +87,5 @@ def check_against_forecast(
         # A large error of the forecast also varies from place to place.
         rejected[n] = (omf[n] - median) ** 2 > limit**2 * (variance + (median / 5) ** 2)
         if not rejected[n]:
-            wanted[n] = max(sigma[n], abs(median))
+            wanted[n] = max(sigma[n], abs(median) / 2)
     return rejected, wanted

@@ -10,6 +10,7 @@ import numpy as np
 from obsops import readers
 from obsops.catalogue import Entry, stamp
 from obsops.columns import Columns
+from obsops.grid_errors import error_of
 from obsops.profiles import Profiles
 from transport.errors import InputError
 from transport.times import DAY, STEP
@@ -28,15 +29,23 @@ class FileStream:
     """
 
     def __init__(
-        self, entries: Iterable[Entry], spool: Path, end: int, *, profiles: bool = False
+        self,
+        entries: Iterable[Entry],
+        spool: Path,
+        end: int,
+        *,
+        profiles: bool = False,
+        grid_errors: bool = False,
     ) -> None:
         """`spool` is a folder for the stream's own use; nothing from `end` on is kept.
 
-        Unless it is a stream of `profiles`, it gives their total columns instead.
+        Unless it is a stream of `profiles`, it gives their total columns instead. With
+        `grid_errors`, daily grids get the error of their product.
         """
         self._unread = sorted(entries, key=lambda entry: entry.days[0], reverse=True)
         self._spool, self._last_day = spool, (end - 1) // DAY
         self._kind: type[Columns | Profiles] = Profiles if profiles else Columns
+        self._grid_errors = grid_errors
         self._period = STEP if profiles else DAY
         self._number: int | None = None
         self._rows: Columns | Profiles = Columns.of([])
@@ -74,6 +83,8 @@ class FileStream:
         for (_, piece), wanted in zip(pieces, entry.pieces, strict=False):
             if isinstance(piece, Profiles) and self._kind is Columns:
                 piece = piece.columns()
+            if self._grid_errors and (error := error_of(entry)):
+                piece.error[np.isnan(piece.error)] = error
             for number, rows in piece.split(self._period):
                 day = number * self._period // DAY
                 if day in wanted and first <= number and day <= self._last_day:

@@ -18,10 +18,13 @@ from transport.jit import available_cores
 from validation import records
 
 YEARS = {1978: "TOMS", 1980: "TOMS", 1984: "TOMS", 1999: "TOMS", 2005: "OMI", 2006: "OMI"}
+STATION_OPTIONS = {"": {}, ", raw": {"raw_dobson": True}, ", with moon": {"all_measurements": True}}
+STATION_FIGURES = "count", "bias", "scatter", "anomaly_correlation"
 TARGETS = {
     "gaps": (0, 0),
     "of persistence": (0, 0.85),
     "actual/stated": (0.8, 1.25),
+    **{f"χ² at {lat}": (0.8, 1.25) for lat in range(-75, 90, 30)},
     "rejected %": (0, 5),
     "in the hole %": (0, 5),
     "night/sunlit error": (1, np.inf),
@@ -45,6 +48,7 @@ def validate(data: Path, year: int, folder: Path) -> dict[str, float]:
         "OmF RMS": fit.omf_rms,
         "OmA RMS": fit.oma_rms,
         "χ²": reanalysis.omf(out).chi2[0],
+        **{f"χ² at {row.lat:g}": row.chi2 for row in reanalysis.omf(out, "lat:30").itertuples()},
         "lowest": float(analysis.total_ozone.min()),
         "highest": float(analysis.total_ozone.max()),
         "rejected %": 100 * sum(fit.rejected.values()) / fit.observations,
@@ -54,15 +58,25 @@ def validate(data: Path, year: int, folder: Path) -> dict[str, float]:
         rows = xr.open_zarr(out / "feedback.zarr", chunks=None)[["time", "lat", "count", "status"]]
         hole = rows.to_dataframe().query("time.dt.month == 9 and lat < -60")
         figures["in the hole %"] = 100 * np.average(hole.status != 0, weights=hole["count"])
+        maps = data / "reference" / "msr-monthly"
         for month in "01", "10":
-            difference = records.minus_msr(out, data, f"{year}-{month}")
-            bias, scatter = records.bias_and_scatter(difference.sel(lat=slice(-60, 60)))
-            figures |= {f"MSR bias {month}": bias, f"MSR scatter {month}": scatter}
+            period = f"{year}-{month}-01", f"{year}-{month}-31"
+            row = _all(out, maps, start=period[0], end=period[1], region=(-60, 60))
+            figures |= {f"MSR bias {month}": row.bias, f"MSR scatter {month}": row.scatter}
         stated = analysis.total_ozone_error.sel(time=f"{year}-01", lat=slice(70, 90))
         figures["stated, Arctic night"] = float(stated.mean())
         night = records.minus_msr(out, data, f"{year}-01").sel(lat=slice(70, 90))
         figures["MSR RMS, Arctic night"] = np.hypot(*records.bias_and_scatter(night))
+    for label, options in STATION_OPTIONS.items():
+        row = _all(out, data / "ground" / "noaa-dobson", **options)
+        figures |= {f"South Pole{label}: {name}": row[name] for name in STATION_FIGURES}
+    if year == 2006:
+        print(reanalysis.validate(out, data / "ground" / "woudc").round(2).to_string())
     return figures
+
+
+def _all(run: Path, against: Path, **options: object) -> pd.Series:
+    return reanalysis.validate(run, against, progress=False, **options).iloc[-1]
 
 
 def main() -> int:

@@ -93,8 +93,8 @@ def load(
     days = rows.groupby(_DAY, as_index=False).agg(means)
     days["station"] = days.station.map({code: _label(code, names) for code in names})
     _log.info(
-        f"Ground stations: {len(days):,} daily values at {days.station.nunique():,} stations, "
-        f"from {read:,} measurements. Left out: {'; '.join(left_out) or 'none'}."
+        f"Ground stations: {len(days):,} daily values at {days.station.nunique():,} "
+        f"station{'s' * (days.station.nunique() != 1)}, from {read:,} measurements. Left out: {'; '.join(left_out) or 'none'}."
     )
     return days[list(COLUMNS)].astype(COLUMNS)
 

@@ -9,7 +9,7 @@ from transport.climatology import AnnualCycle
 from transport.times import DAY, STEP
 
 # The error of the column model's one-day forecast, in DU, by latitude and season. Fitted to
-# days withheld from TOMS in 1984 and OMI in 2005.
+# days withheld from TOMS in 1984 and OMI in 2005, and in the Arctic to the χ² of those years.
 ONE_DAY_ERROR = AnnualCycle(
     [
         (-90, 19, 9, 290),
@@ -25,8 +25,8 @@ ONE_DAY_ERROR = AnnualCycle(
         (35, 12, 6, 59),
         (45, 17, 7, 55),
         (55, 19, 8, 33),
-        (75, 18, 8, 31),
-        (90, 18, 6, 50),
+        (75, 21, 8, 31),
+        (90, 21, 6, 50),
     ]
 )
 _EXCESS_FADES = 5 * DAY

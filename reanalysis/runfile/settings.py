@@ -178,9 +178,12 @@ class Settings(Table):
     @model_validator(mode="before")
     @classmethod
     def _implied(cls, tables: Any) -> Any:
-        """Files of meteorology imply their source, and the MSR's 44 levels."""
-        grid, weather = tables.get("grid", {}), tables.get("meteorology", {})
-        if not (isinstance(grid, dict) and isinstance(weather, dict)):
+        """Files of meteorology imply their source, and the MSR's 44 levels.
+
+        The errors of the model that infers its winds reach further than those of the others.
+        """
+        grid, weather, errors = (tables.get(name, {}) for name in ("grid", "meteorology", "filter"))
+        if not all(isinstance(table, dict) for table in (grid, weather, errors)):
             return tables
         if weather.get("files"):
             weather = {"source": "files"} | weather
@@ -188,7 +191,9 @@ class Settings(Table):
             grid = {"levels": len(grid["a"]) - 1} | grid
         elif weather.get("source") == "files":
             grid = {"levels": 44} | grid
-        return tables | {"grid": grid, "meteorology": weather}
+        if weather.get("source", "inferred") == "inferred":
+            errors = {"correlation_length": 700.0} | errors
+        return tables | {"grid": grid, "meteorology": weather, "filter": errors}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -134,7 +134,13 @@ def instruments(
         if truth and not table.files:
             stream = _simulated(table, truth)
         else:
-            stream = FileStream(entries, spool / str(number), end, profiles=profiles[number])
+            stream = FileStream(
+                entries,
+                spool / str(number),
+                end,
+                profiles=profiles[number],
+                grid_errors=not table.error,
+            )
         error = table.error or getattr(fitted.get(number), "noise", None) or DEFAULT_ERROR
         fleet.append(Instrument(number, stream, table, settings.screening, table.span, error))
     return fleet

@@ -154,8 +154,12 @@ class AnalysisReader:
         step = np.interp(time, self.times, np.arange(len(self.times)))
         row = np.interp(lat, grid.lat, np.arange(grid.nlat))
         column = (lon.astype(np.float64) - grid.lon[0]) * (grid.nlon / 360)
+        # At a pole itself, the value is the mean of the row around it.
+        polar = ((abs(lat) - grid.lat[-1]) / (90 - grid.lat[-1])).clip(0)
         corners = [
-            (j, i % grid.nlon, a * b) for j, a in _neighbours(row) for i, b in _neighbours(column)
+            (j, i % grid.nlon, a * b * (1 - polar))
+            for j, a in _neighbours(row)
+            for i, b in _neighbours(column)
         ]
         moments = [(*np.divmod(k, array.shards[0]), share) for k, share in _neighbours(step)]
         for number in np.unique([shard for shard, _, _ in moments]):
@@ -164,6 +168,9 @@ class AnalysisReader:
                 n = np.flatnonzero(shard == number)
                 for j, i, weight in corners:
                     values[n] += (fields[k[n], ..., j[n], i[n]].T * (share[n] * weight[n])).T
+                n = n[polar[n] > 0]
+                ring = fields[k[n], ..., row[n].astype(int), :].mean(axis=-1)
+                values[n] += (ring.T * (share[n] * polar[n])).T
         values[(time < self.times[0]) | (time > self.times[-1])] = np.nan
         return values
 

@@ -50,7 +50,7 @@ class Maps(Source):
 
     def __init__(self, runs: list[AnalysisReader], selection: Selection, paths: list[Path]) -> None:
         super().__init__(runs, selection)
-        maps, shapes = [], [run.grid.shape for run in runs]
+        maps, shapes, snapshots = [], [run.grid.shape for run in runs], False
         for path in paths:
             with _opened(path) as dataset:
                 field, _ = total_ozone(dataset)
@@ -60,9 +60,11 @@ class Maps(Source):
                 maps += [
                     _Map(span[0], span[1], path, n) for n, span in enumerate(_spans(dataset, field))
                 ]
+                snapshots |= "time: point" in field.attrs.get("cell_methods", "")
                 if dataset.attrs.get("simulated"):
                     log.warning("%s holds SIMULATED data.", path)
-        self._grid, self._maps = Grid(*np.min(shapes, axis=0).tolist()), _by_spacing(sorted(maps))
+        self._grid = Grid(*np.min(shapes, axis=0).tolist())
+        self._maps = sorted(maps) if snapshots else _by_spacing(sorted(maps))
         for one, other in zip(self._maps, self._maps[1:], strict=False):
             if one.start == other.start:
                 raise InputError(f"{other.path}: has a map of the same time as {one.path}")

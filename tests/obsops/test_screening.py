@@ -40,7 +40,7 @@ def test_neighbours_that_agree_are_kept_and_raise_sigma():
     omf[55] = 100
     rejected, wanted = check(omf)
     assert np.flatnonzero(rejected).tolist() == [55]
-    np.testing.assert_allclose(wanted[~rejected], 120, atol=10)
+    np.testing.assert_allclose(wanted[~rejected], 60, atol=5)
 
 
 def test_a_lone_outlier_is_rejected_but_doubles_sigma():
