@@ -94,7 +94,8 @@ def load(
     days["station"] = days.station.map({code: _label(code, names) for code in names})
     _log.info(
         f"Ground stations: {len(days):,} daily values at {days.station.nunique():,} "
-        f"station{'s' * (days.station.nunique() != 1)}, from {read:,} measurements. Left out: {'; '.join(left_out) or 'none'}."
+        f"station{'s' * (days.station.nunique() != 1)}, from {read:,} measurements. "
+        f"Left out: {'; '.join(left_out) or 'none'}."
     )
     return days[list(COLUMNS)].astype(COLUMNS)
 

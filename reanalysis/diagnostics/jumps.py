@@ -23,7 +23,7 @@ FEWEST_DAYS = _SPIN_UP + _FEWEST + 1
 _LONGEST_GAP = 30  # days across which an instrument is compared with itself
 # The least changes that count, in %: one that lasts, and one of a single day.
 _LEAST = {"OmF": (0.3, 0.3), "profile OmF": (1.0, 1.5), "rejected": (2.0, 5.0)}
-_SIGMAS = 4.0, 6.0  # the same in standard deviations of the daily values
+_SIGMAS = 5.0, 6.0  # the same in standard deviations of the daily values
 
 log = logging.getLogger(__name__)
 
@@ -121,19 +121,17 @@ def _jumps(
         least_brief, _SIGMAS[1] * np.fmax(scatter, series.error)
     )
 
+    step = value[::-1].rolling(_AFTER, 1).mean()[::-1] - value.rolling(_AFTER, 1).mean().shift()
     flagged = np.flatnonzero(lasting | brief)
     for group in np.split(flagged, np.flatnonzero(np.diff(flagged) > _AFTER) + 1):
         if not len(group):
             continue
-        if (sharp := group[brief[group]]).size:
-            n = sharp[0]
-        else:
-            step = (
-                value[::-1].rolling(_AFTER, 1).mean()[::-1]
-                - value.rolling(_AFTER, 1).mean().shift()
-            )
-            n = abs(step[group]).idxmax()
-        yield int(series.day[n]), before[n], (after if lasting[n] else value)[n], bool(lasting[n])
+        firsts = list(group[brief[group]][:1])
+        if lasting[group].any():  # medians pass the limit some days early, so the means date it
+            firsts.append(abs(step[group]).idxmax())
+        n = min(firsts)
+        lasts = bool(lasting[group].any())
+        yield int(series.day[n]), before[n], (after if lasts else value)[n], lasts
 
 
 def _unsettled(fed: np.ndarray) -> list[int]:
@@ -149,6 +147,6 @@ def _events(fed: pd.DataFrame) -> list[tuple[int, str]]:
     for name, own in fed.groupby("instrument"):
         for last, first in pairwise([fed.day.min() - 1, *own.day, fed.day.max() + 1]):
             if first - last > _FEWEST:
-                events += [(last, f"{name} stops")] * (last >= fed.day.min())
-                events += [(first, f"{name} starts")] * (first <= fed.day.max())
+                events += [(last, f"{name} stops")] * bool(last >= fed.day.min())
+                events += [(first, f"{name} starts")] * bool(first <= fed.day.max())
     return events

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 _Part = tuple[np.ndarray, np.ndarray]  # codes (key, group) and sums (term, group)
+_LEAST_PENDING = 50_000  # groups of new pieces, before they are merged with the old
 
 
 class Sums:
@@ -23,7 +24,7 @@ class Sums:
         """`codes` are whole numbers, one array (n,) for each key; `terms` likewise."""
         if len(terms[0]):
             self._parts.append(_reduced(codes, terms))
-        if sum(sums.shape[1] for _, sums in self._parts[1:]) > max(len(self) // 4, 50_000):
+        if sum(sums.shape[1] for _, sums in self._parts[1:]) > max(len(self) // 4, _LEAST_PENDING):
             self._merge()
 
     def table(self) -> pd.DataFrame:

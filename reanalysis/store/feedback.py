@@ -118,11 +118,11 @@ class FeedbackReader:
 
     def pieces(self) -> Iterator[Piece]:
         """Of bounded size, in the order of their windows."""
-        for first in range(0, len(self), _ROWS_PER_SHARD):
-            yield Piece(partial(self._read, first))
+        size = self._group["time"].shards[0] if len(self) else 1
+        for first in range(0, len(self), size):
+            yield Piece(partial(self._read, slice(first, min(first + size, len(self)))))
 
-    def _read(self, first: int, name: str) -> np.ndarray:
-        rows = slice(first, min(first + _ROWS_PER_SHARD, len(self)))
+    def _read(self, rows: slice, name: str) -> np.ndarray:
         return read_shard(self._group[name], self._path / name, rows)
 
 
