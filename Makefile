@@ -39,3 +39,4 @@ validate: install
 	$(BIN)/python -m validation.layered
 	$(BIN)/python -m validation.profiles
 	$(BIN)/python -m validation.biases
+	$(BIN)/python -m validation.judging
