@@ -55,7 +55,13 @@ def timeline(findings: Findings) -> Figure:
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.grid(axis="x")
     style.date_axis(axes)
-    bar = figure.colorbar(mesh, label="Observations a day", pad=0.02, aspect=10, format="{x:,.0f}")
+    bar = figure.colorbar(
+        mesh,
+        label="Observations a day",
+        pad=0.02,
+        aspect=5 * figure.get_figheight(),
+        format="{x:,.0f}",
+    )
     bar.ax.yaxis.set_minor_locator(NullLocator())
     return figure
 
@@ -64,6 +70,8 @@ def against_time(findings: Findings) -> Figure:
     suffix, unit = ("_percent", "%") if findings.table("days").profiles.any() else ("", "DU")
     days, (first, stop) = findings.tables["days"], _days(findings)
     monthly = stop - first > LONGEST_DAILY
+    if days.day.nunique() > 30 and not findings.selection.period:
+        days = days[days.day >= days.day.min() + 3]  # a cold start would flatten all the rest
     panels = {
         f"{kind.lower()}_{measure}{suffix}": f"{kind} {word} ({unit})"
         for measure, word in (("mean", "mean"), ("rms", "RMS"))
@@ -85,14 +93,15 @@ def against_time(findings: Findings) -> Figure:
             )
     for axes, (column, label) in zip(all_axes, panels.items(), strict=True):
         _dress(axes, column, label)
-    for jump in findings.jumps.itertuples():
+    jumps = findings.jumps[findings.jumps.instrument.isin(pens)]
+    for jump in jumps.itertuples():
         axes = all_axes[-1 if jump.quantity == "rejected" else 0]
         pen = _JUMP | {"color": pens[jump.instrument]["color"], "clip_on": False}
         axes.plot(np.datetime64(jump.day, "s"), 1, transform=axes.get_xaxis_transform(), **pen)
     all_axes[0].set(title="Monthly" if monthly else "Daily", xlim=_dates(np.array([first, stop])))
     figure.align_ylabels()
     style.date_axis(all_axes[-1])
-    style.legend(figure, pens | ({} if findings.jumps.empty else {"a jump": _JUMP}))
+    style.legend(figure, pens | ({} if jumps.empty else {"a jump": _JUMP}))
     return figure
 
 
@@ -101,6 +110,7 @@ def against(key: str, findings: Findings) -> Figure:
     if (table := findings.table(key).dropna(subset=key)).empty:
         raise Nothing(f"the observations give no {AXES[key].partition(' (')[0].lower()}")
     figure, panels = style.canvas(2, 3, 5.2, sharex=True)
+    panels[3].sharey(panels[0])
     labels = {"omf_mean": "OmF mean (DU)", "omf_rms": "OmF RMS (DU)", "chi2": "χ²"}
     labels |= {
         "oma_mean": "OmA mean (DU)",
@@ -114,7 +124,6 @@ def against(key: str, findings: Findings) -> Figure:
             axes.plot(own[key], own[column], marker="." if len(own) < 12 else "", **pens[name])
     for axes, (column, label) in zip(panels, labels.items(), strict=True):
         _dress(axes, column, label)
-    panels[3].sharey(panels[0])
     if key == "lat":
         panels[0].set_xticks(range(-60, 61, 60), ["60°S", "0°", "60°N"])
     for axes in panels[3:]:
@@ -157,12 +166,12 @@ def by_layer(findings: Findings) -> Figure:
     labels = {"omf_mean_percent": "OmF mean (%)", "oma_mean_percent": "OmA mean (%)"}
     labels |= {"omf_rms_percent": "OmF RMS (%)", "oma_rms_percent": "OmA RMS (%)", "chi2": "χ²"}
     (figure, panels), pens = style.canvas(1, 5, 5, sharey=True), _pens(findings, table)
+    for ours, theirs in (1, 0), (3, 2):
+        panels[ours].sharex(panels[theirs])
     for axes, (column, label) in zip(panels, labels.items(), strict=True):
         for name, own in table.sort_values("pressure").groupby("instrument"):
             axes.plot(own[column], own.pressure, **pens[name])
         _dress(axes, column, label, upright=False)
-    for ours, theirs in (1, 0), (3, 2):
-        panels[ours].sharex(panels[theirs])
     panels[0].set(yscale="log", ylabel="Pressure (hPa)")
     panels[0].invert_yaxis()
     _plain_numbers(panels[0].yaxis, (1,))

@@ -52,7 +52,8 @@ FIGURES = {
     ),
     "omf-time": Kind(
         "OmF and OmA in time", departures.against_time, ("days",),
-        "An offset between instruments is a bias of one of them. χ² should lie in the shaded band.",
+        "An offset between instruments is a bias of one of them. χ² should lie in the shaded band. "
+        "A run of over a month is shown without the three days of its cold start.",
     ),
     "omf-lat": _against(
         "lat", "latitude", "A mean that all instruments share is the model's bias."
