@@ -176,4 +176,4 @@ def _deliver(parts: Iterable[Any], csv: bool, out: Path | None) -> None:
     elif csv:
         tables.write_csv(chain([first], parts), sys.stdout)
     else:
-        print(tables.as_text(first))
+        tables.write_text(first, sys.stdout)

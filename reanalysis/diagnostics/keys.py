@@ -49,7 +49,13 @@ def parse(by: str | Sequence[str], instruments: Sequence[str]) -> list[Key]:
         elif name in CALENDAR:
             new = [_calendar(name)]
         else:
-            new = [Key("instrument", lambda rows: rows["instrument"], np.array(instruments).take)]
+            new = [
+                Key(
+                    "instrument",
+                    lambda rows: rows["instrument"],
+                    np.array(instruments, object).take,
+                )
+            ]
             if name == "layer":  # each instrument has layers of its own
                 new.append(Key("layer", lambda rows: rows["layer"], lambda code: code))
         keys |= {key.name: key for key in new}
@@ -63,7 +69,10 @@ def calendar_code(name: str, time: np.ndarray) -> np.ndarray:
 
 def _calendar(name: str) -> Key:
     def label(code: np.ndarray) -> np.ndarray:
-        return code + 1970 if name == "year" else code.astype(f"M8[{CALENDAR[name]}]").astype(str)
+        if name == "year":
+            return code + 1970
+        dates, index = np.unique(code.astype(f"M8[{CALENDAR[name]}]"), return_inverse=True)
+        return dates.astype(str).astype(object)[index]  # the rows share their strings
 
     return Key(name, lambda rows: calendar_code(name, rows["time"]), label)
 

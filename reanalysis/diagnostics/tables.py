@@ -5,6 +5,7 @@ A table's `attrs` hold its `keys`, the `unit` of its ozone, and whether it is `s
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -17,21 +18,33 @@ from transport.errors import InputError
 
 _MOST_VALUES = 40_000_000  # in a Dataset, which has a place for every combination of the keys
 _UNITS = {"sza": "degree", "vza": "degree", "ozone": "DU", "pressure": "hPa"}
-_IN_OZONE = "omf_", "oma_", "forecast_"
+_IN_OZONE = "mean", "rms", "expected", "bias", "scatter", "drift", "drift_error"  # as names end
 _IN_FILES_ONLY = ["omf_expected", "forecast_mean", "observations"]
 _IN_FILES_ONLY += ["oma_mean_percent", "oma_rms_percent"]
 
 
-def as_text(table: pd.DataFrame) -> str:
-    """Without the columns that would make it too wide for a terminal."""
-    table = table.drop(columns=_IN_FILES_ONLY, errors="ignore")
-    table = table.rename(columns=lambda name: name.replace("_percent", "_%"))
-    if table.empty:
-        return " ".join(table.columns)
-    decimals = "%.4f" if table.attrs["unit"] == "ppm" else "%.2f"
-    formats = {key: "{:g}".format for key in table.attrs["keys"] if table[key].dtype.kind == "f"}
-    formats |= {name: "{:.2g}".format for name in table if name.startswith("p_")}
-    return table.to_string(index=False, float_format=decimals, formatters=formats, na_rep="-")
+def write_text(table: pd.DataFrame, file: TextIO) -> None:
+    """Without the columns that would make it too wide. pandas' own text takes 2 kB a row."""
+    names = [name for name in table if name not in _IN_FILES_ONLY]
+    headings = [name.replace("_percent", "_%") for name in names]
+
+    def cells(name: str) -> Iterator[str]:
+        form = ".4f" if table.attrs["unit"] == "ppm" and name.endswith(_IN_OZONE) else ".2f"
+        form = "g" if name in table.attrs["keys"] else ".2g" if name.startswith("p_") else form
+        for cell in table[name]:
+            yield (
+                str(cell)
+                if not isinstance(cell, float)
+                else "-"
+                if np.isnan(cell)
+                else f"{cell:{form}}"
+            )
+
+    widths = [
+        max(map(len, chain([h], cells(name)))) for name, h in zip(names, headings, strict=True)
+    ]
+    for row in chain([headings], zip(*map(cells, names), strict=True)):
+        print(*map(str.rjust, row, widths), file=file)
 
 
 def write_csv(parts: Iterable[pd.DataFrame], file: TextIO) -> None:
@@ -101,7 +114,7 @@ def _attributes(name: str, unit: str) -> dict[str, str]:
         return LAT if name == "lat" else LON
     if name.endswith("_percent"):
         return {"units": "percent"}
-    units = unit if name.startswith(_IN_OZONE) else _UNITS.get(name)
+    units = unit if name.endswith(_IN_OZONE) else _UNITS.get(name)
     return {"units": units} if units else {}
 
 
