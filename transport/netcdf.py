@@ -84,10 +84,10 @@ def total_ozone(dataset: xr.Dataset, check_units: bool = True) -> tuple[xr.DataA
 
 def horizontal_axes(field: xr.DataArray) -> tuple[str, str]:
     """The names of the latitude and longitude dimensions."""
-    return _axis(field, "latitude", "north"), _axis(field, "longitude", "east")
+    return axis_of(field, "latitude", "north"), axis_of(field, "longitude", "east")
 
 
-def _axis(field: xr.DataArray, name: str, toward: str) -> str:
+def axis_of(field: xr.DataArray, name: str, toward: str) -> str:
     for key, coordinate in field.coords.items():
         units = str(coordinate.attrs.get("units", "")).replace("degrees", "degree")
         named = str(key).lower() in (name, name[:3]) or units == f"degree_{toward}"

@@ -35,7 +35,7 @@ TARGETS = {
 
 def validate(data: Path, year: int, folder: Path) -> dict[str, float]:
     files, out = records.unpack(data, year, folder), folder / f"all-{year}"
-    period = str(records.date_of(files[0])), f"{year}-12-31"
+    period = f"{str(records.date_of(files[0]))[:7]}-01", f"{year}-12-31"
     fit = records.run(files, out, *period).fits["NASA"]
     score = records.run_withholding(files, folder / f"withholding-{year}", *period)
     analysis = xr.open_zarr(out / "analysis.zarr", chunks=None)

@@ -61,7 +61,7 @@ def jumps(
         directory, instruments=instruments or (), years=years, start=start, end=end, region=region
     )
     _deliver([table], csv, None)
-    if table.empty:
+    if table.empty and table.attrs["days_compared"]:
         print("No jumps were found.", file=sys.stderr)
 
 
@@ -90,6 +90,10 @@ def validate(
     raw_dobson: Annotated[
         bool, typer.Option("--raw-dobson", help="Do not correct Dobsons for temperature.")
     ] = False,
+    maps: Annotated[
+        str | None,
+        option("--maps", "KIND", "monthly, daily or snapshots, if the files do not say."),
+    ] = None,
     years: Years = None,
     start: Start = None,
     end: End = None,
@@ -100,7 +104,7 @@ def validate(
     table = api.validate(
         directory, against or (), instrument=instrument, versus=versus, by=by,
         kernels=kernels or (), all_measurements=all_measurements, raw_dobson=raw_dobson,
-        years=years, start=start, end=end, region=region,
+        maps=maps, years=years, start=start, end=end, region=region,
     )  # fmt: skip
     _deliver([table], csv, None)
 

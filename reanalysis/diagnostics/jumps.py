@@ -10,16 +10,18 @@ import pandas as pd
 
 from reanalysis.diagnostics import keys
 from reanalysis.diagnostics.omf import Departures, terms_of
-from reanalysis.diagnostics.selection import GLOBE, Selected, Selection
+from reanalysis.diagnostics.selection import Selected, Selection
 from reanalysis.diagnostics.tally import SCORED
 from reanalysis.store.feedback import FeedbackReader, Piece
+from transport.times import DAY
 
 COLUMNS = ["day", "instrument", "quantity", "before", "after", "lasting", "note"]
+EVERYTHING = Selection()
 SUNLIT = Selection(region=(-60.0, 60.0, -180.0, 180.0))  # where the seasons cause no jumps
 _BEFORE, _AFTER, _AROUND = 14, 7, 91  # days: the two levels compared, and the usual scatter
 _FEWEST = 4  # days on each side
 _SPIN_UP, _SETTLING = 7, 2  # days left out after the first assimilation, and after a gap
-FEWEST_DAYS = _SPIN_UP + _FEWEST + 1
+NEEDS = f"that takes {_FEWEST + 1} days of an instrument, after the first {_SPIN_UP} of the run"
 _LONGEST_GAP = 30  # days across which an instrument is compared with itself
 # The least changes that count, in %: one that lasts, and one of a single day.
 _LEAST = {"OmF": (0.3, 0.3), "profile OmF": (1.0, 1.5), "rejected": (2.0, 5.0)}
@@ -55,32 +57,31 @@ def of_run(directory: Path, selection: Selection) -> pd.DataFrame:
     for profiles in False, True:
         feedback = FeedbackReader(directory, profiles=profiles)
         Selected(feedback, selection, None)  # checks the names
-        daily = Daily(feedback, SUNLIT if selection.region == GLOBE else selection)
+        daily = Daily(feedback, selection if selection.regional else SUNLIT)
         for rows in feedback.pieces():
             daily.add(rows, terms_of(rows, profiles))
         tables.append(daily.table())
     assimilated = [t.name for t in feedback.settings.observations if t.use == "assimilate"]
-    days = pd.concat(tables)
-    found = find(days, assimilated)
-
-    def chosen(table: pd.DataFrame, day: np.ndarray) -> pd.DataFrame:
-        named = table.instrument.isin(selection.instruments or feedback.instruments)
-        return table[named & selection.during(day.astype("M8[D]").astype("M8[s]").astype(int))]
-
-    if chosen(days, days.day.to_numpy(int)).empty:
-        log.warning("Nothing is selected: no observations in that period and region.")
-    elif days.groupby("instrument").size().max() < FEWEST_DAYS:
-        log.warning("The run is too short to tell: it takes %d days.", FEWEST_DAYS)
-    found = chosen(found, found.day.to_numpy(str)).reset_index(drop=True)
-    found.attrs = {"simulated": feedback.simulated, "unit": "%", "keys": COLUMNS[:3]}
+    found = find(pd.concat(tables), assimilated, selection)
+    if not found.attrs["days_compared"]:
+        log.warning("No selected day could be compared with those before it: %s.", NEEDS)
+    found.attrs |= {"simulated": feedback.simulated, "unit": "%", "keys": COLUMNS[:3]}
     return found
 
 
-def find(days: pd.DataFrame, assimilated: list[str]) -> pd.DataFrame:
-    """The jumps in the tables of `Daily`, in order of date. `before` and `after` are in %."""
+def find(
+    days: pd.DataFrame, assimilated: list[str], selection: Selection = EVERYTHING
+) -> pd.DataFrame:
+    """The jumps in the tables of `Daily`, in order of date. `before` and `after` are in %.
+
+    Its attribute `days_compared` says how many of the selected days could have shown one.
+    """
+    compared: set[int] = set()
     fed = days[days.instrument.isin(assimilated) & (days["count"] > 0)]
     unsettled, events, found = _unsettled(np.unique(fed.day)), _events(fed), []
     for (name, profiles), own in days.groupby(["instrument", "profiles"]):
+        if name not in (selection.instruments or [name]):
+            continue
         usual = own.observations.rolling(2 * _BEFORE + 1, 1, center=True).median()
         own = own[(own.observations >= usual / 2) & ~own.day.isin(unsettled)]
         share = own.rejected_percent.clip(100 / own.observations, 50)
@@ -94,12 +95,18 @@ def find(days: pd.DataFrame, assimilated: list[str]) -> pd.DataFrame:
         for quantity, (values, error) in series.items():
             known = pd.DataFrame({"day": own.day, "value": values, "error": error}).dropna()
             for _, stretch in known.groupby((known.day.diff() > _LONGEST_GAP).cumsum()):
+                later = stretch.day[_FEWEST:]
+                compared.update(later[selection.during(later * DAY)])
                 for day, *levels in _jumps(stretch.reset_index(drop=True), *_LEAST[quantity]):
+                    if not selection.start <= day * DAY < selection.end:
+                        continue
                     near = [text for when, text in events if abs(when - day) <= _AFTER]
                     found.append(
                         (str(np.datetime64(day, "D")), name, quantity, *levels, "; ".join(near))
                     )
-    return pd.DataFrame(sorted(found), columns=COLUMNS)
+    table = pd.DataFrame(sorted(found), columns=COLUMNS)
+    table.attrs["days_compared"] = len(compared)
+    return table
 
 
 def _jumps(

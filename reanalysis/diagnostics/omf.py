@@ -95,5 +95,7 @@ def tables(
                 "wider bins, or begin the keys with day or month and ask for CSV"
             )
     if not selected.usable:
-        log.warning("Nothing is selected: %s.", selected.why_empty())
-    yield departures.table().iloc[: None if selected.usable else 0]
+        log.warning("No statistics: %s.", selected.why_empty())
+    elif selected.others and not feedback.profiles and feedback.has_other_kind():
+        log.warning("No columns from %s. For profiles, group by layer.", ", ".join(selected.others))
+    yield departures.table()

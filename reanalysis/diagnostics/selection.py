@@ -54,6 +54,11 @@ class Selection:
         return (lat >= south) & (lat <= north) & ((lon - west) % 360 <= width)
 
     @property
+    def regional(self) -> bool:
+        """Whether a region was given, even if it is the whole globe."""
+        return self.region is not GLOBE
+
+    @property
     def period(self) -> str:
         """In words."""
         ends = (
@@ -115,6 +120,7 @@ class Selected:
             ],
             bool,
         )
+        self._seen = np.zeros_like(self._wanted)
         self._times: list[int] = []  # first and last of the wanted instruments, in each piece
         self._in_period = self._in_region = self.usable = 0
 
@@ -122,16 +128,22 @@ class Selected:
         for piece in self.feedback.pieces():
             if not (keep := self._wanted[piece["instrument"]]).any():
                 continue
+            self._seen[piece["instrument"][keep]] = True
             self._times += [piece["time"][keep].min(), piece["time"][keep].max()]
             keep &= self._selection.during(piece["time"])
             self._in_period += keep.sum()
-            if keep.any() and self._selection.region != GLOBE:
+            if keep.any() and self._selection.regional:
                 keep &= self._selection.inside(piece["lat"], piece["lon"])
             if keep.any():
                 piece = piece.where(keep)
                 self._in_region += keep.sum()
                 self.usable += (piece["status"] <= Status.MONITORED).sum()
                 yield piece
+
+    @property
+    def others(self) -> list[str]:
+        """After the last piece: the instruments asked for of which it had no row at all."""
+        return np.array(self.feedback.instruments, object)[self._wanted & ~self._seen].tolist()
 
     def why_empty(self) -> str:
         """Call it after the last piece, if no row was `usable`."""

@@ -28,8 +28,7 @@ _RARE = 1e-3  # of an instrument's fullest bin: less than that is noise
 
 
 def timeline(findings: Findings) -> Figure:
-    findings.table("days")
-    days, (first, stop) = findings.tables["days"], _days(findings)
+    days, (first, stop) = findings.table("days", rejected_too=True), _days(findings)
     names = list(_pens(findings, days))
     counts = days.pivot_table("observations", "instrument", "day", "sum").reindex(
         names, columns=range(first, stop)
@@ -107,7 +106,7 @@ def against_time(findings: Findings) -> Figure:
 
 def against(key: str, findings: Findings) -> Figure:
     """`key` is one of AXES."""
-    if (table := findings.table(key).dropna(subset=key)).empty:
+    if (table := findings.table(key, rejected_too=True).dropna(subset=key)).empty:
         raise Nothing(f"the observations give no {AXES[key].partition(' (')[0].lower()}")
     figure, panels = style.canvas(2, 3, 5.2, sharex=True)
     panels[3].sharey(panels[0])
@@ -119,9 +118,11 @@ def against(key: str, findings: Findings) -> Figure:
     }
     pens = _pens(findings, table)
     for name, own in table.groupby("instrument"):
-        own = own[own["count"] >= _RARE * own["count"].max()]
         for axes, column in zip(panels, labels, strict=True):
-            axes.plot(own[key], own[column], marker="." if len(own) < 12 else "", **pens[name])
+            shown = own[_full(own["observations" if "rejected" in column else "count"], _RARE)]
+            axes.plot(
+                shown[key], shown[column], marker="." if len(shown) < 12 else "", **pens[name]
+            )
     for axes, (column, label) in zip(panels, labels.items(), strict=True):
         _dress(axes, column, label)
     if key == "lat":
@@ -189,26 +190,35 @@ def expected(findings: Findings) -> Figure:
     pens = _pens(findings, pd.concat([findings.table(kind) for kind in kinds]))
     for axes, kind in zip(panels, kinds, strict=True):
         table, unit = findings.table(kind), "DU" if kind == "expected" else "%"
-        table = table[
-            table["count"] >= 10 * _RARE * table.groupby("instrument")["count"].transform("max")
-        ]
+        table = table[table.groupby("instrument")["count"].transform(_full, 10 * _RARE)]
         size = 1 if unit == "DU" else table.forecast_mean.abs().clip(lower=1e-6) / 100
         table = table.assign(x=table.omf_expected / size, y=(table.omf_rms / size).clip(lower=1e-3))
         for name, own in table.groupby("instrument"):
             pen, area = pens[name], 6 + 110 * own["count"] / own["count"].max()
             if unit == "DU":
                 axes.plot(own.x, own.y, linewidth=0.8, **pen)
-            axes.scatter(own.x, own.y, area, pen["color"], alpha=0.55, linewidths=0)
+            above = 2 + (name in findings.assimilated)
+            axes.scatter(own.x, own.y, area, pen["color"], alpha=0.55, linewidths=0, zorder=above)
         ends = table[["x", "y"]].min(axis=None) / 1.3, table[["x", "y"]].max(axis=None) * 1.3
         axes.plot(ends, ends, color="#777777", linewidth=1, zorder=0)
         axes.set(xscale="log", yscale="log", xlim=ends, ylim=ends, aspect=1)
         axes.set(xlabel=f"Expected OmF ({unit})", ylabel=f"Observed OmF, RMS ({unit})")
-        axes.set_title(f"{'Columns' if unit == 'DU' else 'Profile layers'}: {_agreement(table)}")
+        fitted = table[
+            table.instrument.isin(findings.selection.instruments or findings.assimilated)
+        ]
+        title = "Columns" if unit == "DU" else "Profile layers"
+        title += ", those assimilated" * (0 < len(fitted) < len(table))
+        axes.set_title(f"{title}: {_agreement(fitted if len(fitted) else table)}")
         axes.grid()
         for axis in axes.xaxis, axes.yaxis:
             _plain_numbers(axis, (1, 2, 5) if ends[1] < 300 * ends[0] else (1,))
     style.legend(figure, pens)
     return figure
+
+
+def _full(counts: pd.Series, share: float) -> pd.Series:
+    """The bins with a `share` of the fullest, and with 20 rows unless none has many more."""
+    return counts >= max(share * counts.max(), min(20, counts.max() / 2), 1)
 
 
 def _agreement(bins: pd.DataFrame) -> str:
@@ -262,7 +272,7 @@ def _resampled(days: pd.DataFrame, columns: list[str], monthly: bool) -> pd.Data
 
 def _days(findings: Findings) -> tuple[int, int]:
     """The first day shown, and the one after the last."""
-    times = findings.analysis.times
+    times = np.arange(findings.settings.period.span[0], findings.analysis.reached, DAY)
     days = np.r_[times[findings.selection.during(times)] // DAY, findings.tables["days"].day]
     return int(days.min()), int(days.max()) + 1
 

@@ -77,7 +77,10 @@ def section(findings: Findings) -> Figure:
     codes, starts, counts = np.unique(
         calendar_code("day" if daily else "month", times), return_index=True, return_counts=True
     )
-    edges = np.append(codes, codes[-1] + 1).astype("M8[D]" if daily else "M8[M]").astype("M8[s]")
+    apart = max(analysis.settings.output.every // DAY, 1) if daily else 1
+    edges = (
+        np.append(codes, codes[-1] + apart).astype("M8[D]" if daily else "M8[M]").astype("M8[s]")
+    )
     figure, panels = style.canvas(2, 1, 6.5, sharex=True)
     for n, axes in enumerate(panels):
         zonal = np.concatenate(
@@ -87,7 +90,9 @@ def section(findings: Findings) -> Figure:
         mesh = axes.pcolormesh(edges, analysis.grid.lat_edges, means, **_colours(n, means))
         style.latitude_axis(axes.yaxis)
         _bar(figure, mesh, axes, n)
-    panels[0].set_title(f"{'Daily' if daily else 'Monthly'} zonal means")
+    panels[0].set_title(
+        f"Zonal means, {f'every {apart} days' if apart > 1 else 'by day' if daily else 'by month'}"
+    )
     style.date_axis(panels[1])
     return figure
 

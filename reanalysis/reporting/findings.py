@@ -46,9 +46,13 @@ class Findings:
         self.settings, self._needed = self.analysis.settings, needed
         self.day = time_of("date", day) if day else None
         times = self.analysis.times
-        if self.day is not None and not (len(times) and times[0] - DAY < self.day <= times[-1]):
+        if self.day is not None and not (
+            len(times) and times[0] <= self.day < self.analysis.reached
+        ):
             held = first_to_last(times[[0, -1]] // DAY) if len(times) else "nothing yet"
             raise InputError(f"date: {day} is not in the run, which holds {held}")
+        if self.day is not None and not selection.start <= self.day < selection.end:
+            raise InputError(f"date: {day} is not in the period {selection.period}")
         self.assimilated = [t.name for t in self.settings.observations if t.use == "assimilate"]
         self.tables: dict[str, pd.DataFrame] = {}
         self._why: dict[bool, str] = {}
@@ -58,15 +62,23 @@ class Findings:
         if self._days:
             self.tables["days"] = pd.concat([everywhere for everywhere, _ in self._days])
 
-    def table(self, name: str) -> pd.DataFrame:
-        """Its rows that have statistics. Raises Nothing if there are none."""
-        if (table := self.tables[name].query("count > 0")).empty:
-            raise Nothing(self._why.get(name in _OF_PROFILES) or "no instrument is assimilated")
+    def table(self, name: str, rejected_too: bool = False) -> pd.DataFrame:
+        """Its rows that have statistics, or any observations. Raises Nothing if there are none."""
+        table = self.tables[name]
+        if (table := table[table["observations" if rejected_too else "count"] > 0]).empty:
+            either = (
+                name in ("days", "expected") and self._why.get(False) == "the run has no columns"
+            )
+            raise Nothing(
+                self._why.get(either or name in _OF_PROFILES) or "no instrument is assimilated"
+            )
         return table
 
     @cached_property
     def jumps(self) -> pd.DataFrame:
         """They need the table of "days"."""
+        if self.selection != jumps.EVERYTHING:  # what was not selected counts as well
+            return jumps.of_run(self.analysis.directory, self.selection)
         return jumps.find(pd.concat([sunlit for _, sunlit in self._days]), self.assimilated)
 
     def _gather(self, feedback: FeedbackReader) -> None:

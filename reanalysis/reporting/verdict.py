@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from reanalysis.diagnostics.jumps import FEWEST_DAYS
+from reanalysis.diagnostics.jumps import NEEDS
 from reanalysis.reporting.departures import GOOD_CHI2
 from reanalysis.reporting.findings import Findings
 from reanalysis.runfile.observations import Observations
@@ -14,6 +14,8 @@ from transport.times import DAY, iso
 
 _MOST_REJECTED = 10.0  # %
 _MOST_NAMED = 4
+_LONGEST_SILENCE = 7  # days
+_FEWEST = 100  # rows, for a χ² to be judged
 
 
 @dataclass(frozen=True)
@@ -40,23 +42,23 @@ def instruments(findings: Findings) -> pd.DataFrame:
         if (days := _days_of(findings, table.name)).empty:
             continue
         unit, suffix = ("%", "_percent") if days.profiles.any() else ("DU", "")
-        rows.append(
-            {
-                "Instrument": table.name,
-                "Use": "assimilated" if table.use == "assimilate" else "monitored",
-                "Correction": _correction(table),
-                "First day": _day(days.day.min()),
-                "Last day": _day(days.day.max()),
-                "Days missing": f"{np.ptp(days.day) + 1 - len(days):,}",
-                "Rejected": f"{_rejected(days):.2f} %",
+        row = {
+            "Instrument": table.name,
+            "Use": "assimilated" if table.use == "assimilate" else "monitored",
+            "Correction": _correction(table),
+            "First day": _day(days.day.min()),
+            "Last day": _day(days.day.max()),
+            "Days missing": f"{len(np.setdiff1d(_due(findings, table), days.day)):,}",
+            "Rejected": f"{_rejected(days):.2f} %",
+        }
+        if days["count"].any():
+            row |= {
                 "OmF mean": f"{_mean(days, days[f'omf_mean{suffix}']):+.2f} {unit}",
                 "OmF RMS": f"{_mean(days, days[f'omf_rms{suffix}'] ** 2) ** 0.5:.2f} {unit}",
                 "OmA RMS": f"{_mean(days, days[f'oma_rms{suffix}'] ** 2) ** 0.5:.2f} {unit}",
                 "χ²": f"{_mean(days, days.chi2):.2f}",
             }
-            if days["count"].any()
-            else {"Instrument": table.name, "Rejected": "100 %"}
-        )
+        rows.append(row)
     return pd.DataFrame(rows).fillna("")
 
 
@@ -69,29 +71,22 @@ def jumps(findings: Findings) -> pd.DataFrame:
             "Quantity": found.quantity,
             "Before": found.before.map("{:.2f} %".format),
             "After": found.after.map("{:.2f} %".format),
-            "Lasts": found.lasting.map({True: "a week or more", False: "briefly"}),
+            "Seen for": found.lasting.map({True: "a week or more", False: "a day or two"}),
             "Within a week": found.note,
         }
     )
 
 
 def _progress(findings: Findings) -> Check:
-    period, times = findings.settings.period, findings.analysis.times
-    if len(times) and times[-1] + findings.settings.output.every >= period.span[1]:
+    period, reached = findings.settings.period, findings.analysis.reached
+    if reached >= period.span[1]:
         return Check("Run", True, f"Complete, from {period.start} to {period.end}.")
-    reached = f"reached {iso(times[-1])[:10]}" if len(times) else "no field yet"
-    return Check(
-        "Run", False, f"Not complete: of {period.start} to {period.end}, it has {reached}."
-    )
+    text = f"Not complete: of {period.start} to {period.end}, it has reached {iso(reached)[:10]}."
+    return Check("Run", False, text)
 
 
 def _instruments(findings: Findings) -> Iterator[Check]:
-    days = _run_days(findings)
-    due = [
-        t
-        for t in findings.settings.observations
-        if len(days) and t.span.start // DAY <= days[-1] and days[0] < t.span.stop // DAY
-    ]
+    due = [table for table in findings.settings.observations if len(_due(findings, table))]
     seen = [table for table in due if len(_days_of(findings, table.name))]
     used = [table for table in seen if table.use == "assimilate"]
     faults = []
@@ -99,6 +94,10 @@ def _instruments(findings: Findings) -> Iterator[Check]:
         faults.append(f"No observations from {_some(silent)}.")
     if poor := [t.name for t in seen if _rejected(_days_of(findings, t.name)) > _MOST_REJECTED]:
         faults.append(f"Over {_MOST_REJECTED:g} % is rejected of {_some(poor)}.")
+    for table in used:
+        days, last = _due(findings, table), _days_of(findings, table.name).day.max()
+        if days[-1] - last > _LONGEST_SILENCE:
+            faults.append(f"{table.name} stops on {_day(last)}, before the end set for it.")
     counts = f"{len(used)} assimilated and {len(seen) - len(used)} monitored."
     yield Check("Instruments", bool(used) and not faults, " ".join([counts, *faults]))
     if raw := [t.name for t in used if not t.bias and (t.files or t.planted_bias)]:
@@ -128,26 +127,31 @@ def _gaps(findings: Findings) -> Check:
 def _errors(findings: Findings) -> Iterator[Check]:
     bands, layers = (findings.tables[name].query("count > 0") for name in ("bands", "layers"))
     layers = layers[layers.instrument.isin(findings.assimilated) & layers.pressure.between(1, 100)]
+    bands["place"] = [f"{abs(lat) - 15:g}-{abs(lat) + 15:g}°{'NS'[lat < 0]}" for lat in bands.lat]
+    layers = layers.assign(
+        place=[f"{r.instrument} at {r.pressure:.3g} hPa" for r in layers.itertuples()]
+    )
     for topic, table, over in (
         ("Column errors", bands, "the 30° bands of latitude"),
         ("Profile errors", layers, "the layers from 100 to 1 hPa"),
     ):
         if table.empty:
             continue
-        low, high = table.chi2.min(), table.chi2.max()
-        wrong = ["too large"] * bool(low < GOOD_CHI2[0]) + ["too small"] * bool(high > GOOD_CHI2[1])
-        where = (
-            "" if table.chi2.between(*GOOD_CHI2).sum() == 0 and len(wrong) == 1 else " in places"
-        )
-        meaning = (
-            f"That should be {GOOD_CHI2[0]} to {GOOD_CHI2[1]}: the stated errors are "
-            f"{' or '.join(wrong)}{where}. "
-            "Try “reanalysis tune”."
-            if wrong
-            else "The stated errors fit the observations."
-        )
-        text = f"χ² is {_mean(table, table.chi2):.2f}, and {low:.2f} to {high:.2f} in {over}."
-        yield Check(topic, not wrong, f"{text} {meaning}")
+        if (full := table[table["count"] >= _FEWEST]).empty:
+            yield Check(topic, False, "Too few observations to judge them.")
+            continue
+        low, high, whole = full.chi2.min(), full.chi2.max(), _mean(table, table.chi2)
+        sides = {"too large": full.chi2 < GOOD_CHI2[0], "too small": full.chi2 > GOOD_CHI2[1]}
+        wrong = [
+            word if found.all() else f"{word} in {_some(full.place[found].tolist())}"
+            for word, found in sides.items()
+            if found.any()
+        ]
+        text = f"χ² is {whole:.2f}, and {low:.2f} to {high:.2f} in {over}. "
+        if wrong:
+            text += "That should be {} to {}: the stated errors are ".format(*GOOD_CHI2)
+            text += f"{', and '.join(wrong)}. See “reanalysis tune”."
+        yield Check(topic, not wrong, text if wrong else f"{text}The stated errors fit.")
 
 
 def _jumps(findings: Findings) -> Check:
@@ -157,8 +161,8 @@ def _jumps(findings: Findings) -> Check:
             for each in found.drop_duplicates(["day", "instrument"]).itertuples()
         ]
         return Check("Jumps", False, f"OmF or rejections changed suddenly for {_some(days)}.")
-    if findings.tables["days"].day.nunique() < FEWEST_DAYS:
-        return Check("Jumps", False, f"It takes {FEWEST_DAYS} days of observations to tell.")
+    if not found.attrs["days_compared"]:
+        return Check("Jumps", False, f"Too few days to tell: {NEEDS}.")
     return Check("Jumps", True, "No instrument's OmF or rejections changed suddenly.")
 
 
@@ -169,8 +173,13 @@ def _correction(table: Observations) -> str:
 
 
 def _run_days(findings: Findings) -> np.ndarray:
-    times = findings.analysis.times
-    return np.arange(times[0] // DAY, times[-1] // DAY + 1) if len(times) else times
+    """The whole days that are done, since 1970."""
+    return np.arange(findings.settings.period.span[0] // DAY, findings.analysis.reached // DAY)
+
+
+def _due(findings: Findings, table: Observations) -> np.ndarray:
+    days = _run_days(findings)
+    return days[(days * DAY >= table.span.start) & (days * DAY < table.span.stop)]
 
 
 def _days_of(findings: Findings, name: str) -> pd.DataFrame:

@@ -134,10 +134,10 @@ class AnalysisReader:
         self._path, self._group = directory / NAME, provenance.open_store(directory / NAME)
         self.directory, self.settings = directory, from_toml(self._group.attrs["run_file"])
         self.grid = Grid.spaced(self.settings.output.dlat, self.settings.output.dlon)
-        self.times: np.ndarray = self._group["time"][:]  # s since 1970
+        (start, end), saved = self.settings.period.span, checkpoint.latest(directory)
+        self.reached = min(saved.time, end) if saved else end  # s since 1970
+        self.times = np.arange(start, self.reached, self.settings.output.every)
         self._held: dict[str, dict[int, np.ndarray]] = {}
-        if saved := checkpoint.latest(directory):
-            self.times = self.times[self.times < saved.time]
 
     def fields(self, name: str, first: int, stop: int) -> Iterator[np.ndarray]:
         """Those at `times[first:stop]`, a few at a time: (time, [level,] lat, lon)."""

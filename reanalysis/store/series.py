@@ -51,7 +51,7 @@ def read_shard(array: Any, path: Path, rows: slice) -> np.ndarray:
     """`rows` of the `array` at `path`, which lie in one shard that a run may be replacing."""
     file = path / ".".join(["c", str(rows.start // array.shards[0]), *"0" * (array.ndim - 1)])
     while True:
-        if not file.is_file():  # zarr would read it as fill values
+        if not (file.is_file() and file.stat().st_size):  # zarr would read it as fill values
             raise InputError(f"{path}: damaged (a part is missing)")
         before, fault = file.stat(), None
         try:
@@ -113,7 +113,8 @@ class Series:
             try:
                 array = zarr.open_array(self.path / name, mode="r")
                 buffer[: rows - first] = array[first:rows]
-                shards = {self._shard_number(file) for file in (self.path / name).glob("c.*")}
+                files = (self.path / name).glob("c.*")
+                shards = {self._shard_number(file) for file in files if file.stat().st_size}
                 if array.shape[0] < rows or not shards >= set(range(-(-rows // self._per_shard))):
                     raise ValueError("a part is missing")
             except (OSError, ValueError, RuntimeError) as error:

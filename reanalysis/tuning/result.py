@@ -46,14 +46,19 @@ class Tuning:
         return "\n".join(blocks).rstrip()
 
     def _caution(self) -> list[str]:
-        scale, growth = self.settings.get("filter.growth_scale"), self.growth
-        if not scale or growth.empty or np.interp(24, growth.hours, growth.error) < 1.2 * scale:
-            return []
-        return [
-            "This growth_scale fits the innovations, but is below the error found after a day.",
-            "Away from fresh observations, the stated error may then be too small.",
-            "",
-        ]
+        notes, scale, growth = [], self.settings.get("filter.growth_scale"), self.growth
+        if scale and len(growth) and np.interp(24, growth.hours, growth.error) > 1.2 * scale:
+            notes += [
+                "This growth_scale fits the innovations, but is below the error found after a day.",
+                "Away from fresh observations, the stated error may then be too small.",
+            ]
+        rough = self.instruments.query("hollingsworth.isna() and desroziers.notna()")
+        if len(rough):
+            notes += [
+                "Scales that come from Desroziers alone are one rough step. For profiles they also",
+                "depend on profiles.correlation and filter.shape, which are not tuned.",
+            ]
+        return notes + [""] * bool(notes)
 
     def _under(self, prefix: str) -> dict[str, Any]:
         return {k.removeprefix(prefix): v for k, v in self.settings.items() if k.startswith(prefix)}

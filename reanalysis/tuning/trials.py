@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from obsops.catalogue import Catalogue
 from reanalysis.cycle import Cycle
+from reanalysis.observing import corrections
 from reanalysis.observing.instrument import Rows
 from reanalysis.runfile.settings import Initial, Period, Settings
 from reanalysis.running import assembly, biases, models
@@ -47,7 +49,7 @@ class Trials:
             spell = settings.model_copy(update={"period": period, "initial": Initial()})
             free = models.build(spell, resuming=True)[0] if forecasts else None
             (start, end), windows = period.span, []
-            with tempfile.TemporaryDirectory() as spool:
+            with tempfile.TemporaryDirectory() as spool, _no_anchor_notices():
                 built = models.build(spell, resuming=False)
                 cycle = assembly.assemble(spell, built, self._files, self._fitted, Path(spool))
                 while cycle.time < start + self._spin_up:
@@ -72,6 +74,16 @@ class Trials:
             if (time + STEP) % (6 * HOUR) == 0:
                 self.six_hours.add((now := state(free.ozone)) - before)
                 before = now
+
+
+@contextmanager
+def _no_anchor_notices() -> Iterator[None]:
+    """They would be about the trial's cold start, not about the run."""
+    corrections.log.disabled = True
+    try:
+        yield
+    finally:
+        corrections.log.disabled = False
 
 
 def _joined(windows: list[Rows], name: str) -> np.ndarray:

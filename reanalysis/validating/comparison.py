@@ -10,7 +10,7 @@ import pandas as pd
 from obsops import catalogue, readers
 from obsops.ground import stations
 from obsops.profiles import Profiles
-from reanalysis.diagnostics.selection import GLOBE, Selection
+from reanalysis.diagnostics.selection import Selection
 from reanalysis.store import analysis
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.validating.columns import Pixels, Stations
@@ -32,6 +32,7 @@ class Request:
     kernels: list[str]
     all_measurements: bool
     raw_dobson: bool
+    maps: str | None
 
 
 def compare(
@@ -43,7 +44,9 @@ def compare(
     source = _source(runs, request, selection)
     if not (width or isinstance(source, Stations | Sondes)):
         if by:
-            raise InputError("by: these data come from no stations; group them by band")
+            raise InputError(
+                "by: only the files of stations and sondes name stations; group by band"
+            )
         width = 30.0
 
     scores = [Scores() for _ in runs]
@@ -73,7 +76,7 @@ def compare(
     keys = [name] + ["layer"] * bool(source.layers) + ["run"] * (len(runs) > 1)
     if source.layers:
         table["layer"] = [source.layers[n] for n in table.layer]
-    table = table[keys + list(tables[-1])].reset_index(drop=True)
+    table = table[keys + list(tables[-1])].reset_index(drop=True).assign(unit=source.unit)
     table.attrs = {
         "simulated": any(run.settings.simulated for run in runs),
         "unit": source.unit,
@@ -114,9 +117,9 @@ def _source(runs: list[AnalysisReader], request: Request, selection: Selection) 
     if kernels:
         raise InputError("kernels: they smooth sondes, but the files to validate against hold none")
     _warn_if_assimilated(runs, paths)
-    return (Maps if maps else Retrievals if isinstance(first, Profiles) else Pixels)(
-        runs, selection, paths
-    )
+    if maps:
+        return Maps(runs, selection, paths, request.maps)
+    return (Retrievals if isinstance(first, Profiles) else Pixels)(runs, selection, paths)
 
 
 def _warn_if_assimilated(runs: list[AnalysisReader], paths: list[Path]) -> None:
@@ -158,8 +161,8 @@ def _why(source: Source) -> str:
         facts.append(f"{run.directory} holds {held}")
     if source.selection.period:
         facts.append(f"the selection is {source.selection.period}")
-    if source.selection.region != GLOBE:
+    if source.selection.regional:
         facts.append(f"the region is {source.selection.area}")
     if isinstance(source, Maps):
-        facts.append("a map counts only if its whole time is covered")
+        facts.append("a map counts only if its whole time is covered, and a cell by its centre")
     return "; ".join(facts)

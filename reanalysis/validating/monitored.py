@@ -1,5 +1,6 @@
 """An instrument that the runs monitored. The feedback has the analysis as it would have seen it."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -16,6 +17,8 @@ from transport.errors import InputError
 from transport.times import STEP
 
 _SAME = ["time", "lat", "lon", "layer"]
+
+log = logging.getLogger(__name__)
 
 
 class Monitored(Source):
@@ -50,7 +53,15 @@ class Monitored(Source):
                 if held is None:
                     return
                 latest = rows.time.max()
-                rows = rows.merge(held[[*_SAME, "analysis"]], on=_SAME, suffixes=("", "_2"))
+                rows = rows.merge(
+                    held[[*_SAME, "observed", "analysis"]], on=_SAME, suffixes=("", "_2")
+                )
+                if not np.allclose(rows.observed, rows.observed_2, 1e-3, 0, equal_nan=True):
+                    log.warning(
+                        "The two runs have different values of %s, as after another correction. "
+                        "Both are scored against those of the first.",
+                        self._name,
+                    )
                 held = held[held.time >= latest - STEP]
             time, lat, lon, layer = (rows[name].to_numpy() for name in _SAME)
             site = SITES.locate(lat, lon).row if self._profiles else cell(lat, lon)

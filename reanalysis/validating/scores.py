@@ -8,6 +8,7 @@ from scipy import stats
 
 from reanalysis.diagnostics.keys import calendar_code
 from reanalysis.diagnostics.sums import Sums
+from transport.times import DAY
 
 ALL = -1  # the code of the group that holds everything
 LEAST_MONTHS = 24  # for a drift
@@ -36,13 +37,15 @@ class Scores:
             ["group", "layer", "month", "pentad"],
             ["count", "weight", "reference", "error", "square"],
         )
-        self._sites = Sums(["group", "layer", "site", "month"], ["w", "x", "y", "xx", "yy", "xy"])
+        self._sites = Sums(
+            ["group", "layer", "site", "month"], ["w", "x", "y", "xx", "yy", "xy", "t", "tt"]
+        )
 
     def add(self, pairs: Pairs, run: int, group: np.ndarray, keep: np.ndarray) -> None:
         fields = np.broadcast_arrays(pairs.time, pairs.layer, pairs.site, pairs.weight, group)
         time, layer, site, w, group = (field[keep] for field in fields)
         x, y = pairs.reference[keep].astype(float), pairs.runs[run, keep]
-        month = calendar_code("month", time)
+        month, day = calendar_code("month", time), time / DAY
         pentad = np.minimum(
             (calendar_code("day", time) - month.astype("M8[M]").astype("M8[D]").astype(int)) // 5, 5
         )
@@ -51,7 +54,8 @@ class Scores:
             [np.ones(len(w)), w, w * x, w * (y - x), w * (y - x) ** 2],
         )
         self._sites.add(
-            [group, layer, site, month % 12], [w, w * x, w * y, w * x * x, w * y * y, w * x * y]
+            [group, layer, site, month % 12],
+            [w, w * x, w * y, w * x * x, w * y * y, w * x * y, w * day, w * day**2],
         )
 
     def table(self) -> pd.DataFrame:
@@ -88,10 +92,11 @@ class Scores:
 
     def _anomaly_correlation(self) -> pd.Series:
         s = self._sites.table().set_index(["group", "layer"])
+        s = s[s.tt / s.w - (s.t / s.w) ** 2 > 0.05]  # one overpass of a cell has no anomaly
         xx, yy, xy = s.xx - s.x**2 / s.w, s.yy - s.y**2 / s.w, s.xy - s.x * s.y / s.w
         about = pd.DataFrame({"xx": xx, "yy": yy, "xy": xy, "size": s.xx}).reset_index()
         sums = _with_all(about, ["layer"])
-        # Where a site has each month once, only rounding errors are left.
+        # In a constant field, only rounding errors are left.
         varies = np.minimum(sums.xx, sums.yy) > 1e-12 * sums["size"]
         return sums.xy / np.sqrt((sums.xx * sums.yy).where(varies))
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import shutil
 import threading
 
 import numpy as np
@@ -191,6 +192,13 @@ def test_an_empty_selection_says_why(run, caplog, options, cause):
 def test_bad_requests(run, options, cause):
     with pytest.raises(InputError, match=cause):
         reanalysis.omf(run, **options)
+
+
+def test_an_emptied_shard_is_damage(run, tmp_path):
+    shutil.copytree(run, tmp_path / "copy")
+    (tmp_path / "copy/feedback.zarr/status/c.1").write_bytes(b"")
+    with pytest.raises(InputError, match="status: damaged"):
+        reanalysis.omf(tmp_path / "copy")
 
 
 def test_it_reads_whole_flushes_while_the_store_is_written(tmp_path):

@@ -11,7 +11,7 @@ import xarray as xr
 import reanalysis
 from reanalysis import InputError
 from reanalysis.diagnostics.selection import Selection
-from reanalysis.reporting import style
+from reanalysis.reporting import style, verdict
 from reanalysis.reporting.figures import FIGURES
 from reanalysis.reporting.findings import TABLES, Findings
 
@@ -73,7 +73,7 @@ def test_figures_show_the_stored_values(twin):
     )
     daily = ozone.mean("lon").resample(time="1D").mean().T
     np.testing.assert_allclose(drawn["section"].axes[0].collections[0].get_array(), daily, 1e-6)
-    by_lat = reanalysis.omf(twin, "lat:5").query("count > 0")
+    by_lat = reanalysis.omf(twin, "lat:5").query("count >= 20")
     np.testing.assert_allclose(
         drawn["omf-lat"].axes[1].lines[0].get_xydata(), by_lat[["lat", "omf_rms"]]
     )
@@ -123,3 +123,17 @@ def test_a_stopped_run_without_observations_has_a_report(case):
     text = Page(reanalysis.report(case.out)).text
     assert "Not complete" in text
     assert "OmF and OmA in time is not drawn: the run has no instruments" in text
+
+
+def test_the_verdict_and_the_rejections_do_not_depend_on_the_output_times(case):
+    rows = [(f"2005-01-01T{h:02}:00", 5, 7, 300, 40 + 2 * h) for h in range(24)]
+    case.table("a.csv", rows, "time,lat,lon,total_ozone,sza")
+    case.run(end="2005-01-12", set=COARSE | {"output.every": "30d", "screening.max_sza": 60})
+    findings = Findings(case.out, Selection(), None, TABLES)
+    text = " ".join(check.text for check in verdict.checks(findings) if not check.passed)
+    for fault in "11 days: 2005-01-02 to 2005-01-12", "A stops on 2005-01-01", "Too few days":
+        assert fault in text
+    assert FIGURES["omf-sza"].draw(findings).axes[5].lines[0].get_xydata()[-1].tolist() == [
+        82.5,
+        100,
+    ]

@@ -139,6 +139,35 @@ def test_daily_maps_with_gaps_in_other_units(case, bounds, capsys):
     assert table.anomaly_correlation.iloc[-1] == pytest.approx(1)
 
 
+def test_the_time_of_a_map_is_read_or_asked_for(case):
+    case.observe(range(4))
+    case.run()
+    ozone = xr.open_zarr(case.out / "analysis.zarr").total_ozone.load().drop_attrs().drop_encoding()
+    hours, file = {"units": "hours since 2005-01-01"}, case.folder / "a.nc"
+
+    def scatter(field, maps=None, **variables):
+        field = field.where(field.lon < 100, 999)  # a gap that is not declared
+        xr.Dataset({"total_ozone": (("lat", "lon"), field.values, field.attrs)} | variables, {
+            "lat": field.lat.values, "lon": field.lon.values
+        }).to_netcdf(file)  # fmt: skip
+        return reanalysis.validate(case.out, file, maps=maps).scatter.iloc[-1]
+
+    noon, day = ozone[6].assign_attrs(cell_methods="time: point"), ozone[4:8].mean("time")
+    assert scatter(noon, time=((), 12, hours), valid_time=((), 36, hours)) < 1e-3
+    assert scatter(noon, made=((), 80, hours), time=((), 36, hours)) < 1e-3
+    assert scatter(day, "daily", time=((), 36, hours)) < 1e-3
+    assert scatter(day, "snapshots", time=((), 36, hours)) > 0.5
+    ends = "two", [2, 1], {"units": "days since 2005-01-01"}
+    assert scatter(day, time=((), 36, hours | {"bounds": "ends"}), ends=ends) < 1e-3
+    for attrs, cause in [
+        (hours, "no time bounds; say what they are"),
+        (hours | {"climatology": "x"}, "a climatology"),
+        ({"units": "years since 2005-01-01"}, "are not understood"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            scatter(day, time=((), 36, attrs))
+
+
 def test_a_withheld_satellite_tells_two_runs_apart(case, monkeypatch):
     monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_SHARD", 2048)
     case.observe(range(25), 400)
@@ -160,7 +189,7 @@ def test_a_withheld_satellite_tells_two_runs_apart(case, monkeypatch):
     for options, cause in [
         ({"instrument": "A"}, "no independent test"),
         ({"instrument": "B", "years": 1999}, "no columns from 1999"),
-        ({"instrument": "B", "by": "station"}, "no stations"),
+        ({"instrument": "B", "by": "station"}, "group by band"),
         ({"against": files[0], "by": "lat"}, "should be station, band"),
         ({}, "no ground.files"),
     ]:
