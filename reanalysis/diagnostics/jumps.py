@@ -18,14 +18,15 @@ from transport.times import DAY
 COLUMNS = ["day", "instrument", "quantity", "before", "after", "lasting", "note"]
 EVERYTHING = Selection()
 SUNLIT = Selection(region=(-60.0, 60.0, -180.0, 180.0))  # where the seasons cause no jumps
-_BEFORE, _AFTER, _AROUND = 14, 7, 91  # days: the two levels compared, and the usual scatter
+_WEEK = 7
+_BEFORE, _AFTER, _AROUND = 21, 14, 91  # days: the two levels compared, and the usual scatter
 _FEWEST = 4  # days on each side
 _SPIN_UP, _SETTLING = 7, 2  # days left out after the first assimilation, and after a gap
 NEEDS = f"that takes {_FEWEST + 1} days of an instrument, after the first {_SPIN_UP} of the run"
 _LONGEST_GAP = 30  # days across which an instrument is compared with itself
 # The least changes that count, in %: one that lasts, and one of a single day.
-_LEAST = {"OmF": (0.3, 0.3), "profile OmF": (1.0, 1.5), "rejected": (2.0, 5.0)}
-_SIGMAS = 5.0, 6.0  # the same in standard deviations of the daily values
+_LEAST = {"OmF": (0.4, 0.3), "profile OmF": (1.0, 1.5), "rejected": (2.0, 5.0)}
+_SIGMAS = 6.0  # and in standard errors
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +83,7 @@ def find(
     for (name, profiles), own in days.groupby(["instrument", "profiles"]):
         if name not in (selection.instruments or [name]):
             continue
-        usual = own.observations.rolling(2 * _BEFORE + 1, 1, center=True).median()
+        usual = own.observations.rolling(4 * _WEEK + 1, 1, center=True).median()
         own = own[(own.observations >= usual / 2) & ~own.day.isin(unsettled)]
         share = own.rejected_percent.clip(100 / own.observations, 50)
         series = {
@@ -100,7 +101,7 @@ def find(
                 for day, *levels in _jumps(stretch.reset_index(drop=True), *_LEAST[quantity]):
                     if not selection.start <= day * DAY < selection.end:
                         continue
-                    near = [text for when, text in events if abs(when - day) <= _AFTER]
+                    near = [text for when, text in events if abs(when - day) <= _WEEK]
                     found.append(
                         (str(np.datetime64(day, "D")), name, quantity, *levels, "; ".join(near))
                     )
@@ -123,12 +124,14 @@ def _jumps(
     # From differences, which a step hardly touches. 1.05 turns their median into σ.
     scatter = 1.05 * value.diff(3).abs().rolling(_AROUND, 1, center=True).median()
     scatter = np.fmax(scatter, series.error.rolling(_AFTER, 1, center=True).median())
-    lasting = abs(after - before) > np.maximum(least_lasting, _SIGMAS[0] * scatter)
-    brief = abs(value - before) > np.maximum(
-        least_brief, _SIGMAS[1] * np.fmax(scatter, series.error)
-    )
+    behind, ahead = value.rolling(_BEFORE, 1), value[::-1].rolling(_AFTER, 1)
+    spread = 1.25 * np.sqrt(1 / behind.count().shift() + 1 / ahead.count()[::-1])  # of two medians
+    lasting = abs(after - before) > np.maximum(least_lasting, _SIGMAS * spread * scatter)
+    last_week = value.rolling(_WEEK, _FEWEST).median().shift()  # which lags less behind the seasons
+    leap = np.minimum(abs(value - before), abs(value - last_week))
+    brief = leap > np.maximum(least_brief, _SIGMAS * np.fmax(scatter, series.error))
 
-    step = value[::-1].rolling(_AFTER, 1).mean()[::-1] - value.rolling(_AFTER, 1).mean().shift()
+    step = (ahead.mean()[::-1] - behind.mean().shift()) / spread
     flagged = np.flatnonzero(lasting | brief)
     for group in np.split(flagged, np.flatnonzero(np.diff(flagged) > _AFTER) + 1):
         if not len(group):

@@ -71,7 +71,7 @@ def jumps(findings: Findings) -> pd.DataFrame:
             "Quantity": found.quantity,
             "Before": found.before.map("{:.2f} %".format),
             "After": found.after.map("{:.2f} %".format),
-            "Seen for": found.lasting.map({True: "a week or more", False: "a day or two"}),
+            "Seen for": found.lasting.map({True: "weeks", False: "days"}),
             "Within a week": found.note,
         }
     )
