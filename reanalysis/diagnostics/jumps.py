@@ -11,6 +11,7 @@ import pandas as pd
 from reanalysis.diagnostics import keys
 from reanalysis.diagnostics.omf import Departures, terms_of
 from reanalysis.diagnostics.selection import Selected, Selection
+from reanalysis.diagnostics.sums import Sums
 from reanalysis.diagnostics.tally import SCORED
 from reanalysis.store.feedback import FeedbackReader, Piece
 from transport.times import DAY
@@ -18,6 +19,7 @@ from transport.times import DAY
 COLUMNS = ["day", "instrument", "quantity", "before", "after", "lasting", "note"]
 EVERYTHING = Selection()
 SUNLIT = Selection(region=(-60.0, 60.0, -180.0, 180.0))  # where the seasons cause no jumps
+_BAND = 10  # degrees
 _WEEK = 7
 _BEFORE, _AFTER, _AROUND = 21, 14, 91  # days: the two levels compared, and the usual scatter
 _FEWEST = 4  # days on each side
@@ -26,6 +28,7 @@ NEEDS = f"that takes {_FEWEST + 1} days of an instrument, after the first {_SPIN
 _LONGEST_GAP = 30  # days across which an instrument is compared with itself
 # The least changes that count, in %: one that lasts, and one of a single day.
 _LEAST = {"OmF": (0.4, 0.3), "profile OmF": (1.0, 1.5), "rejected": (2.0, 5.0)}
+_LEAST_LEAP = 0.7  # %, of the mean ozone; the real one changed by up to 0.53 in 1984 and 2005
 _SIGMAS = 6.0  # and in standard errors
 
 log = logging.getLogger(__name__)
@@ -37,6 +40,7 @@ class Daily:
     def __init__(self, feedback: FeedbackReader, where: Selection = SUNLIT) -> None:
         self._profiles, self._where = feedback.profiles, where
         self._departures = Departures(keys.parse("instrument,day", feedback.instruments), feedback)
+        self._bands = Sums(["instrument", "day", "band"], ["rows", "ozone"])
 
     def add(self, rows: Piece, terms: list[np.ndarray]) -> None:
         keep = self._where.inside(rows["lat"], rows["lon"])
@@ -44,9 +48,18 @@ class Daily:
             middle = (rows["top"] + rows["bottom"]) / 2
             keep &= ~((middle < SCORED[0]) | (middle > SCORED[1]))
         self._departures.add(rows, [keep * term for term in terms])
+        used = keep * terms[0]
+        codes = [rows["instrument"], rows["time"] // DAY, (rows["lat"] // _BAND).astype(int)]
+        self._bands.add(codes, [used, used * np.nan_to_num(rows["observed"])])
 
     def table(self) -> pd.DataFrame:
-        table = self._departures.table().query("observations > 0")
+        bands, table = self._bands.table(), self._departures.table()
+        # Band by band, so that a missing orbit does not shift the mean.
+        area = np.cos(np.radians(_BAND * (bands.band + 0.5))) * (bands.rows > 0)
+        bands = bands.assign(area=area, ozone=area * bands.ozone / bands.rows)
+        days = bands.groupby(["instrument", "day"], as_index=False).sum()
+        whole = days.area > 0.99 * days.groupby("instrument").area.transform("median")
+        table = table.assign(level=(days.ozone / days.area)[whole]).query("observations > 0")
         return table.assign(
             day=table.day.to_numpy(str).astype("M8[D]").astype(np.int64), profiles=self._profiles
         )
@@ -77,37 +90,55 @@ def find(
 
     Its attribute `days_compared` says how many of the selected days could have shown one.
     """
-    compared: set[int] = set()
     fed = days[days.instrument.isin(assimilated) & (days["count"] > 0)]
     unsettled, events, found = _unsettled(np.unique(fed.day)), _events(fed), []
-    for (name, profiles), own in days.groupby(["instrument", "profiles"]):
+    compared: set[int] = set()
+    for name, own in days.groupby("instrument"):
         if name not in (selection.instruments or [name]):
             continue
         usual = own.observations.rolling(4 * _WEEK + 1, 1, center=True).median()
-        own = own[(own.observations >= usual / 2) & ~own.day.isin(unsettled)]
-        share = own.rejected_percent.clip(100 / own.observations, 50)
-        series = {
-            "profile OmF" if profiles else "OmF": (
-                own.omf_mean_percent,
-                own.omf_rms_percent / np.sqrt(own["count"]),
-            ),
-            "rejected": (own.rejected_percent, np.sqrt(share * (100 - share) / own.observations)),
-        }
-        for quantity, (values, error) in series.items():
-            known = pd.DataFrame({"day": own.day, "value": values, "error": error}).dropna()
-            for _, stretch in known.groupby((known.day.diff() > _LONGEST_GAP).cumsum()):
-                later = stretch.day[_FEWEST:]
-                compared.update(later[selection.during(later * DAY)])
-                for day, *levels in _jumps(stretch.reset_index(drop=True), *_LEAST[quantity]):
-                    if not selection.start <= day * DAY < selection.end:
-                        continue
-                    near = [text for when, text in events if abs(when - day) <= _WEEK]
-                    found.append(
-                        (str(np.datetime64(day, "D")), name, quantity, *levels, "; ".join(near))
-                    )
+        own = own.assign(coverage=own.observations / usual)
+        own = own[(own.coverage >= 0.5) & ~own.day.isin(unsettled)]
+        changes: list[tuple] = []
+        for quantity, stretch in _series(own):
+            compared.update(stretch.day[_FEWEST:][selection.during(stretch.day[_FEWEST:] * DAY)])
+            changes += [(day, quantity, *rest) for day, *rest in _jumps(stretch, *_LEAST[quantity])]
+        known = [day for day, quantity, *_ in changes if quantity == "OmF"]
+        for leap in _leaps(own[~own.day.isin(fed.day[fed.instrument != name])]):
+            if all(abs(leap[0] - day) > _WEEK for day in known):
+                changes.append(leap)
+        for day, *facts in changes:
+            if selection.start <= day * DAY < selection.end:
+                near = [text for when, text in events if abs(when - day) <= _WEEK]
+                found.append((str(np.datetime64(day, "D")), name, *facts, "; ".join(near)))
     table = pd.DataFrame(sorted(found), columns=COLUMNS)
     table.attrs["days_compared"] = len(compared)
     return table
+
+
+def _series(days: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """One instrument's quantities, in stretches of `day`, `value` and its standard `error`."""
+    share = days.rejected_percent.clip(100 / days.observations, 50)
+    omf = days.omf_mean_percent, days.omf_rms_percent / np.sqrt(days["count"])
+    rejected = days.rejected_percent, np.sqrt(share * (100 - share) / days.observations)
+    series = {"profile OmF" if days.profiles.any() else "OmF": omf, "rejected": rejected}
+    for quantity, (values, error) in series.items():
+        known = pd.DataFrame({"day": days.day, "value": values, "error": error}).dropna()
+        for _, stretch in known.groupby((known.day.diff() > _LONGEST_GAP).cumsum()):
+            yield quantity, stretch.reset_index(drop=True)
+
+
+def _leaps(days: pd.DataFrame) -> Iterator[tuple[int, str, float, float, bool]]:
+    """Changes of the mean observed column from one fully covered day to the next, in %.
+
+    Where one instrument maps the globe, each strip corrects the forecast for the next one, and
+    under a third of a step reaches the OmF.
+    """
+    days = days[abs(days.coverage - 1) < 0.1].query("not profiles and level > 0")
+    change = 100 * days.level.pct_change()[days.day.diff() == 1]
+    scatter = 1.48 * change.abs().rolling(_AROUND, _WEEK, center=True).median()
+    for row in change.index[abs(change) > np.maximum(_LEAST_LEAP, (_SIGMAS - 1) * scatter)]:
+        yield int(days.day[row]), "mean ozone", 0.0, change[row], False
 
 
 def _jumps(

@@ -41,7 +41,10 @@ class Variogram:
         """`rows` is about how many will be added."""
         self._share, self._roughness = _SAMPLE / max(rows, 1), settings.filter.correlation_roughness
         cell = np.radians(max(settings.grid.dlat, settings.grid.dlon)) * EARTH_RADIUS
-        self._reach = max(2000.0, 3 * cell)  # km
+        self._length = settings.filter.correlation_length
+        self._reach = max(2000.0, 3 * cell, 3 * self._length)  # km
+        # The pairs cannot show a longer one, with which the model would fit only the pattern of σ.
+        self._tried = lengths.LENGTHS[self._reach / 2 >= lengths.LENGTHS]
         self._sums = Sums(
             ["instrument", "band", "ring", "by_count", "by_sigma"],
             [
@@ -70,10 +73,11 @@ class Variogram:
         if not tables:
             return Fit(np.nan, {}, {})
         fits = {number: self._solve(table) for number, table in tables.items()}
-        misfit = sum(each[:, 0] for each in fits.values())
-        found = {number: each[np.argmin(misfit)] for number, each in fits.items()}
+        length = lengths.best(np.sum([each[:, 0] for each in fits.values()], axis=0))
+        index = abs(self._tried - (self._length if np.isnan(length) else length)).argmin()
+        found = {number: each[index] for number, each in fits.items()}
         return Fit(
-            lengths.best(np.asarray(misfit)),
+            length,
             {number: Noise(a, b) for number, (_, a, b, _) in found.items() if a + b > 0},
             {number: float(np.sqrt(each[3])) for number, each in found.items()},
         )
@@ -118,7 +122,10 @@ class Variogram:
         means = sums.loc[:, "distance":].div(sums.pairs, axis=0)
         distance, observed, independent, common, variance, subgrid, product = means.to_numpy().T
         bands = sums.band.to_numpy()[:, None] == np.unique(sums.band)
-        pairs, curves = sums.pairs.to_numpy(), lengths.curves(distance, self._roughness)
+        pairs, curves = (
+            sums.pairs.to_numpy(),
+            lengths.curves(distance, self._roughness)[: len(self._tried)],
+        )
         expected, forecast = independent + variance, variance
         for _ in range(3):
             # The forecast's part follows this model only roughly. So the pairs that count most

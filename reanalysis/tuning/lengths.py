@@ -17,6 +17,6 @@ def curves(distance: np.ndarray, roughness: float) -> np.ndarray:
 
 
 def best(misfit: np.ndarray) -> float:
-    """The length with the least `misfit` (length,); NaN if that lies at an end of the range."""
+    """The length with the least `misfit`, given for the first LENGTHS; NaN at either end."""
     index = int(np.argmin(misfit))
-    return float(LENGTHS[index]) if 0 < index < len(LENGTHS) - 1 else np.nan
+    return float(LENGTHS[index]) if 0 < index < len(misfit) - 1 else np.nan

@@ -15,7 +15,14 @@ def series(days, seed, noise=0.1):
     random, day = np.random.default_rng(seed), np.arange(days)
     weather = np.convolve(random.normal(0, noise, days), [0.8, 0.5, 0.3], "same")
     return pd.DataFrame(
-        {"instrument": "A", "profiles": False, "day": day, "count": 1000, "observations": 3000}
+        {
+            "instrument": "A",
+            "profiles": False,
+            "day": day,
+            "level": 300.0,
+            "count": 1000,
+            "observations": 3000,
+        }
         | {"omf_mean_percent": weather + 0.5 * np.sin(day / 58), "omf_rms_percent": 2.0}
         | {"rejected_percent": random.binomial(3000, 0.01, days) / 30}
     )

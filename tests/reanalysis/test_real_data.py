@@ -1,9 +1,13 @@
 """Short runs on real grids, in years that nothing was tuned on. `make validate` does them whole."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
 
+import reanalysis
+from obsops.stream import FileStream
 from validation import records
 
 
@@ -33,3 +37,17 @@ def test_a_cold_start_in_the_ozone_hole_finds_it_and_matches_the_msr(grids, real
     difference = records.minus_msr(tmp_path, real_data, "2006-10").sel(lat=slice(-60, 60))
     assert records.bias_and_scatter(difference)[1] < 3.5
     assert np.isfinite(difference).all()
+
+
+def test_a_step_in_real_grids_is_flagged_although_they_have_no_rival(grids, tmp_path, monkeypatch):
+    take, step = FileStream.take, np.datetime64("2006-03-15", "s").astype(int)
+
+    def stepped(stream, start, end):
+        rows = take(stream, start, end)
+        return replace(
+            rows, total_ozone=rows.total_ozone * np.float32(1.01 if start >= step else 1)
+        )
+
+    monkeypatch.setattr(FileStream, "take", stepped)
+    records.run(grids[2006], tmp_path, "2006-02-26", "2006-03-18", dlat=30, dlon=30)
+    assert reanalysis.jumps(tmp_path).day.tolist() == ["2006-03-15"]
