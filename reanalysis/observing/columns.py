@@ -17,6 +17,7 @@ from transport.grid import lat_lon, unit_vectors
 from transport.model import Model
 
 _LEAST_RESPONSE = 1e-3
+_LOWEST = 90.0  # DU: about the depth of the deepest ozone holes
 
 
 class ColumnWindow:
@@ -65,6 +66,10 @@ class ColumnWindow:
             increment, errors.sigma = errors.covariance.analyse(
                 errors.sigma, (j[used], i[used]), omf[used], error[used]
             )
+            if not errors.shape:
+                # Strip after strip carries the vortex's slope on into the unobserved polar night.
+                floor = min(_LOWEST, rows["observed"][used].min())
+                increment = np.maximum(increment, np.minimum(floor - self._ozone.column(), 0))
             self._ozone.add(increment, errors.shape.structure.emphasis if errors.shape else None)
 
     def observed(self) -> Observed:
