@@ -35,8 +35,8 @@ bench: install
 	$(BIN)/python -m benchmarks.real_year
 
 validate: install
-	$(BIN)/python -m validation.column $(ARGS)
 	$(BIN)/python -m validation.layered
 	$(BIN)/python -m validation.profiles
 	$(BIN)/python -m validation.biases
 	$(BIN)/python -m validation.judging
+	$(BIN)/python -m validation.column $(ARGS)
