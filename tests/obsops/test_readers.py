@@ -156,7 +156,9 @@ def test_a_large_file_that_is_packed_as_usual_is_not_limited(read, monkeypatch):
     assert same(read(gzip.compress(GRID.encode())), read(GRID))
 
 
-@pytest.mark.parametrize("content", [b"CDF\1" + bytes(2000), gzip.compress(HDF5 + bytes(2000))])
+@pytest.mark.parametrize(
+    "content", [b"CDF\1" + bytes(2000), gzip.compress(HDF5 + bytes(2000), mtime=0)]
+)
 def test_what_is_read_into_memory_is_limited(read, monkeypatch, content):
     monkeypatch.setattr(containers, "MAX_IN_MEMORY", 2000)
     with pytest.raises(InputError, match=r"sample: larger than the limit .* read into memory"):
