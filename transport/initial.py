@@ -7,7 +7,7 @@ import xarray as xr
 
 from transport.errors import InputError
 from transport.grid import Grid
-from transport.netcdf import horizontal_axes, open_netcdf, require_global, total_ozone
+from transport.netcdf import horizontal_axes, open_netcdf, require_global, sorted_map, total_ozone
 from transport.regrid import means_of_map
 
 
@@ -23,10 +23,7 @@ def _regridded(field: xr.DataArray, grid: Grid) -> np.ndarray:
     field = field.squeeze()
     if extra := [dim for dim in field.dims if dim not in axes]:
         raise InputError(f"holds {field.sizes[extra[0]]} maps along {extra[0]}; keep just one")
-    lat, rows = np.unique(field[axes[0]].to_numpy().astype(float), return_index=True)
-    lon, columns = np.unique(field[axes[1]].to_numpy().astype(float) % 360, return_index=True)
-    values = field.transpose(*axes).to_numpy()[np.ix_(rows, columns)]
-
+    values, lat, lon = sorted_map(field)
     require_global(lat, lon)
     if missing := int(np.isnan(values).sum()):
         raise InputError(f"the map has gaps: {missing} of its values are missing")

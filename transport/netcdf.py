@@ -96,6 +96,14 @@ def axis_of(field: xr.DataArray, name: str, toward: str) -> str:
     raise InputError(f"{field.name} has no {name} axis")
 
 
+def sorted_map(field: xr.DataArray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One map's values (lat, lon) and its axes, which ascend from the south and from 0°E."""
+    axes = horizontal_axes(field)
+    lat, rows = np.unique(field[axes[0]].to_numpy().astype(float), return_index=True)
+    lon, columns = np.unique(field[axes[1]].to_numpy().astype(float) % 360, return_index=True)
+    return field.transpose(*axes).to_numpy()[np.ix_(rows, columns)], lat, lon
+
+
 def require_global(lat: np.ndarray, lon: np.ndarray) -> None:
     """`lat` and `lon` are degrees, in any order."""
     extent = f"{lat.min():g} to {lat.max():g}°N and {lon.min():g} to {lon.max():g}°E"

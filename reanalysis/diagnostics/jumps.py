@@ -75,8 +75,7 @@ def of_run(directory: Path, selection: Selection) -> pd.DataFrame:
         for rows in feedback.pieces():
             daily.add(rows, terms_of(rows, profiles))
         tables.append(daily.table())
-    assimilated = [t.name for t in feedback.settings.observations if t.use == "assimilate"]
-    found = find(pd.concat(tables), assimilated, selection)
+    found = find(pd.concat(tables), feedback.settings.assimilated, selection)
     if not found.attrs["days_compared"]:
         log.warning("No selected day could be compared with those before it: %s.", NEEDS)
     found.attrs |= {"simulated": feedback.simulated, "unit": "%", "keys": COLUMNS[:3]}

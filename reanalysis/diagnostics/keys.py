@@ -1,13 +1,12 @@
 """What the feedback can be grouped by. A key gives each row a whole number, its code."""
 
-import difflib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from reanalysis.store.feedback import Piece
-from transport.errors import InputError
+from transport.errors import InputError, did_you_mean
 
 CALENDAR = {"year": "Y", "month": "M", "day": "D"}
 # The feedback's variable, the ends of its range, and the width of a bin.
@@ -38,9 +37,7 @@ def parse(by: str | Sequence[str], instruments: Sequence[str]) -> list[Key]:
     for text in filter(str.strip, by.split(",") if isinstance(by, str) else by):
         name, colon, width = (part.strip() for part in text.lower().partition(":"))
         if name not in NAMES:
-            close = "".join(
-                f"; did you mean {c}?" for c in difflib.get_close_matches(name, NAMES, 1)
-            )
+            close = did_you_mean(name, NAMES)
             raise InputError(f"cannot group by {text!r}: the keys are {', '.join(NAMES)}{close}")
         if name in _BINNED or name == "cell":
             new = [_binned(each, width) for each in (("lat", "lon") if name == "cell" else (name,))]

@@ -1,6 +1,5 @@
 """Choosing a period, a region and instruments, and saying why nothing is left."""
 
-import difflib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -12,7 +11,7 @@ from obsops.status import Status
 from reanalysis.runfile.fields import as_day
 from reanalysis.runfile.reading import parse_years
 from reanalysis.store.feedback import FeedbackReader, Piece
-from transport.errors import InputError
+from transport.errors import InputError, did_you_mean
 from transport.times import DAY, first_to_last, iso, midnight
 
 _EARLIEST, _LATEST = midnight(date(1900, 1, 1)), midnight(date(2200, 1, 1))
@@ -105,9 +104,7 @@ class Selected:
         names = feedback.instruments
         for name in selection.instruments:
             if name not in names:
-                close = "".join(
-                    f"; did you mean {c}?" for c in difflib.get_close_matches(name, names, 1)
-                )
+                close = did_you_mean(name, names)
                 raise InputError(
                     f"instrument: the run has no {name!r}, only {', '.join(names) or 'none'}{close}"
                 )

@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 from reanalysis.diagnostics.keys import calendar_code
 from reanalysis.reporting import style
 from reanalysis.reporting.findings import Findings, Nothing
-from transport.times import DAY, first_to_last, iso
+from transport.times import DAY, iso
 
 _FIELDS = "total_ozone", "total_ozone_error"
 _LABELS = "Total ozone (DU)", "Stated error (DU)"
@@ -103,9 +103,7 @@ def _period(findings: Findings) -> tuple[int, int]:
     if not len(times):
         raise Nothing("the run has written no field yet")
     if first == stop:
-        raise Nothing(
-            f"no field {selection.period}; the run holds {first_to_last(times[[0, -1]] // DAY)}"
-        )
+        raise Nothing(f"no field {selection.period}; the run holds {findings.analysis.extent}")
     return first, stop
 
 

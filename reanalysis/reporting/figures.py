@@ -1,6 +1,5 @@
 """The figures by name, each with its caption."""
 
-import difflib
 import io
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,10 +10,11 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from reanalysis.diagnostics.selection import Selection
-from reanalysis.diagnostics.tables import check_name, replacing
+from reanalysis.diagnostics.tables import check_name
 from reanalysis.reporting import departures, fields, style
 from reanalysis.reporting.findings import Findings, Nothing
-from transport.errors import InputError
+from reanalysis.store import durable
+from transport.errors import InputError, did_you_mean
 
 
 @dataclass(frozen=True)
@@ -101,13 +101,12 @@ def write(
     directory: Path, name: str, out: Path, selection: Selection, day: str | date | None
 ) -> Path:
     if name not in FIGURES:
-        close = "".join(f"; did you mean {c}?" for c in difflib.get_close_matches(name, FIGURES, 1))
+        close = did_you_mean(name, FIGURES)
         raise InputError(f"no figure is named {name!r}: there are {', '.join(FIGURES)}{close}")
     form = check_name(out, (".png", ".svg", ".pdf"))[1:]
     try:
         content = rendered(name, Findings(directory, selection, day, FIGURES[name].tables), form)
     except Nothing as why:
         raise InputError(f"{directory}: nothing to draw as {name}: {why}") from None
-    with replacing(out) as partial_file:
-        partial_file.write_bytes(content)
+    durable.write(out, content)
     return out

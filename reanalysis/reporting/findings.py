@@ -15,7 +15,6 @@ from reanalysis.diagnostics.selection import Selected, Selection, time_of
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.store.feedback import FeedbackReader, Piece
 from transport.errors import InputError
-from transport.times import DAY, first_to_last
 
 _OF_COLUMNS = {
     "bands": "lat:30",
@@ -49,11 +48,10 @@ class Findings:
         if self.day is not None and not (
             len(times) and times[0] <= self.day < self.analysis.reached
         ):
-            held = first_to_last(times[[0, -1]] // DAY) if len(times) else "nothing yet"
-            raise InputError(f"date: {day} is not in the run, which holds {held}")
+            raise InputError(f"date: {day} is not in the run, which holds {self.analysis.extent}")
         if self.day is not None and not selection.start <= self.day < selection.end:
             raise InputError(f"date: {day} is not in the period {selection.period}")
-        self.assimilated = [t.name for t in self.settings.observations if t.use == "assimilate"]
+        self.assimilated = self.settings.assimilated
         self.tables: dict[str, pd.DataFrame] = {}
         self._why: dict[bool, str] = {}
         self._days: list[tuple[pd.DataFrame, pd.DataFrame]] = []

@@ -9,12 +9,12 @@ from pathlib import Path
 import jinja2
 
 from reanalysis.diagnostics.selection import Selection
-from reanalysis.diagnostics.tables import check_name, replacing
+from reanalysis.diagnostics.tables import check_name
 from reanalysis.reporting import verdict
 from reanalysis.reporting.figures import FIGURES, rendered
 from reanalysis.reporting.findings import TABLES, Findings, Nothing
 from reanalysis.runfile.reading import to_toml
-from reanalysis.store import analysis
+from reanalysis.store import analysis, durable
 from reanalysis.store.provenance import SIMULATED, open_store
 
 
@@ -43,6 +43,5 @@ def write(directory: Path, out: Path, day: str | date | None) -> Path:
         run_file=to_toml(findings.settings),
         version=version("ozone-reanalysis"),
     )
-    with replacing(out) as partial:
-        partial.write_text(page, "utf-8", "backslashreplace")
+    durable.write(out, page.encode("utf-8", "backslashreplace"))
     return out

@@ -175,6 +175,10 @@ class Settings(Table):
     def instruments(self) -> list[str]:
         return [table.name for table in self.observations]
 
+    @property
+    def assimilated(self) -> list[str]:
+        return [table.name for table in self.observations if table.use == "assimilate"]
+
     @model_validator(mode="before")
     @classmethod
     def _implied(cls, tables: Any) -> Any:

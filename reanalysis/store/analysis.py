@@ -14,6 +14,7 @@ from transport.grid import Grid
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE
 from transport.moments import MEAN, Tracer, Z
 from transport.regrid import means_of_moments, on_pressures
+from transport.times import DAY, first_to_last
 
 NAME = "analysis.zarr"
 _OZONE, _RATIO = "atmosphere_mole_content_of_ozone", "mole_fraction_of_ozone_in_air"
@@ -138,6 +139,11 @@ class AnalysisReader:
         self.reached = min(saved.time, end) if saved else end  # s since 1970
         self.times = np.arange(start, self.reached, self.settings.output.every)
         self._held: dict[str, dict[int, np.ndarray]] = {}
+
+    @property
+    def extent(self) -> str:
+        """The days of `times`, for messages."""
+        return first_to_last(self.times[[0, -1]] // DAY) if len(self.times) else "nothing yet"
 
     def fields(self, name: str, first: int, stop: int) -> Iterator[np.ndarray]:
         """Those at `times[first:stop]`, a few at a time: (time, [level,] lat, lon)."""

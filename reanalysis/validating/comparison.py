@@ -156,9 +156,7 @@ def _why(source: Source) -> str:
     if not source.times:
         return "the reference holds no usable values"
     facts = [f"the reference spans {first_to_last([time // DAY for time in source.times])}"]
-    for run in source.runs:
-        held = first_to_last(run.times[[0, -1]] // DAY) if len(run.times) else "nothing yet"
-        facts.append(f"{run.directory} holds {held}")
+    facts += [f"{run.directory} holds {run.extent}" for run in source.runs]
     if source.selection.period:
         facts.append(f"the selection is {source.selection.period}")
     if source.selection.regional:

@@ -24,6 +24,7 @@ from transport.netcdf import (
     open_unchecked,
     reading,
     require_global,
+    sorted_map,
     total_ozone,
 )
 from transport.regrid import means_of_map
@@ -106,12 +107,11 @@ class Maps(Source):
 
     def _regridded(self, field: xr.DataArray, scale: float, index: int) -> np.ndarray:
         axes = horizontal_axes(field)
-        lat, rows = np.unique(field[axes[0]].to_numpy().astype(float), return_index=True)
-        lon, columns = np.unique(field[axes[1]].to_numpy().astype(float) % 360, return_index=True)
         one = field.isel(
             {dim: index * (field.sizes[dim] > 1) for dim in field.dims if dim not in axes}
         )
-        values = scale * one.transpose(*axes).to_numpy()[np.ix_(rows, columns)].astype(float)
+        values, lat, lon = sorted_map(one)
+        values = scale * values.astype(float)
         known = (values >= RANGE[0]) & (values <= _MOST)  # the rest are marks of gaps
         if not known.any() and (values > 0).any():
             raise InputError(f"values up to {np.nanmax(values):g} DU are not total ozone")
