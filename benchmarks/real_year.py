@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from transport.jit import available_cores
+from transport.threads import available_cores
 from validation import records
 
 

@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from transport.jit import kernel
 from transport.times import DAY
 
 SCALARS = "time", "lat", "lon", "total_ozone", "error", "sza", "vza", "pixel", "cloud_fraction"
@@ -66,17 +67,21 @@ class Scenes:
         """A uint64 for each row, which padding leaves alone. Checkpoints store sums of them."""
         mixed = self.time.astype(np.uint64)
         for name in SCALARS[1:]:
-            mixed = _mix(mixed, getattr(self, name).view(np.uint32))
+            _mix(mixed, np.ascontiguousarray(getattr(self, name)).view(np.uint32))
         layers = np.zeros_like(mixed)
         for field in vars(self).values():
             if field.ndim > 1 and field.size:
                 bits = np.where(np.isnan(field), 0, field).astype(np.float32).view(np.uint32)
                 layers += bits.reshape(len(self), -1).sum(axis=1, dtype=np.uint64)
-        return _mix(mixed, layers)
+        _mix(mixed, layers)
+        return mixed
 
     def split(self, period: int = DAY) -> Iterator[tuple[int, Self]]:
         """The rows of each `period`, with its number since 1970."""
         numbers = self.time // period
+        if len(self) and numbers.min() == numbers.max():
+            yield int(numbers[0]), self
+            return
         order = np.argsort(numbers, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
             if len(rows):
@@ -89,9 +94,11 @@ class Scenes:
         return type(self)(*[field[rows] for field in vars(self).values()])
 
 
-def _mix(hashes: np.ndarray, bits: np.ndarray) -> np.ndarray:
-    hashes = (hashes ^ bits) * np.uint64(0x9E3779B97F4A7C15)
-    return hashes ^ hashes >> np.uint64(29)
+@kernel
+def _mix(hashes: np.ndarray, bits: np.ndarray) -> None:
+    for n in range(len(hashes)):
+        mixed = (hashes[n] ^ np.uint64(bits[n])) * np.uint64(0x9E3779B97F4A7C15)
+        hashes[n] = mixed ^ mixed >> np.uint64(29)
 
 
 def scalars(time: ArrayLike, known: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:

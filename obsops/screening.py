@@ -12,7 +12,7 @@ from obsops.covariances import diagonal
 from obsops.profiles import Profiles
 from obsops.status import Status
 from transport.grid import EARTH_RADIUS
-from transport.jit import kernel
+from transport.jit import inline, kernel
 
 RANGE = 50.0, 700.0  # DU
 _BUDDIES = 7  # nearest neighbours asked
@@ -62,30 +62,58 @@ def check_against_forecast(
     """
     count = len(omf)
     rejected, wanted = np.zeros(count, np.bool_), sigma.copy()
-    nearness, their_omf = np.empty(_BUDDIES), np.empty(_BUDDIES)
-    farthest = 1 - 0.5 * (_BUDDY_REACH / EARTH_RADIUS) ** 2
-    for n in range(count):
+    suspects = np.flatnonzero(omf**2 > limit**2 * (error**2 + sigma**2))
+    candidates = np.arange(0, count if len(suspects) else 0, count // _MAX_CANDIDATES + 1)
+    candidates = candidates[np.argsort(position[candidates, 2], kind="mergesort")]
+    points, buddies = np.ascontiguousarray(position[candidates].T), np.empty(_BUDDIES, np.intp)
+    for n in suspects:
         variance = error[n] ** 2 + sigma[n] ** 2
-        if omf[n] ** 2 <= limit**2 * variance:
-            continue
-        nearness[:], found = farthest, 0
-        for m in range(0, count, count // _MAX_CANDIDATES + 1):
-            cosine = 0.0
-            for axis in range(3):
-                cosine += position[n, axis] * position[m, axis]
-            if m == n or cosine <= nearness[-1]:
-                continue
-            place = min(found, _BUDDIES - 1)
-            while place and nearness[place - 1] < cosine:
-                nearness[place], their_omf[place] = nearness[place - 1], their_omf[place - 1]
-                place -= 1
-            nearness[place], their_omf[place], found = cosine, omf[m], min(found + 1, _BUDDIES)
+        found = _nearest(position[n], n, points, candidates, buddies)
         if found < 2:
             rejected[n], wanted[n] = True, 2 * sigma[n]
             continue
-        median = np.median(their_omf[:found])
+        median = _median(omf[buddies[:found]])
         # A large error of the forecast also varies from place to place.
         rejected[n] = (omf[n] - median) ** 2 > limit**2 * (variance + (median / 5) ** 2)
         if not rejected[n]:
             wanted[n] = max(sigma[n], abs(median) / 2)
     return rejected, wanted
+
+
+@inline
+def _nearest(
+    place: np.ndarray, own: int, points: np.ndarray, numbers: np.ndarray, nearest: np.ndarray
+) -> int:
+    """Fill `nearest` with the `numbers` of the `points` (3, n) within reach, and say how many.
+
+    The points are sorted from south to north, so the search ends a short way from `place`.
+    """
+    squares, found = np.full(_BUDDIES, (_BUDDY_REACH / EARTH_RADIUS) ** 2), 0
+    x, y, z = place
+    north = np.searchsorted(points[2], z)
+    south = north - 1
+    while south >= 0 or north < len(numbers):
+        if north == len(numbers) or (south >= 0 and z - points[2, south] < points[2, north] - z):
+            m, south = south, south - 1
+        else:
+            m, north = north, north + 1
+        square = (z - points[2, m]) ** 2
+        if square >= squares[-1]:
+            break
+        square += (x - points[0, m]) ** 2 + (y - points[1, m]) ** 2
+        if square < squares[-1] and numbers[m] != own:
+            at = min(found, _BUDDIES - 1)
+            while at and squares[at - 1] > square:
+                squares[at], nearest[at] = squares[at - 1], nearest[at - 1]
+                at -= 1
+            squares[at], nearest[at], found = square, numbers[m], min(found + 1, _BUDDIES)
+    return found
+
+
+@inline
+def _median(values: np.ndarray) -> float:
+    for n in range(1, len(values)):
+        while n and values[n - 1] > values[n]:
+            values[n - 1], values[n] = values[n], values[n - 1]
+            n -= 1
+    return (values[(len(values) - 1) // 2] + values[len(values) // 2]) / 2

@@ -1,5 +1,6 @@
-"""One instrument's observations in time order, with a day of columns or less in memory."""
+"""One instrument's observations in time order, with two days of columns or less in memory."""
 
+import io
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,6 +14,7 @@ from obsops.columns import Columns
 from obsops.grid_errors import error_of
 from obsops.profiles import Profiles
 from transport.errors import InputError
+from transport.threads import Task
 from transport.times import DAY, STEP
 
 
@@ -49,34 +51,41 @@ class FileStream:
         self._period = STEP if profiles else DAY
         self._number: int | None = None
         self._rows: Columns | Profiles = Columns.of([])
+        self._ahead: Task[Columns | Profiles] | None = None
         shutil.rmtree(spool, ignore_errors=True)
         spool.mkdir(parents=True)
 
     def take(self, start: int, end: int) -> Columns | Profiles:
-        if start // self._period != self._number:
-            self._number, today = start // self._period, start // DAY
-            while self._unread and self._unread[-1].days[0] <= today:
-                entry = self._unread.pop()
-                if entry.days[-1] >= today:
-                    self._park(entry, self._number)
-            self._rows = self._load(self._spool / str(self._number))
+        if (number := start // self._period) != self._number:
+            if self._ahead and self._number != number - 1:
+                self._ahead.settle()
+                self._ahead = None
+            self._number, self._rows = number, (self._ahead or Task(self._load, number)).result()
+            self._ahead = Task(self._load, number + 1)
         first, stop = self._rows.time.searchsorted((start, end))
         return self._rows[first:stop]
 
-    def _load(self, parked: Path) -> Columns | Profiles:
-        if not parked.exists():
+    def _load(self, number: int) -> Columns | Profiles:
+        """The rows of one period."""
+        pieces, today = [], number * self._period // DAY
+        while self._unread and self._unread[-1].days[0] <= min(today, self._last_day):
+            entry = self._unread.pop()
+            if entry.days[-1] >= today:
+                pieces += self._park(entry, number)
+        if (parked := self._spool / str(number)).exists():
+            with parked.open("rb") as file:
+                while file.peek(1):
+                    pieces.append(self._kind.from_records(np.load(file)))
+            parked.unlink()
+        if not pieces:
             return Columns.of([])
-        pieces: list = []
-        with parked.open("rb") as file:
-            while file.peek(1):
-                pieces.append(self._kind.from_records(np.load(file)))
-        parked.unlink()
         rows = self._kind.join(pieces)
         second = (rows.time % DAY).astype(np.uint64)
         return rows[np.argsort(second << np.uint64(47) | rows.hashes() >> np.uint64(17))]
 
-    def _park(self, entry: Entry, first: int) -> None:
-        path = Path(entry.path)
+    def _park(self, entry: Entry, first: int) -> list:
+        """The rows of the period `first`. Those of later ones go into the spool."""
+        path, now = Path(entry.path), []
         if stamp(path) != entry.stamp:
             raise InputError(f"{path}: the file has changed since the run started")
         pieces = readers.read(path, entry.date_order)
@@ -87,6 +96,15 @@ class FileStream:
                 piece.error[np.isnan(piece.error)] = error
             for number, rows in piece.split(self._period):
                 day = number * self._period // DAY
-                if day in wanted and first <= number and day <= self._last_day:
+                if day in wanted and number == first:
+                    now.append(rows)
+                elif day in wanted and number > first and day <= self._last_day:
                     with (self._spool / str(number)).open("ab") as parked:
-                        np.save(parked, rows.records())
+                        parked.write(_packed(rows))
+        return now
+
+
+def _packed(rows: Columns | Profiles) -> bytes:
+    """By way of memory, since numpy hides the cause when a disk is full."""
+    np.save(packed := io.BytesIO(), rows.records())
+    return packed.getvalue()

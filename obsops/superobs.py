@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from transport.grid import Grid, Places
+from transport.jit import kernel
 
 
 class Superobs:
@@ -39,7 +40,15 @@ class Superobs:
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """The weighted mean of each group; NaN if any of its values is."""
-        return np.bincount(self._group, self._weight * values)
+        return _sums(self._group, self._weight, np.ascontiguousarray(values), len(self.count))
+
+
+@kernel
+def _sums(group: np.ndarray, weight: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    sums = np.zeros(count)
+    for n in range(len(group)):
+        sums[group[n]] += weight[n] * values[n]
+    return sums
 
 
 @lru_cache(4)

@@ -70,6 +70,13 @@ class Cycle:
             | {f"truth_{name}": array for name, array in truth.items()}
         )
 
+    def require_finite(self) -> None:
+        for name, array in self.memory().items():
+            if not np.isfinite(array).all():
+                raise FloatingPointError(
+                    f"{name} is not finite at {iso(self.time)}; it has not been written"
+                )
+
     def _analyse(self, rows: joint.Observed) -> None:
         errors = self.errors
         assert errors.shape

@@ -1,10 +1,19 @@
 """The air that crosses each cell face in one time step."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
+
+
+class Division(NamedTuple):
+    """Into how many equal parts a step is cut, so that no sweep empties a cell."""
+
+    of_step: int
+    # For each level: of the x and y sweeps within a part of the step, and of the polar caps within
+    # one of those.
+    of_levels: tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +27,7 @@ class Fluxes:
     east: np.ndarray  # (level, lat, lon + 1)
     north: np.ndarray  # (level, lat + 1, lon)
     down: np.ndarray  # (level + 1, lat, lon)
+    division: Division | None = None  # if it is known already
 
     @classmethod
     def from_stream_function(cls, psi: np.ndarray, dtype: DTypeLike) -> Self:

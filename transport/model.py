@@ -1,9 +1,12 @@
 """The forecast model: ozone, carried forward by a source of meteorology."""
 
+# jit.py, simd.py: 8f77e89e
+
 from dataclasses import dataclass
 
 import numpy as np
 
+from transport.advection.simd import pointer, prefetch
 from transport.advection.step import advect
 from transport.chemistry import builtin
 from transport.chemistry.scheme import Chemistry
@@ -12,7 +15,10 @@ from transport.grid import Places
 from transport.jit import kernel
 from transport.meteorology import Meteorology
 from transport.moments import AIR, MEAN, Tracer
-from transport.times import STEP
+from transport.threads import Task
+from transport.times import HOUR, STEP
+
+_AIR_RESET = 3 * HOUR
 
 
 @dataclass
@@ -26,20 +32,25 @@ class Model:
         """Go from `time` to one step later. `passengers` of one level travel with the column."""
         ozone, area = self.ozone, self.ozone.grid.area
         if fluxes := self.meteorology.fluxes(time):
+            flat = [each for each in passengers if len(each.air) == 1]
+            weights = _weights(ozone.padded, area[:, 0], ozone.grid.nlon)
+            beside = Task(_with_the_column, flat, fluxes, weights, time)
             if self.chemistry:
                 self.chemistry.carry(fluxes, time)
-            for passenger in passengers:
-                flat = len(passenger.air) == 1
-                passenger.air[:] = area if flat else ozone.air
-                advect(passenger, self._of_the_column(fluxes) if flat else fluxes, time // STEP)
+            for passenger in (each for each in passengers if each not in flat):
+                passenger.air[:] = ozone.air
+                advect(passenger, fluxes, time // STEP)
             advect(ozone, fluxes, time // STEP)
+            beside.result()
             # The fluxes lead to this air mass, but their rounding errors would add up over years.
-            air = self.meteorology.air(time + STEP)
-            ozone.air[:] = area if air is None else air
+            if len(ozone.air) == 1 or (time + STEP) % _AIR_RESET == 0:
+                air = self.meteorology.air(time + STEP)
+                ozone.air[:] = area if air is None else air
         self.meteorology.force(ozone, time)
         self.temperature = self.meteorology.temperature(time + STEP)
         if self.chemistry and self.temperature is not None:
             self.chemistry.react(self.temperature, time)
+        self.meteorology.expect(time + STEP)
 
     def temperature_at(self, places: Places) -> np.ndarray:
         """The temperature (n, level) in the cells of `places`, in K. Only after a 3D step."""
@@ -63,39 +74,45 @@ class Model:
         chemistry = self.chemistry.memory() if self.chemistry else {}
         return {"ozone": self.ozone.cells, **self.meteorology.memory(), **chemistry}
 
-    def _of_the_column(self, fluxes: Fluxes) -> Fluxes:
-        if len(fluxes.east) == 1:
-            return fluxes
-        area = self.ozone.grid.area[:, 0]
-        return Fluxes(*_ozone_weighted(self.ozone.padded, fluxes.east, fluxes.north, area))
+
+def _with_the_column(tracers: list[Tracer], fluxes: Fluxes, weights: np.ndarray, time: int) -> None:
+    """Advect `tracers` of one level as one atmosphere of air in the ozone-weighted wind."""
+    if tracers and len(weights) > 1:
+        fluxes = Fluxes(*_weighted(fluxes.east, fluxes.north, weights))
+    for tracer in tracers:
+        tracer.air[:] = tracer.grid.area
+        advect(tracer, fluxes, time // STEP)
 
 
 @kernel
-def _ozone_weighted(
-    cells: np.ndarray, east: np.ndarray, north: np.ndarray, area: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The fluxes of one atmosphere of air that moves with the ozone-weighted wind.
-
-    Each row's mean profile gives the weights, which keeps the result as smooth as the winds.
-    """
-    levels, nlat, nlon = len(east), len(area), north.shape[2]
-    weight, total = np.empty((levels, nlat)), np.zeros(nlat)
-    for k in range(levels):
-        for j in range(nlat):
+def _weights(cells: np.ndarray, area: np.ndarray, nlon: int) -> np.ndarray:
+    """Each row's mean profile over its column, (level, lat). They are as smooth as the winds."""
+    weight, total = np.empty(cells.shape[:2]), np.zeros(len(area))
+    samples = range(0, nlon, nlon // 12 + 1)  # a dozen will do
+    for k in range(len(cells)):
+        for j in range(len(area)):
+            prefetch(pointer(cells[k, j]), 4 * cells[k, j].size, 2 * cells.shape[3])
             ozone, air = 1e-20, 0.0
-            for i in range(0, nlon, nlon // 12 + 1):  # a dozen samples will do
+            for i in samples:
                 ozone += cells[k, j, MEAN, i]
                 air += cells[k, j, AIR, i]
             weight[k, j] = ozone
-            total[j] += ozone * air / area[j] / len(range(0, nlon, nlon // 12 + 1))
-    flat_east = np.zeros((1, nlat, nlon + 1), cells.dtype)
-    flat_north = np.zeros((1, nlat + 1, nlon), cells.dtype)
+            total[j] += ozone * air / area[j] / len(samples)
+    return weight / total
+
+
+@kernel
+def _weighted(
+    east: np.ndarray, north: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    (levels, nlat), nlon, real = weights.shape, north.shape[2], east.dtype.type
+    flat_east = np.zeros((1, nlat, nlon + 1), east.dtype)
+    flat_north = np.zeros((1, nlat + 1, nlon), east.dtype)
     for k in range(levels):
         for j in range(nlat):
-            own = cells.dtype.type(weight[k, j] / total[j])
+            own, shared = real(weights[k, j]), real((weights[k, j] + weights[k, j - 1]) / 2)
             for i in range(nlon + 1):
                 flat_east[0, j, i] += own * east[k, j, i]
-            shared = cells.dtype.type((own + weight[k, j - 1] / total[j - 1]) / 2)
             for i in range(nlon):
                 flat_north[0, j, i] += shared * north[k, j, i]
-    return flat_east, flat_north, np.zeros((2, nlat, nlon), cells.dtype)
+    return flat_east, flat_north, np.zeros((2, nlat, nlon), east.dtype)

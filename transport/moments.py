@@ -12,16 +12,30 @@ Air is measured in standard atmospheres times steradians, and ozone in DU per st
 So a column is Σ q air / area in DU, and in the column model q is the column itself.
 """
 
+# jit.py, simd.py: 8f77e89e
+
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from transport.advection.simd import BYTES, aligned_zeros
+from transport.advection.simd import (
+    BYTES,
+    aligned_zeros,
+    lanes,
+    load,
+    maximum,
+    offset,
+    pointer,
+    prefetch,
+    store,
+)
 from transport.grid import Grid, Places
 from transport.jit import inline, kernel
+from transport.threads import share
 
 AIR, MEAN, X, Y, XX, YY, XY, Z, ZZ, XZ, YZ = range(11)
+_RUN = 8  # cells along a row that are taken or skipped together
 
 
 class Tracer:
@@ -71,17 +85,19 @@ class Tracer:
 
     def column_moments(self) -> np.ndarray:
         """The six horizontal moments of the total column in DU, shape (lat, 6, lon)."""
-        return _column_moments(self.padded, self.grid.area[:, 0], self.grid.nlon)
+        return self._column_moments(np.ones((self.grid.nlat, self.grid.nlon // _RUN + 1), bool))
 
     def column_at(self, places: Places) -> np.ndarray:
         """The total column in DU at points, from the moments of the cell that each is in."""
-        where = places.row, places.column, places.x, places.y
-        return _column_at(self.padded, self.grid.area[:, 0], *where)
+        wanted = np.zeros((self.grid.nlat, self.grid.nlon // _RUN + 1), bool)
+        wanted[places.row, places.column // _RUN] = True
+        return _at(self._column_moments(wanted), places.row, places.column, places.x, places.y)
 
     def profile_at(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
         """Each layer's mixing ratio and air (standard atmospheres) at points: (n, level)."""
         where = places.row, places.column, places.x, places.y
-        return _profile_at(self.padded, self.grid.area[:, 0], *where)
+        order = np.argsort(places.row * self.grid.nlon + places.column)  # each cell is read once
+        return _profile_at(self.padded, self.grid.area[:, 0], *where, order)
 
     def set_means(self, means: np.ndarray) -> None:
         """Give the cells new `means`. Their structure shrinks along with them, but never grows."""
@@ -103,40 +119,56 @@ class Tracer:
         """
         emphasis = np.ones(len(self.cells)) if emphasis is None else emphasis / emphasis.max()
         moments = _moments(np.ascontiguousarray(field, np.float64), 0.0)
-        _add(self.padded, self.grid.area[:, 0], moments, emphasis)
+        work = self.padded, self.grid.area[:, 0], moments, emphasis
+        share(_add, self.grid.nlat, *work, cells=self.air.size)
 
     def add_layers(self, field: np.ndarray) -> None:
         """As `add`, for a (level, lat, lon) `field` of mixing ratios."""
-        _add_layers(self.padded, np.ascontiguousarray(field, np.float64))
+        field = np.ascontiguousarray(field, np.float64)
+        share(_add_layers, len(field), self.padded, field, cells=field.size)
+
+    def _column_moments(self, wanted: np.ndarray) -> np.ndarray:
+        """`column_moments` in the runs of cells that are `wanted` (lat, run), and not elsewhere."""
+        total = np.empty((self.grid.nlat, 6, wanted.shape[1] * _RUN))
+        work = self.padded, self.grid.area[:, 0], wanted, total
+        share(_sum_columns, self.grid.nlat, *work, cells=int(self.air.size * wanted.mean()))
+        return total[..., : self.grid.nlon]
 
 
 @kernel
-def _column_moments(cells: np.ndarray, area: np.ndarray, nlon: int) -> np.ndarray:
-    total = np.zeros((len(area), 6, nlon))
-    for k in range(len(cells)):
-        for j in range(len(area)):
-            per_area = 1 / area[j]
-            for m in range(6):
-                for i in range(nlon):
-                    total[j, m, i] += cells[k, j, AIR, i] * per_area * cells[k, j, MEAN + m, i]
-    return total
-
-
-@kernel
-def _column_at(
+def _sum_columns(
+    first: int,
+    stop: int,
     cells: np.ndarray,
     area: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    xs: np.ndarray,
-    ys: np.ndarray,
+    wanted: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    levels, nlat, slots, width = cells.shape
+    sums = np.empty((6, _RUN))
+    for j in range(first, stop):
+        for run in np.flatnonzero(wanted[j]):
+            sums[:] = 0
+            for k in range(levels):
+                row = offset(pointer(cells), (k * nlat + j) * slots * width + run * _RUN)
+                for slot in range(Z):
+                    prefetch(row, (4 * nlat * slots + slot) * width, 1)
+                for m in range(6):
+                    for i in range(_RUN):
+                        sums[m, i] += np.float64(row[i]) * row[(MEAN + m) * width + i]
+            for m in range(6):
+                for i in range(_RUN):
+                    total[j, m, run * _RUN + i] = sums[m, i] / area[j]
+
+
+@kernel
+def _at(
+    moments: np.ndarray, rows: np.ndarray, columns: np.ndarray, xs: np.ndarray, ys: np.ndarray
 ) -> np.ndarray:
-    total = np.zeros(len(rows))
+    values = np.empty(len(rows))
     for n in range(len(rows)):
-        j, i, x, y = rows[n], columns[n], xs[n], ys[n]
-        for k in range(len(cells)):
-            total[n] += _value(cells, k, j, i, x, y) * cells[k, j, AIR, i] / area[j]
-    return total
+        values[n] = _value(moments[rows[n], :, columns[n]], xs[n], ys[n])
+    return values
 
 
 @kernel
@@ -147,20 +179,28 @@ def _profile_at(
     columns: np.ndarray,
     xs: np.ndarray,
     ys: np.ndarray,
+    order: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     ratio, air = np.empty((len(rows), len(cells))), np.empty((len(rows), len(cells)))
-    for n, j in enumerate(rows):
+    column, held = np.empty((len(cells), Z)), (-1, -1)
+    for n in order:
+        if held != (rows[n], columns[n]):
+            j, i = held = rows[n], columns[n]
+            for k in range(len(cells)):
+                for slot in range(Z):
+                    column[k, slot] = cells[k, j, slot, i]
+                column[k, AIR] /= area[j]
         for k in range(len(cells)):
-            ratio[n, k] = _value(cells, k, j, columns[n], xs[n], ys[n])
-            air[n, k] = cells[k, j, AIR, columns[n]] / area[j]
+            ratio[n, k], air[n, k] = _value(column[k, MEAN:], xs[n], ys[n]), column[k, AIR]
     return ratio, air
 
 
 @inline
-def _value(cells: np.ndarray, k: int, j: int, i: int, x: float, y: float) -> float:
-    q = cells[k, j, MEAN, i] + x * y * cells[k, j, XY, i]
-    q += x * cells[k, j, X, i] + (1.5 * x * x - 0.5) * cells[k, j, XX, i]
-    return q + (y * cells[k, j, Y, i] + (1.5 * y * y - 0.5) * cells[k, j, YY, i])
+def _value(q: np.ndarray, x: float, y: float) -> float:
+    """The polynomial with the horizontal moments `q`, the mean first."""
+    along = x * q[X - MEAN] + (1.5 * x * x - 0.5) * q[XX - MEAN]
+    across = y * q[Y - MEAN] + (1.5 * y * y - 0.5) * q[YY - MEAN]
+    return q[0] + x * y * q[XY - MEAN] + along + across
 
 
 @kernel
@@ -189,32 +229,49 @@ def _moments(field: np.ndarray, curvature: float) -> np.ndarray:
 
 
 @kernel
-def _add(cells: np.ndarray, area: np.ndarray, moments: np.ndarray, emphasis: np.ndarray) -> None:
-    nlat, _, nlon = moments.shape
-    held, share = np.empty(nlon), np.empty(nlon)
-    for j in range(nlat):
-        held[:] = 0
-        for k in range(len(cells)):
-            for i in range(nlon):
-                ozone = cells[k, j, MEAN, i] + 1e-20  # so that an empty column can be filled
-                held[i] += emphasis[k] / area[j] * cells[k, j, AIR, i] * ozone
-        for i in range(nlon):
-            held[i] = 1 / max(held[i], moments[j, 0, i] / -0.9)
-        for k in range(len(cells)):
-            for i in range(nlon):
-                share[i] = emphasis[k] * (cells[k, j, MEAN, i] + 1e-20) * held[i]
-            for m in 0, X - MEAN, Y - MEAN, XY - MEAN:
-                for i in range(nlon):
-                    cells[k, j, MEAN + m, i] += share[i] * moments[j, m, i]
+def _add(
+    first: int,
+    stop: int,
+    cells: np.ndarray,
+    area: np.ndarray,
+    moments: np.ndarray,
+    emphasis: np.ndarray,
+) -> None:
+    (levels, nlat, slots, width), nlon = cells.shape, moments.shape[2]
+    step, level = lanes(pointer(cells)), nlat * slots * width
+    scratch = np.zeros((slots, step), cells.dtype)
+    own = pointer(scratch)
+    for j in range(first, stop):
+        for i in range(0, nlon, step):
+            touched = False
+            for m in MEAN, X, Y, XY:
+                for n in range(step):
+                    scratch[m, n] = moments[j, m - MEAN, i + n] if i + n < nlon else 0.0
+                    touched |= scratch[m, n] != 0
+            if not touched:
+                continue
+            top, held = offset(pointer(cells), j * slots * width + i), load(own, AIR)
+            for k in range(levels):
+                row = offset(top, k * level)
+                for m in AIR, MEAN, X, Y, XY:
+                    prefetch(row, 6 * level + m * width, 1)
+                ozone = load(row, MEAN * width) + 1e-20  # so that an empty column can be filled
+                held = held + emphasis[k] / area[j] * load(row, AIR * width) * ozone
+            per_held = 1.0 / maximum(held, load(own, MEAN * step) / -0.9)
+            for k in range(levels):
+                row = offset(top, k * level)
+                part = emphasis[k] * (load(row, MEAN * width) + 1e-20) * per_held
+                for m in MEAN, X, Y, XY:
+                    store(row, m * width, load(row, m * width) + part * load(own, m * step))
 
 
 @kernel
-def _add_layers(cells: np.ndarray, field: np.ndarray) -> None:
-    for k in range(len(cells)):
+def _add_layers(first: int, stop: int, cells: np.ndarray, field: np.ndarray) -> None:
+    for k in range(first, stop):
         moments = _moments(field[k], 0.0)
         for j in range(field.shape[1]):
             for i in range(field.shape[2]):
                 most = 0.9 * max(cells[k, j, MEAN, i], 0)
-                share = most / -field[k, j, i] if -field[k, j, i] > most else 1.0
+                part = most / -field[k, j, i] if -field[k, j, i] > most else 1.0
                 for m in 0, X - MEAN, Y - MEAN, XY - MEAN:
-                    cells[k, j, MEAN + m, i] += share * moments[j, m, i]
+                    cells[k, j, MEAN + m, i] += part * moments[j, m, i]

@@ -16,7 +16,7 @@ import reanalysis
 from obsops.bias import files
 from obsops.columns import Columns
 from obsops.simulated.retrievals import RETRIEVALS
-from transport.jit import available_cores
+from transport.threads import available_cores
 from validation import records
 
 TWIN = records.ROOT / "runs" / "twin-biased.toml"

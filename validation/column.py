@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 import reanalysis
-from transport.jit import available_cores
+from transport.threads import available_cores
 from validation import records
 
 YEARS = {1978: "TOMS", 1980: "TOMS", 1984: "TOMS", 1999: "TOMS", 2005: "OMI", 2006: "OMI"}

@@ -13,7 +13,7 @@ import xarray as xr
 
 import reanalysis
 from reanalysis.runfile.reading import load
-from transport.jit import available_cores
+from transport.threads import available_cores
 from validation.records import ROOT
 
 # The run file, and the factors by which the observations' and the forecast's errors start wrong.

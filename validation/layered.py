@@ -11,7 +11,7 @@ import xarray as xr
 
 import reanalysis
 from transport.grid import Grid
-from transport.jit import available_cores
+from transport.threads import available_cores
 from validation import records, weather
 
 DATA, TWIN = records.DATA, records.ROOT / "runs" / "twin.toml"

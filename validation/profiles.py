@@ -18,7 +18,7 @@ import reanalysis
 from obsops.information import Departures
 from reanalysis.filter import joint
 from reanalysis.observing import profiles
-from transport.jit import available_cores
+from transport.threads import available_cores
 from validation import limb, records
 
 TWIN = records.ROOT / "runs" / "twin-profiles.toml"

@@ -23,7 +23,7 @@ NCEP_START = 18993 * DAY  # 1 January 2022
 
 def passive_model(paths: list[Path], grid: Grid, levels: Levels, start: int, days: int) -> Model:
     source = Files(paths, grid, levels, (start, start + days * DAY), "f4", need_temperature=False)
-    weather = Layered(source, grid, levels, "f4", read_ahead=True)
+    weather = Layered(source, grid, levels, "f4")
     coefficients = on_layers(builtin.table(), grid, levels)
     return layered_model(grid, levels, weather, coefficients, start, "f4", destruction=None)
 

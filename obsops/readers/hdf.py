@@ -28,9 +28,15 @@ class Hdf:
 
     def __init__(self, root: Any, variables: Any) -> None:
         self._root, self._variables = root, variables
+        # Readers ask the same for each block, and h5py takes longer to answer than to read it.
+        self._nodes: dict[str, Any] = {}
+        self._attributes: dict[str, dict[str, Any]] = {}
+        self._dimensions: dict[str, list[str]] = {}
 
     def __contains__(self, path: str) -> bool:
-        return path.strip("/") in self._variables
+        if path not in self._nodes:
+            self._nodes[path] = self._variables.get(path.strip("/"))
+        return self._nodes[path] is not None
 
     def first(self, *paths: str) -> str:
         """The first of `paths` that the file has."""
@@ -44,6 +50,11 @@ class Hdf:
 
     def dimensions(self, path: str) -> list[str]:
         """The names that netCDF gives a variable's axes."""
+        if path not in self._dimensions:
+            self._dimensions[path] = self._axes(path)
+        return self._dimensions[path]
+
+    def _axes(self, path: str) -> list[str]:
         node = self._node(path)
         if not hasattr(node, "id"):
             return list(node.dimensions)
@@ -57,9 +68,12 @@ class Hdf:
         """The first of `names` at `path` ("/" for the file's own): text, number or array."""
         node = self._root if path == "/" else self._node(path)
         attrs = node.attrs if hasattr(node, "id") else node._attributes
+        if path not in self._attributes:
+            self._attributes[path] = dict.fromkeys(attrs)
+        known = self._attributes[path]
         for name in names:
-            if name in attrs:
-                value = attrs[name]
+            if name in known:
+                value = known[name] = attrs[name] if known[name] is None else known[name]
                 if isinstance(value, np.ndarray) and value.size == 1:
                     value = value.ravel()[0]
                 if getattr(value, "shape", ()) is None:  # HDF5's way to store an empty text
@@ -79,7 +93,7 @@ class Hdf:
         """A variable, or the part that `rows` indexes, as it is stored: for flags and text."""
         node = self._node(path)
         values = np.asarray((node if hasattr(node, "id") else node.data)[rows])
-        return values.astype(values.dtype.newbyteorder("="))
+        return values.astype(values.dtype.newbyteorder("="), copy=not hasattr(node, "id"))
 
     def values(self, path: str, rows: Any = ...) -> np.ndarray:
         """As `stored`, but unpacked into float64, with NaN for fill values."""
@@ -88,13 +102,15 @@ class Hdf:
             values = stored.astype(np.float64)
             stated = [np.asarray(self.attribute(path, name, default=[])) for name in _FILLS]
             usual = np.asarray(_INTEGER_FILLS.get(stored.dtype.name, _USUAL_FILLS))
-            for fill in *stated, usual:
-                if fill.dtype.kind in "fiu":
-                    # A fill value is often given in another precision than its variable.
-                    narrow = np.float32 if stored.dtype.kind == "f" else np.float64
-                    values[np.isin(stored.astype(narrow), fill.astype(narrow))] = np.nan
+            # A fill value is often given in another precision than its variable.
+            narrow = stored.astype(np.float32, copy=False) if stored.dtype.kind == "f" else values
+            for fills in (each for each in (*stated, usual) if each.dtype.kind in "fiu"):
+                for fill in fills.astype(narrow.dtype).flat:
+                    if (missing := narrow == fill).any():
+                        values[missing] = np.nan
         scale = self.attribute(path, "scale_factor", "ScaleFactor", default=1)
-        return values * scale + self.attribute(path, "add_offset", "Offset", default=0)
+        offset = self.attribute(path, "add_offset", "Offset", default=0)
+        return values * scale + offset if np.any(scale != 1) or np.any(offset) else values
 
     def converted(
         self, path: str, factor: Callable[[str], float], rows: Any = ..., default: str | None = None
@@ -108,7 +124,7 @@ class Hdf:
         return size * self.values(path, rows)
 
     def _node(self, path: str) -> Any:
-        return self._variables[self.first(path).strip("/")]
+        return self._nodes[self.first(path)]
 
 
 @contextmanager

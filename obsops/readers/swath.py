@@ -46,8 +46,9 @@ def select(good: np.ndarray, **fields: Any) -> dict[str, Any]:
     time, lat, lon = fields["time"], fields["lat"], fields["lon"]
     dated = (time >= _YEARS[0]) & (time < _YEARS[1])
     good = good & dated & (abs(lat) <= 90) & (lon >= -180) & (lon <= 360)
-    rows = {
-        name: np.broadcast_to(field, good.shape + np.shape(field)[good.ndim :])[good]
-        for name, field in fields.items()
-    }
+    rows, every = {}, good.all()
+    for name, field in fields.items():
+        inner = np.shape(field)[good.ndim :]
+        whole = np.broadcast_to(field, good.shape + inner)
+        rows[name] = whole.copy().reshape(good.size, *inner) if every else whole[good]
     return rows | {"time": np.floor(rows["time"] + 1e-3)}  # float days may fall just short

@@ -115,10 +115,10 @@ def tune(
     from reanalysis.diagnostics.selection import Selection
     from reanalysis.running import display
     from reanalysis.tuning import estimation
-    from transport import jit
+    from transport import threads
 
     selection = Selection.of(years, start, end)
-    with display.notices(progress), jit.threads(jit.available_cores()):
+    with display.notices(progress), threads.using(threads.available_cores()):
         return estimation.tune(Path(directory), selection, trials, Path(out) if out else None)
 
 

@@ -38,7 +38,7 @@ def run(
     until = deadline(walltime)
 
     from reanalysis.running import driver
-    from transport.jit import available_cores
+    from transport.threads import available_cores
 
     if threads is not None and threads < 1:
         raise InputError(f"threads: {threads} should be 1 or more")
@@ -63,12 +63,12 @@ def prepare(
     """
     from reanalysis.running import display, models
     from reanalysis.store import prepared
-    from transport import jit
+    from transport import threads
 
     settings = _settings(run_file, years, start, end, set)
     if settings.meteorology.source != "files":
         raise InputError(f'{run_file}: only meteorology.source = "files" can be prepared')
-    with display.notices(progress), jit.threads(1):
+    with display.notices(progress), threads.using(1):
         prepared.write(Path(out), models.weather_files(settings), settings, progress)
 
 
@@ -95,7 +95,7 @@ def bias_fit(
     """
     from reanalysis.runfile.fields import as_day
     from reanalysis.running import fitting
-    from transport import jit
+    from transport import threads
 
     try:
         days = [as_day(step) for step in steps]
@@ -105,7 +105,7 @@ def bias_fit(
         terms = [term.strip() for term in terms.split(",")]
     names = [instruments] if isinstance(instruments, str) else instruments
     request = fitting.Request(method, names, terms, station_offsets, days, reference)
-    with jit.threads(1):
+    with threads.using(1):
         done = fitting.fit(
             _settings(run_file, years, start, end, set), request, Path(out), progress
         )

@@ -14,7 +14,7 @@ from scipy.linalg import solveh_banded
 
 from reanalysis.filter import correlation
 from transport.grid import Grid
-from transport.jit import share
+from transport.threads import Task, share
 
 Cells = tuple[np.ndarray, np.ndarray]  # rows and columns
 BATCH = 2000  # observations solved together; more are taken in sectors of longitude, in turn
@@ -43,8 +43,12 @@ class Covariance:
 
         Each observation corrects the cell that it is in. `omf` and `error` are (n,), in DU.
         """
-        shape = correlation.shape_of(self.length, self.roughness)
-        rows, columns = cells
+        # Those of one cell say no more than their weighted mean, and the cost is cubic.
+        numbers, cell = np.unique(np.ravel_multi_index(cells, sigma.shape), return_inverse=True)
+        weights = np.maximum(error, 1e-30, dtype=np.float64) ** -2
+        precision = np.bincount(cell, weights)
+        omf, error = np.bincount(cell, weights * omf) / precision, precision**-0.5
+        rows, columns = np.unravel_index(numbers, sigma.shape)
         increment = np.zeros_like(sigma)
         for batch in np.array_split(np.argsort(columns, kind="stable"), -(-len(omf) // BATCH)):
             batch = batch[np.argsort(rows[batch], kind="stable")]
@@ -53,11 +57,17 @@ class Covariance:
             noise = np.maximum((error[batch] / sigma[cells]) ** 2, _LEAST_NOISE)
             departure = (omf[batch] - increment[cells]) / sigma[cells]
 
-            band = correlation.banded(points, noise, shape)
-            weights = solveh_banded(band.T, departure, lower=True, check_finite=False)
-            increment += sigma * correlation.spread(points, weights, self.centres, shape, False)
-            sigma = self.reduced(sigma, cells, error[batch])
+            gain = Task(self._gain, points, noise, departure)
+            before, sigma = sigma, self.reduced(sigma, cells, error[batch])
+            increment += before * gain.result()
         return increment, sigma
+
+    def _gain(self, points: np.ndarray, noise: np.ndarray, departure: np.ndarray) -> np.ndarray:
+        """The increment (lat, lon) in units of σ."""
+        shape = correlation.shape_of(self.length, self.roughness)
+        band = correlation.banded(points, noise, shape)
+        weights = solveh_banded(band.T, departure, lower=True, check_finite=False)
+        return correlation.spread(points, weights, self.centres, shape, False)
 
     def reduced(self, sigma: np.ndarray, cells: Cells, error: np.ndarray) -> np.ndarray:
         """σ after observations of `cells`, which are sorted from south to north."""
@@ -75,11 +85,12 @@ class Covariance:
         corrected must keep a smaller σ, or the next analysis corrects them a second time.
         """
         shape = correlation.shape_of(self.length, self.roughness)
-        points = self.points(cells)
+        most = np.zeros_like(sigma)
+        np.maximum.at(most, cells, wanted)
+        rows, columns = most.nonzero()
+        points, wanted = self.points((rows, columns)), most[rows, columns]
         level, factor = (
             correlation.spread(points, values, self.centres, shape, True)
-            for values in (wanted, wanted / sigma[cells])
+            for values in (wanted, wanted / sigma[rows, columns])
         )
-        sigma = np.maximum(sigma, np.minimum(level, factor * sigma))
-        np.maximum.at(sigma, cells, wanted)
-        return sigma
+        return np.maximum(np.maximum(sigma, most), np.minimum(level, factor * sigma))

@@ -191,21 +191,22 @@ def _factorise(
     """The rows of Cholesky's Lᵀ, with the tile's cells as further columns: they become L⁻¹ c."""
     row = np.empty(_WIDTH)
     for m in range(len(index)):
+        ahead = range(np.uintp(m - m % 16), np.uintp(_WIDTH))  # in whole vectors
         x, y, z = local[0, m], local[1, m], local[2, m]
-        for n in range(_WIDTH):
+        for n in ahead:
             row[n] = _correlation(x - local[0, n], y - local[1, n], z - local[2, n], shape)
         row[m] = 1 + noise[index[m]]
         for k in range(0, m - 3, 4):  # four at a time, for fewer loads and stores
             a, b, c, d = factor[k, m], factor[k + 1, m], factor[k + 2, m], factor[k + 3, m]
-            for n in range(_WIDTH):
+            for n in ahead:
                 pair = a * factor[k, n] + b * factor[k + 1, n]
                 row[n] -= pair + c * factor[k + 2, n] + d * factor[k + 3, n]
         for k in range(m - m % 4, m):
             a = factor[k, m]
-            for n in range(_WIDTH):
+            for n in ahead:
                 row[n] -= a * factor[k, n]
         scale = 1 / np.sqrt(row[m])
-        for n in range(_WIDTH):
+        for n in ahead:
             factor[m, n] = scale * row[n]
 
 

@@ -17,7 +17,7 @@ from reanalysis.filter import correlation, local
 from reanalysis.filter.analysis import Cells, Covariance
 from reanalysis.filter.shape import Background, ShapeError
 from transport.grid import EARTH_RADIUS
-from transport.jit import share
+from transport.threads import share
 
 BATCH = 4000  # rows solved together; more are taken in sectors of longitude, in turn
 _BLOCK = 128  # rows of the band matrix made at once

@@ -30,11 +30,16 @@ class ColumnWindow:
         self._weights: np.ndarray | None = None  # (n, level), if any has a kernel
         response = np.ones(len(columns))  # of each observation to a DU more in the column
         if errors.shape and columns.kernel.size:
-            self._weights = operators.column_weights(columns, self._ozone.profile_at(places)[1])
-            background = errors.background((places.row, places.column))
-            response = background.sensitivity(self._weights[:, None])[:, 0].clip(_LEAST_RESPONSE)
+            ozone, mass = self._ozone.profile_at(places)
+            self._weights = operators.column_weights(columns, mass)
+            cells, cell = np.unique(places.row * grid.nlon + places.column, return_inverse=True)
+            spread = errors.background(np.divmod(cells, grid.nlon)).spread[cell]
+            response = np.vecdot(self._weights, spread).clip(_LEAST_RESPONSE)
+            forecast = np.vecdot(self._weights, ozone) + columns.offset
+        else:
+            forecast = self._model_columns()
 
-        position, forecast = unit_vectors(columns.lat, columns.lon), self._model_columns()
+        position = unit_vectors(columns.lat, columns.lon)
         status = np.concatenate([each.status for each in taken])
         self._screen(status, position, columns.total_ozone - forecast, response, max_omf)
 
@@ -101,7 +106,7 @@ class ColumnWindow:
         if self._weights is None:
             return self._ozone.column_at(self._places)
         ozone, _ = self._ozone.profile_at(self._places)
-        return (self._weights * ozone).sum(axis=1) + self._columns.offset
+        return np.vecdot(self._weights, ozone) + self._columns.offset
 
     def _screen(
         self,

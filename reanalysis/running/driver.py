@@ -16,8 +16,8 @@ from reanalysis.running.stopping import stop_requests
 from reanalysis.store import checkpoint
 from reanalysis.store.directory import RunDirectory, locked
 from reanalysis.store.provenance import SIMULATED, open_store
-from transport import jit
 from transport.errors import InputError
+from transport.threads import using
 from transport.times import DAY, iso
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ def run(settings: Settings, path: Path, threads: int, deadline: float, progress:
         raise InputError(f"{path}: a file, so it cannot be the run directory")
     with ExitStack() as stack:
         early = stack.enter_context(display.notices(progress))
-        stack.enter_context(jit.threads(threads))
+        stack.enter_context(using(threads))
         settings = biases.pinned(settings)
         if existed := path.exists():
             stack.enter_context(locked(path))
@@ -98,3 +98,4 @@ def _go(
             if stop or due:
                 directory.checkpoint(time.monotonic() - began)
             show(cycle.time)
+        directory.finish()

@@ -84,7 +84,7 @@ def _layered(settings: Settings, column: np.ndarray | None) -> Models:
     from_files = settings.meteorology.source == "files"
 
     def model(source: Source, a: np.ndarray, column: np.ndarray | None, loss: float = 1) -> Model:
-        weather = Layered(source, grid, levels, dtype, read_ahead=from_files)
+        weather = Layered(source, grid, levels, dtype)
         destruction = None if settings.chemistry.scheme == "none" else loss
         return layered_model(
             grid, levels, weather, a, span[0], dtype, column=column, destruction=destruction

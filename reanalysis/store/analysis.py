@@ -1,6 +1,6 @@
 """analysis.zarr: ozone and its error on the output grid, at regular times."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -87,22 +87,30 @@ class AnalysisStore(Series):
     def is_due(self, time: int) -> bool:
         return time in self._times
 
-    def record(self, cycle: Cycle) -> None:
-        ozone = cycle.model.ozone
-        maps = {"total_ozone": self._means(ozone)}
-        if cycle.truth:
-            maps["total_ozone_truth"] = self._means(cycle.truth.ozone)
-        # In logarithms, so that the parabolas cannot undershoot to zero at the edge of a swath.
-        logarithm = Tracer.from_column(
-            ozone.grid, np.log(cycle.errors.sigma) + _LOG_OFFSET, np.float64
-        )
-        maps["total_ozone_error"] = np.exp(self._means(logarithm) - _LOG_OFFSET)
-        if self._profiles != "none":
-            maps |= self._profile(cycle)
-        self.append({name: field[None] for name, field in maps.items()})
+    def capture(self, cycle: Cycle) -> Callable[[], None]:
+        """Take what is needed of the state, and return the call that records it.
 
-    def _means(self, tracer: Tracer) -> np.ndarray:
-        return means_of_moments(tracer.column_moments(), tracer.grid, self._grid)
+        Raises FloatingPointError if it is not finite.
+        """
+        ozone, sigma = cycle.model.ozone, cycle.errors.sigma.copy()
+        columns = {"total_ozone": ozone.column_moments()}
+        if cycle.truth:
+            columns["total_ozone_truth"] = cycle.truth.ozone.column_moments()
+        if self._profiles != "none" or not all(
+            np.isfinite(f).all() for f in (sigma, *columns.values())
+        ):
+            cycle.require_finite()
+        profiles = self._profile(cycle) if self._profiles != "none" else {}
+
+        def record() -> None:
+            maps = {k: means_of_moments(v, ozone.grid, self._grid) for k, v in columns.items()}
+            # In logarithms, so that the parabolas cannot undershoot to zero at the edge of a swath.
+            logarithm = Tracer.from_column(ozone.grid, np.log(sigma) + _LOG_OFFSET, np.float64)
+            means = means_of_moments(logarithm.cells[0, :, MEAN:], ozone.grid, self._grid)
+            maps["total_ozone_error"] = np.exp(means - _LOG_OFFSET)
+            self.append({name: field[None] for name, field in (maps | profiles).items()})
+
+        return record
 
     def _profile(self, cycle: Cycle) -> dict[str, np.ndarray]:
         """Mixing ratios weighted by air mass, so that the layers add up to the column."""

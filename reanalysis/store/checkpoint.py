@@ -44,7 +44,7 @@ def save(directory: Path, checkpoint: Checkpoint) -> None:
 
     path = directory / FOLDER / f"{iso(checkpoint.time).replace(':', '')}.npz"
     path.parent.mkdir(exist_ok=True)
-    durable.write(path, content.getvalue())
+    durable.write(path, content.getbuffer())
     durable.sync_folder(path.parent)
     durable.remove_partial_files(path.parent)
     files = _files(directory)

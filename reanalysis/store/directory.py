@@ -2,7 +2,7 @@
 
 import errno
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -16,10 +16,11 @@ from reanalysis.runfile.reading import to_toml
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint, durable, provenance
 from reanalysis.store.analysis import AnalysisStore
+from reanalysis.store.checkpoint import Checkpoint
 from reanalysis.store.feedback import FeedbackStore, ProfileFeedbackStore
 from reanalysis.store.series import Series
 from transport.errors import InputError
-from transport.times import iso
+from transport.threads import Backlog
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +52,7 @@ class RunDirectory:
         if settings.grid.levels > 1:
             self._profiles = ProfileFeedbackStore(self._feedback, settings)
             self._stores.append(self._profiles)
-        self._tally = Tally.empty(settings.instruments)
+        self._tally, self._writes = Tally.empty(settings.instruments), Backlog()
 
     def start(self) -> None:
         for store in self._stores:
@@ -61,10 +62,10 @@ class RunDirectory:
                     "be overwritten; move them away or choose another --out"
                 )
         # First, so that stores without a checkpoint are never the remains of a killed start.
-        self._save(0.0)
+        self._saving(0.0)()
         self._begin()
 
-    def resume(self, saved: checkpoint.Checkpoint) -> None:
+    def resume(self, saved: Checkpoint) -> None:
         for store in self._stores:
             if rows := saved.rows[self._name(store)]:
                 provenance.open_store(store.path)
@@ -72,27 +73,30 @@ class RunDirectory:
         for name, array in self._memory().items():
             array[...] = saved.arrays.get(name, array)  # the first profiles bring the shape error
         self._cycle.time = saved.time
-        self._save(saved.seconds)  # with the end date that now holds
+        self._saving(saved.seconds)()  # with the end date that now holds
         self._begin()
 
     def record_state(self) -> None:
         if self._analysis.is_due(self._cycle.time):
-            self._require_finite()
-            self._analysis.record(self._cycle)
+            self._writes.add(self._analysis.capture(self._cycle))
 
     def record_feedback(self, feedback: Feedback) -> None:
         for rows in feedback.columns:
-            self._feedback.append(rows)
+            self._writes.add(self._feedback.append, rows)
             self._tally.add_columns(self._cycle.time, rows)
         for rows in feedback.profiles:
-            self._profiles.append(rows)
+            self._writes.add(self._profiles.append, rows)
             self._tally.add_profiles(self._cycle.time, rows)
 
     def checkpoint(self, seconds: float) -> None:
-        self._require_finite()
+        self._cycle.require_finite()
         for store in self._stores:
-            store.flush()
-        self._save(seconds)
+            self._writes.add(store.flush)
+        self._writes.add(self._saving(seconds))
+
+    def finish(self) -> None:
+        """Wait until all that has been recorded so far is written."""
+        self._writes.finish()
 
     def _begin(self) -> None:
         durable.write(self._path / "resolved.toml", to_toml(self._settings).encode())
@@ -106,16 +110,13 @@ class RunDirectory:
     def _memory(self) -> dict[str, np.ndarray]:
         return self._cycle.memory() | self._tally.memory()
 
-    def _save(self, seconds: float) -> None:
-        rows = {self._name(store): store.rows for store in self._stores}
-        saved = checkpoint.Checkpoint(
-            self._cycle.time, self._settings, self._memory(), rows, self._checksums, seconds
-        )
-        checkpoint.save(self._path, saved)
+    def _saving(self, seconds: float) -> Callable[[], None]:
+        """The call that writes a checkpoint of the present state."""
+        time, arrays = self._cycle.time, {k: array.copy() for k, array in self._memory().items()}
 
-    def _require_finite(self) -> None:
-        for name, array in self._cycle.memory().items():
-            if not np.isfinite(array).all():
-                raise FloatingPointError(
-                    f"{name} is not finite at {iso(self._cycle.time)}; it has not been written"
-                )
+        def save() -> None:
+            rows = {self._name(store): store.rows for store in self._stores}
+            saved = Checkpoint(time, self._settings, arrays, rows, self._checksums, seconds)
+            checkpoint.save(self._path, saved)
+
+        return save

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 
-def write(path: Path, content: bytes) -> None:
+def write(path: Path, content: bytes | memoryview) -> None:
     """Replace `path`. The new name itself is safe only after `sync_folder`."""
     partial = path.with_name(f".{path.name}.partial")
     try:

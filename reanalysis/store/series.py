@@ -196,8 +196,10 @@ class Series:
 
     def _persist(self) -> None:
         """Write the data, then the metadata that makes it visible, the group's last of all."""
-        for path in dict.fromkeys([self._group.path, ""]):
-            consolidate(self._group.store, path)
+        described = (k for k in self._files if k.endswith(".json"))
+        if any(self._written.get(key) != self._files[key].to_bytes() for key in described):
+            for path in dict.fromkeys([self._group.path, ""]):
+                consolidate(self._group.store, path)
         folders = set()
         for key in sorted(self._files, key=lambda key: (key.endswith(".json"), -key.count("/"))):
             is_metadata = key.endswith(".json")

@@ -226,7 +226,7 @@ def test_times(load, times):
 
 
 def test_a_grid_in_blocks(load, monkeypatch, tmp_path, caplog):
-    monkeypatch.setattr(harp, "_ELEMENTS", 64 * 3)
+    monkeypatch.setattr(harp, "_ELEMENTS", 16 * 3)
     ozone = 200 + np.arange(24.0).reshape(2, 4, 3)
     ozone[0, 0, 0] = np.nan
     grid = {

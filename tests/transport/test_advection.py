@@ -1,4 +1,6 @@
 import zlib
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -6,10 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from transport import jit
-from transport.advection import simd, sweeps
+from transport import jit, threads
+from transport.advection import schedule, simd
+from transport.advection.division import divide
 from transport.advection.step import advect
-from transport.fluxes import Fluxes
+from transport.fluxes import Division, Fluxes
 from transport.grid import Grid
 from transport.moments import MEAN, XX, XY, XZ, YY, YZ, ZZ, Tracer, X, Y, Z
 from validation import flows
@@ -153,7 +156,7 @@ def test_a_uniform_field_stays_uniform_to_the_bit(levels):
     assert (tracer.mean == np.float32(317.3)).all()
 
 
-@given(st.integers(1, 4), st.integers(2, 7), st.integers(2, 35), st.integers(0, 2**32))
+@given(st.integers(1, 4), st.integers(2, 24), st.integers(2, 35), st.integers(0, 2**32))
 def test_any_flow_on_any_grid_is_conservative_and_positive(levels, nlat, nlon, seed):
     random, grid = np.random.default_rng(seed), Grid(nlat, nlon)
     tracer = Tracer(grid, levels, np.float64)
@@ -173,17 +176,60 @@ def test_any_flow_on_any_grid_is_conservative_and_positive(levels, nlat, nlon, s
     assert tracer.mass() == pytest.approx(mass, rel=1e-12)
 
 
-def test_the_bits_do_not_depend_on_the_threads(monkeypatch):
-    monkeypatch.setattr(jit, "CELLS_PER_THREAD", 1)
+def gale(grid, levels):
+    """So strong across the poles that their caps need short turns, and the rest does not."""
+    fluxes = flows.combined(
+        flows.rotation(grid, 55, 90, np.float32, levels),
+        flows.overturning(grid, levels, 0.002, np.float32),
+    )
+    assert divide((Tracer(grid, levels).air, fluxes)).of_levels[0] == (1, 2)
+    return fluxes
+
+
+@pytest.mark.parametrize("flow", [gale, partial(stormy, dtype=np.float32)], ids=["gale", "storm"])
+def test_the_bits_depend_neither_on_the_threads_nor_on_the_kernel(monkeypatch, flow):
+    monkeypatch.setattr(threads, "CELLS_PER_THREAD", 1)
     grid, results = Grid(18, 37), []
-    for count in 1, 2, 5:
+    for count, own_kernels in (1, np.inf), (2, np.inf), (5, np.inf), (64, np.inf), (1, 0):
+        monkeypatch.setattr("transport.advection.step._OWN_KERNELS", own_kernels)
         tracer = flows.project(grid, flows.hill(70, 0), np.float32, 7)
-        with jit.threads(count):
+        with threads.using(count):
             for step in range(10):
-                advect(tracer, stormy(grid, 7, np.float32), step)
+                advect(tracer, flow(grid, 7), step)
         results.append(tracer.cells)
-    assert np.array_equal(results[0], results[1])
-    assert np.array_equal(results[0], results[2])
+    assert all(np.array_equal(results[0], other) for other in results[1:])
+
+
+def test_short_turns_in_the_caps_alone_are_as_good_as_short_turns_everywhere():
+    grid, steps, errors = Grid.spaced(4, 6), 140, []
+    fluxes = flows.rotation(grid, steps, 90, np.float64)
+    assert divide((Tracer(grid, 1, np.float64).air, fluxes)).of_levels == ((1, 2),)
+    for division in None, Division(1, ((2, 1),)):
+        tracer = flows.project(grid, flows.hill(0, -90), np.float64)
+        start = tracer.mean.copy()
+        for step in range(steps):
+            advect(tracer, replace(fluxes, division=division), step)
+        errors.append(flows.l2_error(tracer.mean, start, grid))
+    assert errors[0] <= errors[1] < 0.05
+
+
+def test_a_node_with_64_cores_has_several_pieces_for_each():
+    phases = schedule.phases((90, 120), ((1, 1),) * 44, (), 0, True)
+    assert min(len(runs) - 1 for _, runs in phases) > 2 * 64
+
+
+def test_leaving_out_the_empty_rows_of_a_polar_tracer_changes_nothing():
+    grid = Grid.spaced(4, 6)
+    fluxes = flows.rotation(grid, 140, 90, np.float32)
+    whole, polar = (
+        flows.project(grid, lambda p: 1.0 * (abs(p[..., 2]) > 0.95), np.float32) for _ in range(2)
+    )
+    for step in range(30):
+        for tracer in whole, polar:
+            tracer.air[:] = grid.area
+            advect(tracer, fluxes, step, polar=tracer is polar)
+        np.testing.assert_array_equal(polar.cells[:, :, MEAN:], whole.cells[:, :, MEAN:])
+        assert step or not np.array_equal(polar.air, whole.air)
 
 
 @pytest.mark.parametrize("flux", [1.0, np.nan])
@@ -200,8 +246,11 @@ def test_fluxes_of_another_grid_are_refused():
         advect(Tracer(Grid(6, 8)), flows.rotation(Grid(6, 9), 100, 0, np.float32), 0)
 
 
-def test_the_sweeps_name_the_checksum_of_the_code_compiled_into_them():
+def test_kernels_name_the_checksum_of_the_code_compiled_into_them():
     checksum = zlib.crc32(
         "".join(Path(m.__file__).read_text("utf-8") for m in (jit, simd)).encode()
     )
-    assert f"# jit.py, simd.py: {checksum:08x}" in Path(sweeps.__file__).read_text("utf-8")
+    sources = [path.read_text("utf-8") for path in Path(jit.__file__).parent.rglob("*.py")]
+    users = [text for text in sources if "simd import" in text and "@kernel" in text]
+    assert len(users) > 2
+    assert all(f"# jit.py, simd.py: {checksum:08x}" in text for text in users)

@@ -26,9 +26,7 @@ def tables(real_data):
 
 
 def still_model(coefficients, start=0):
-    calm = Layered(
-        Calm(GRID, LEVELS, start, start + 40 * DAY), GRID, LEVELS, "f8", read_ahead=False
-    )
+    calm = Layered(Calm(GRID, LEVELS, start, start + 40 * DAY), GRID, LEVELS, "f8")
     return layered_model(GRID, LEVELS, calm, coefficients, start, "f8")
 
 
@@ -77,7 +75,7 @@ def test_chlorine_makes_the_ozone_hole(year, has_hole):
     grid, start = Grid(18, 15), int(np.datetime64(f"{year}-07-01", "s").astype(int))
     winds = Stirred(grid, LEVELS, start, start + 110 * DAY, truth=True)
     coefficients = scheme.on_layers(builtin.table(), grid, LEVELS)
-    layered = Layered(winds, grid, LEVELS, "f4", read_ahead=False)
+    layered = Layered(winds, grid, LEVELS, "f4")
     model = layered_model(grid, LEVELS, layered, coefficients, start, "f4")
     weather.advance(model, start, 110)
     assert (model.ozone.column()[:3].min() < 220) == has_hole

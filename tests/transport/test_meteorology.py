@@ -176,7 +176,7 @@ def test_a_snapshot_is_the_same_whatever_the_period(tmp_path):
 
 
 def test_the_fluxes_take_the_air_exactly_where_the_surface_pressure_goes(tmp_path):
-    layered = Layered(source(tmp_path, era5()), GRID, LEVELS, "f8", read_ahead=True)
+    layered = Layered(source(tmp_path, era5()), GRID, LEVELS, "f8")
     air = layered.air(0)
     for time in range(0, DAY, STEP):
         fluxes = layered.fluxes(time)

@@ -1,10 +1,13 @@
-"""Explicit 64-byte vectors for numba.
+"""Explicit vectors for numba, as wide as the processor's registers.
 
 LLVM does not vectorise a loop over eleven rows that might overlap, so the sweeps say what they
-mean: `load` a vector, compute with the usual operators, `store` it. A processor with narrower
-registers gets the same code in two or four pieces.
+mean: `load` a vector, compute with the usual operators, `store` it. Each lane is on its own,
+so the width changes no result.
 
 Nothing here checks bounds, and a pointer does not keep its array alive.
+
+numba's cache does not notice changes to this file. So each file whose kernels use it names a
+checksum of it, which a test keeps up to date.
 """
 
 import math
@@ -12,13 +15,16 @@ import operator
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
-BYTES = 64
+from transport.jit import inline
+
+BYTES = 64  # of a cache line, and of the widest vectors
+_VECTOR_BYTES = BYTES if binding.get_host_cpu_features().get("avx512f") else 32
 Pointer = Any  # to float32 or float64
 _FUSE = ("contract",)  # multiply-adds may fuse, but sums keep their order
 
@@ -32,11 +38,11 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
 
 
 class Vector(types.Type):
-    """numba's type for 16 float32 or 8 float64 values."""
+    """numba's type for a register full of float32 or float64 values."""
 
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
-        self.lanes = 8 * BYTES // dtype.bitwidth
+        self.lanes = 8 * _VECTOR_BYTES // dtype.bitwidth
         super().__init__(f"Vector({dtype})")
 
 
@@ -93,6 +99,16 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return vector and (vector(a, b, then, otherwise), generate)
 
 
+@inline
+def minimum(a: Vector, b: Vector) -> Vector:
+    return if_less(a, b, a, b)
+
+
+@inline
+def maximum(a: Vector, b: Vector) -> Vector:
+    return if_less(b, a, a, b)
+
+
 @intrinsic
 def pointer(_: Any, array: Any) -> Any:
     """The address of the first element of a contiguous array."""
@@ -133,26 +149,59 @@ def load(_: Any, start: Any, index: Any) -> Any:
 
 
 @intrinsic
-def store(_: Any, start: Any, index: Any, value: Any) -> Any:
-    """Write the vector `value` from `start[index]` on."""
+def store(_: Any, start: Any, index: Any, vector: Any) -> Any:
+    """Write `vector` from `start[index]` on."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, value, values), align=4)
+        builder.store(values[2], _address(context, builder, vector, values), align=4)
         return context.get_dummy_value()
 
     return types.none(start, types.intp, Vector(start.dtype)), generate
 
 
 @intrinsic
-def prefetch(_: Any, start: Any, index: Any) -> Any:
-    """Ask for `start[index]` to be brought into the cache. Any address is harmless."""
+def prefetch(_: Any, start: Any, index: Any, count: Any) -> Any:
+    """Ask for `count` elements from `start[index]` on to be brought into the cache.
+
+    Any address is harmless.
+    """
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         address, number = cgutils.voidptr_t, ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address, number, number, number])
         function = builder.module.declare_intrinsic("llvm.prefetch", [address], kind)
-        target = builder.bitcast(builder.gep(values[0], [values[1]]), address)
-        builder.call(function, [target, number(0), number(2), number(1)])  # read, L2, data
+        first = values[1]
+        line = first.type(8 * BYTES // start.dtype.bitwidth)
+        with cgutils.for_range_slice(builder, first.type(0), values[2], line) as at:
+            target = builder.bitcast(builder.gep(values[0], [builder.add(first, at[0])]), address)
+            builder.call(function, [target, number(0), number(2), number(1)])  # read, L2, data
         return context.get_dummy_value()
 
-    return types.none(start, types.intp), generate
+    return types.none(start, types.intp, types.intp), generate
+
+
+@intrinsic
+def any_less(_: Any, a: Any, b: Any) -> Any:
+    """Whether `a < b` in any lane."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *values), ir.IntType(a.lanes))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(a, a), generate
+
+
+def fixed(number: int) -> tuple[int, ...]:
+    """`number` as an argument that is compiled into the kernel. `value` gives it back there."""
+    return (0,) * number
+
+
+@intrinsic
+def value(_: Any, number: Any) -> Any:
+    """A whole number, `fixed` or not."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        is_fixed = isinstance(number, types.BaseTuple)
+        return context.get_constant(types.intp, len(number)) if is_fixed else values[0]
+
+    return types.intp(number), generate

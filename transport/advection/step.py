@@ -1,50 +1,72 @@
-"""One advection step: the sweeps in their order, divided where the flow is too strong for one."""
+"""One advection step: the sweeps in their order, shared between threads."""
 
 import threading
 from typing import Any
 
 import numpy as np
 
-from transport.advection import sweeps
-from transport.advection.simd import aligned_zeros
+from transport import threads
+from transport.advection import schedule, sweeps
+from transport.advection.division import divide
+from transport.advection.simd import aligned_zeros, fixed
 from transport.fluxes import Fluxes
-from transport.jit import share
+from transport.jit import Kernel
 from transport.moments import Tracer, Z
 
+_OWN_KERNELS = 100_000  # cells, from which sweeps compiled for one width repay the compiling
+_LEVELS_PER_THREAD = 3  # with fewer, the x and y sweeps are shared out by rows and by strips
 _per_thread: Any = threading.local()
 
 
-def advect(tracer: Tracer, fluxes: Fluxes, step: int) -> None:
+def advect(tracer: Tracer, fluxes: Fluxes, step: int, *, polar: bool = False) -> None:
     """Move air and tracer by `fluxes`, in place.
 
     The sweeps run x, y, z when `step` is even and z, y, x when it is odd, which makes the
     splitting second-order. Raises ValueError if the fluxes would empty a cell for good.
+
+    For a flat tracer that is `polar`, the empty rows around the equator are left out, which
+    leaves the air in and beside them wrong.
     """
     _check(tracer, fluxes)
-    cells, (levels, nlat) = tracer.padded, tracer.padded.shape[:2]
-    size = tracer.air.size
-    flow, deep = (fluxes.east, fluxes.north, fluxes.down), cells.shape[2] > Z
-    parts = max(share(sweeps.parts_of_step, levels, cells, *flow, cells=size))
-    if parts > sweeps.MAX_PARTS:
-        raise ValueError("the mass fluxes take all the air out of a cell")
-
-    def horizontal(first: int, stop: int, turn: int) -> None:
-        sweeps.horizontal(first, stop, cells, *flow[:2], 1 / parts, turn, _scratch(cells))
-
-    def vertical(first: int, stop: int) -> None:
-        sweeps.vertical(first, stop, cells, fluxes.down, 1 / parts, _scratch(cells))
-
+    parts, of_levels = fluxes.division or divide((tracer.air, fluxes))
+    grid, deep = tracer.grid, tracer.cells.shape[2] > Z
+    fine = threads.worth_waking(tracer.air.size) > max(len(tracer.air) // _LEVELS_PER_THREAD, 1)
+    gaps = _empty_rows(tracer) if polar and parts == 1 else ()
+    flow = fluxes.east, fluxes.north, 1 / parts
     for turn in range(step, step + parts):
         if deep and turn % 2:
-            share(vertical, nlat, cells=size)
-        share(horizontal, levels, turn, cells=size)
+            _sweep(sweeps.vertical, grid.nlat, tracer, fluxes.down, 1 / parts)
+        for phase in schedule.phases(grid.shape, of_levels, gaps, turn % 2, fine):
+            _sweep(sweeps.horizontal, len(phase[1]) - 1, tracer, phase, flow)
         if deep and not turn % 2:
-            share(vertical, nlat, cells=size)
+            _sweep(sweeps.vertical, grid.nlat, tracer, fluxes.down, 1 / parts)
+
+
+def _empty_rows(tracer: Tracer) -> schedule.Gaps:
+    """Those around the equator that one sweep cannot bring any tracer near."""
+    nlat, held = tracer.grid.nlat, np.asarray(tracer.mean.any(axis=2))
+    held[:, : schedule.CAP] = held[:, -schedule.CAP :] = True
+    south = nlat // 2 - held[:, : nlat // 2][:, ::-1].argmax(axis=1)
+    north = nlat // 2 + held[:, nlat // 2 :].argmax(axis=1)
+    # In steps of four rows, so that a schedule serves for long.
+    return tuple(zip(((south + 5) // 4 * 4).tolist(), ((north - 2) // 4 * 4).tolist(), strict=True))
+
+
+def _sweep(kernel: Kernel, count: int, tracer: Tracer, *args: Any) -> None:
+    cells, size = tracer.padded, tracer.air.size
+    layout: sweeps.Layout = cells.shape[2], cells.shape[3] // sweeps.BLOCK
+    if size >= _OWN_KERNELS and layout[1] < 1000:  # numba's longest tuple
+        layout = fixed(layout[0]), fixed(layout[1])
+
+    def work(first: int, stop: int) -> None:
+        kernel(first, stop, cells, layout, *args, _scratch(cells))
+
+    threads.share(work, count, cells=size)
 
 
 def _scratch(cells: np.ndarray) -> np.ndarray:
-    """Room for two rows of faces, after a row that only gives the first a left neighbour."""
-    kind, own = (3, *cells.shape[2:]), _per_thread.__dict__
+    """Two rows of slabs for y or z and one for x, which has an idle row as its left neighbour."""
+    kind, own = (4, *cells.shape[2:]), _per_thread.__dict__
     if (kind, cells.dtype) not in own:
         own[kind, cells.dtype] = aligned_zeros(kind, cells.dtype)
     own[kind, cells.dtype][:] = 0

@@ -8,13 +8,14 @@ import numpy as np
 
 from transport.advection.step import advect
 from transport.chemistry import builtin
+from transport.chemistry.reactions import react
 from transport.chemistry.table import OZONE, RATE, TEMPERATURE, Table, between_months
-from transport.fluxes import Fluxes
+from transport.fluxes import Division, Fluxes
 from transport.grid import Grid
-from transport.jit import kernel, share
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE, Levels
-from transport.moments import AIR, MEAN, Tracer, Z
+from transport.moments import Tracer
 from transport.sun import cos_zenith_angle
+from transport.threads import share
 from transport.times import DAY, HOUR, STEP, YEAR
 
 TROPOSPHERE = 23_000.0  # Pa; below this, ozone relaxes to the built-in climatology
@@ -25,6 +26,7 @@ ACTIVATION = 4 * HOUR
 DEACTIVATION = {"north": 5 * DAY, "south": 10 * DAY}
 DESTRUCTION = 12 * DAY
 POLAR = 50.0  # degrees; the tropical tropopause is cold too, but has little chlorine to activate
+_INACTIVE = float(np.exp(-STEP / ACTIVATION))
 
 # Equivalent effective stratospheric chlorine relative to its peak, for air five years old.
 _CHLORINE = {1960: 0.26, 1970: 0.34, 1976: 0.44, 1988: 0.75, 1995: 0.95, 2000: 1.0, 2004: 0.99}
@@ -62,7 +64,7 @@ class Chemistry:
         self._cold = Tracer(grid, count, dtype, flat=True)
         self._no_sinking = np.zeros((count + 1, *grid.shape), dtype)
         lifetime = np.where(grid.lat > 0, DEACTIVATION["north"], DEACTIVATION["south"])
-        self._polar = np.stack([abs(grid.lat) > POLAR, np.exp(-STEP / lifetime)]).astype(dtype)
+        self._polar = np.stack([COLD * (abs(grid.lat) > POLAR), -np.expm1(-STEP / lifetime)])
         self._day: int | None = None
         self._today = np.empty(0)
 
@@ -71,30 +73,27 @@ class Chemistry:
 
     def carry(self, fluxes: Fluxes, time: int) -> None:
         """Advect the cold tracer. Call it before the ozone's air has moved."""
+        levels, division = self._cold_levels, fluxes.division
         if self._cold.mean.any():
-            self._cold.air[:] = self._ozone.air[self._cold_levels]
-            east, north = fluxes.east[self._cold_levels], fluxes.north[self._cold_levels]
-            advect(self._cold, Fluxes(east, north, self._no_sinking), time // STEP)
+            self._cold.air[:] = self._ozone.air[levels]
+            if division:  # which holds without the z sweep too, unless that is needed between parts
+                division = (
+                    Division(1, division.of_levels[levels]) if division.of_step == 1 else None
+                )
+            level = Fluxes(fluxes.east[levels], fluxes.north[levels], self._no_sinking, division)
+            advect(self._cold, level, time // STEP, polar=True)
 
     def react(self, temperature: np.ndarray, time: int) -> None:
         """Apply the step that begins at `time`."""
         ozone, grid, dtype = self._ozone.padded, self._ozone.grid, self._ozone.cells.dtype
         if self._day != time // DAY:
             self._day, self._today = time // DAY, self._for_day(time // DAY).astype(dtype)
-        sunlit = cos_zenith_angle(time + STEP / 2, grid.lat[:, None], grid.lon) > 0
-        loss = dtype.type(self._destruction * chlorine(time) ** 2 * STEP / DESTRUCTION)
-        cold = self._cold.padded, self._cold_levels.start, self._polar, sunlit.astype(dtype), loss
-        per_area = (1 / grid.area[:, 0]).astype(dtype)
-        share(
-            _react,
-            grid.nlat,
-            ozone,
-            per_area,
-            temperature,
-            self._today,
-            cold,
-            cells=ozone[:, :, 0].size,
-        )
+        sunlit = np.zeros((grid.nlat, ozone.shape[3]), dtype)
+        sunlit[:, : grid.nlon] = cos_zenith_angle(time + STEP / 2, grid.lat[:, None], grid.lon) > 0
+        loss = self._destruction * chlorine(time) ** 2 * STEP / DESTRUCTION
+        cold = self._cold.padded, self._cold_levels.start, self._polar, sunlit, loss, _INACTIVE
+        fields = ozone, 1 / grid.area[:, 0], np.ascontiguousarray(temperature, dtype)
+        share(react, grid.nlat, *fields, self._today, cold, cells=temperature.size)
 
     def _for_day(self, day: int) -> np.ndarray:
         """A1 to A7, with the rates turned into changes over one step: shape (level, lat, 7).
@@ -105,59 +104,3 @@ class Chemistry:
         a7 = np.cumsum(a3 * self._mass, axis=0) - a3 * self._mass / 2
         span = np.divide(np.expm1(a2 * STEP), a2, out=np.full_like(a2, STEP), where=a2 < 0)
         return np.stack([a1 * span, a2 * span, a3, a4 * span, a5, a6 * span, a7], axis=-1)
-
-
-@kernel
-def _react(
-    first: int,
-    stop: int,
-    ozone: np.ndarray,
-    per_area: np.ndarray,
-    temperature: np.ndarray,
-    coefficients: np.ndarray,
-    cold: tuple[np.ndarray, int, np.ndarray, np.ndarray, float],
-) -> None:
-    tracer, top, polar, sunlit, loss = cold
-    real, nlon = ozone.dtype.type, temperature.shape[2]
-    zero, half, one, tiny = real(0), real(0.5), real(1), real(1e-10)
-    inactive, threshold, faint = real(np.exp(-STEP / ACTIVATION)), real(COLD), real(1e-4)
-    overhead, ratio = np.empty(nlon, ozone.dtype), np.ones(ozone.shape[3], ozone.dtype)
-    for j in range(first, stop):
-        overhead[:] = 0
-        for k in range(len(ozone)):
-            row, warmth = ozone[k, j], temperature[k, j]
-            if top <= k < top + len(tracer):
-                c, limit, fading = tracer[k - top, j], threshold * polar[0, j], one - polar[1, j]
-                for i in range(nlon):
-                    is_cold, old = warmth[i] < limit, c[MEAN, i]
-                    kept = inactive if is_cold else one - fading * sunlit[j, i]
-                    ratio[i] = kept if is_cold or old > faint else zero
-                    c[MEAN, i] = ratio[i] * old + (one - inactive if is_cold else zero)
-                _scale(c[MEAN + 1 :], ratio)
-                for i in range(nlon):
-                    row[MEAN, i] *= one - loss * sunlit[j, i] * c[MEAN, i]
-                    ratio[i] = one - loss * sunlit[j, i] * c[MEAN, i]
-            else:
-                ratio[:] = 1
-
-            a1, a2, a3, a4, a5, a6, a7 = coefficients[k, j]
-            for i in range(nlon):
-                old = row[MEAN, i]
-                own = old * row[AIR, i] * per_area[j]
-                change = a1 + a2 * (old - a3) + a4 * (warmth[i] - a5)
-                new = max(old + (change + a6 * (overhead[i] + half * own - a7)), zero)
-                overhead[i] += own
-                row[MEAN, i] = new
-                ratio[i] *= min(new / (old + tiny), one)
-            # Production adds no structure: else undoing each analysis would inflate the moments.
-            _scale(row[Z:], ratio)
-            for i in range(nlon):
-                ratio[i] = min(ratio[i], one + a2)  # differences along a layer relax as well
-            _scale(row[MEAN + 1 : Z], ratio)
-
-
-@kernel
-def _scale(moments: np.ndarray, ratio: np.ndarray) -> None:
-    for slot in range(len(moments)):
-        for i in range(len(ratio)):
-            moments[slot, i] *= ratio[i]

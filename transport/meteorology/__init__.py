@@ -21,6 +21,9 @@ class Meteorology:
         """The temperature (level, lat, lon) at `time`, in K; None in the column model."""
         return None
 
+    def expect(self, time: int) -> None:
+        """The step that begins at `time` is next, so a spare thread may start on it."""
+
     def force(self, ozone: Tracer, time: int) -> None:
         """Apply the changes other than transport in the step that begins at `time`."""
 

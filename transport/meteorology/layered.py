@@ -2,19 +2,20 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from transport.fluxes import Fluxes
+from transport.advection.division import divide
+from transport.fluxes import Division, Fluxes
 from transport.grid import Grid
 from transport.jit import kernel
 from transport.levels import ATMOSPHERE, MEAN_SURFACE_PRESSURE, Levels
 from transport.meteorology import Meteorology
 from transport.meteorology.balance import divergence, flow_with_divergence, polar_correction
+from transport.threads import Task
 from transport.times import STEP
 
 
@@ -55,76 +56,139 @@ class Source(Protocol):
     def snapshot(self, index: int) -> Snapshot: ...
 
 
+_State = tuple[np.ndarray, ...]  # the eastward, northward and downward flux, air and temperature
+_AIR, _TEMPERATURE = 3, 4
+
+
 class Layered(Meteorology):
     """Linear in time between snapshots, and constant before the first and after the last."""
 
-    def __init__(
-        self, source: Source, grid: Grid, levels: Levels, dtype: DTypeLike, *, read_ahead: bool
-    ) -> None:
+    def __init__(self, source: Source, grid: Grid, levels: Levels, dtype: DTypeLike) -> None:
         self._source, self._grid, self._levels, self._dtype = source, grid, levels, np.dtype(dtype)
-        self._reader = ThreadPoolExecutor(1) if read_ahead else None
-        self._snapshots: dict[int, Snapshot | Future[Snapshot]] = {}
+        self._snapshots: dict[int, Task[Snapshot]] = {}
         self._index: int | None = None
-        self._ends: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        self._ends: tuple[_State, _State, Division]
+        self._expected: tuple[int, Task[tuple[Fluxes, np.ndarray]]] | None = None
 
     def fluxes(self, time: int) -> Fluxes:
-        return Fluxes(*(self._at(name, time + STEP // 2) for name in ("east", "north", "down")))
+        return self._of_step(time)[0]
 
     def air(self, time: int) -> np.ndarray:
-        return self._at("air", time)
+        return self._at(time, _AIR)
 
     def temperature(self, time: int) -> np.ndarray:
-        return self._at("temperature", time)
+        if self._expected and self._expected[0] + STEP == time:
+            return self._of_step(time - STEP)[1]
+        return self._at(time, _TEMPERATURE)
 
-    def _at(self, name: str, time: int) -> np.ndarray:
+    def expect(self, time: int) -> None:
+        if not self._expected or self._expected[0] != time:
+            if self._expected:
+                self._expected[1].settle()  # one at a time, since they share the interval
+            self._expected = time, Task(self._step, time)
+
+    def _of_step(self, time: int) -> tuple[Fluxes, np.ndarray]:
+        self.expect(time)
+        assert self._expected
+        return self._expected[1].result()
+
+    def _at(self, time: int, field: int) -> np.ndarray:
+        start = time
+        if self._expected:
+            self._expected[1].settle()
+            start -= STEP * (self._expected[0] + STEP == time)
+        return self._blend(start, time, [field])[0]
+
+    def _step(self, time: int) -> tuple[Fluxes, np.ndarray]:
+        """The fluxes of the step that begins at `time`, and the temperature at its end."""
+        east, north, down = self._blend(time, time + STEP // 2, [0, 1, 2])
+        (temperature,) = self._blend(time, time + STEP, [_TEMPERATURE])
+        return Fluxes(east, north, down, self._ends[2]), temperature
+
+    def _blend(self, start: int, time: int, fields: list[int]) -> list[np.ndarray]:
+        """Some `fields` of a state at `time`, from the interval in which `start` lies."""
         times = self._source.times
-        index = bisect_right(times, time) - 1
+        index = bisect_right(times, start) - 1
         first, last = max(index, 0), min(index + 1, len(times) - 1)
         if index != self._index:
-            self._index, self._ends = index, self._interval(first, last)
+            self._ends, self._index = self._interval(first, last), index
         share = (time - times[first]) / (times[last] - times[first]) if last > first else 0
-        return _blend(*self._ends[name], np.array(share, self._dtype)[()])
+        weight = np.array(share, self._dtype)[()]
+        return [_between(self._ends[0][n], self._ends[1][n], weight) for n in fields]
 
-    def _interval(self, first: int, last: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """Each field at both ends, with the fluxes that take the air from one to the other."""
-        grid, times = self._grid, self._source.times
-        ends = self._take(first, last)
+    def _interval(self, first: int, last: int) -> tuple[_State, _State, Division]:
+        """The state at both ends, with the fluxes that take the air from one to the other."""
+        grid, times, levels = self._grid, self._source.times, self._levels
+        ends, air_per_pa = self._take(first, last), grid.area / ATMOSPHERE
         steps = max((times[last] - times[first]) // STEP, 1)
-        loss = (
-            (ends[0].surface_pressure - ends[1].surface_pressure) * grid.area / ATMOSPHERE / steps
-        )
-        share = np.diff(self._levels.b)[:, None, None]
-        extra = flow_with_divergence(grid, loss) if loss.any() else (0, 0)
-        fields = []
+        loss = (ends[0].surface_pressure - ends[1].surface_pressure) * air_per_pa / steps
+        extra, states = flow_with_divergence(grid, loss), []
         for end in ends:
-            east, north = end.east + share * extra[0], end.north + share * extra[1]
-            down = np.zeros((len(share) + 1, *grid.shape))
-            np.cumsum((share * loss - divergence(east, north))[:-1], axis=0, out=down[1:-1])
-            air = np.diff(self._levels.edges(end.surface_pressure), axis=0) * (
-                grid.area / ATMOSPHERE
-            )
-            fields.append(
-                [
-                    np.ascontiguousarray(f, self._dtype)
-                    for f in (east, north, down, air, end.temperature)
-                ]
-            )
-        names = "east", "north", "down", "air", "temperature"
-        return dict(zip(names, zip(*fields, strict=True), strict=True))
+            fields = end.east, end.north, end.surface_pressure, end.temperature
+            east, north, pressure, temperature = (np.ascontiguousarray(f) for f in fields)
+            layers = np.diff(levels.a), np.diff(levels.b), air_per_pa[:, 0], pressure
+            moving = _moving(east, north, *extra, loss, *layers, np.empty(0, self._dtype))
+            states.append((*moving, temperature.astype(self._dtype, copy=False)))
+        return states[0], states[1], divide(*((s[_AIR], Fluxes(s[0], s[1], s[2])) for s in states))
 
     def _take(self, first: int, last: int) -> list[Snapshot]:
-        known, read = self._snapshots, self._source.snapshot
-        wanted = range(first, min(last + 1 + bool(self._reader), len(self._source.times)))
-        self._snapshots = {
-            n: known.get(n) or (self._reader.submit(read, n) if self._reader else read(n))
-            for n in wanted
-        }
-        ends = self._snapshots[first], self._snapshots[last]
-        return [end.result() if isinstance(end, Future) else end for end in ends]
+        """Two snapshots. Then a spare thread may read the next, since files are read in turn."""
+        known, read, self._snapshots = self._snapshots, self._source.snapshot, {}
+        for n in known.keys() - {first, last}:
+            known[n].settle()
+        for n in range(first, min(last + 2, len(self._source.times))):
+            self._snapshots[n] = task = known.get(n) or Task(read, n)
+            if n <= last:
+                task.result()
+        return [self._snapshots[n].result() for n in (first, last)]
 
 
 @kernel
-def _blend(first: np.ndarray, last: np.ndarray, share: float) -> np.ndarray:
+def _moving(
+    east: np.ndarray,
+    north: np.ndarray,
+    extra_east: np.ndarray,
+    extra_north: np.ndarray,
+    loss: np.ndarray,
+    a: np.ndarray,
+    b: np.ndarray,
+    air_per_pa: np.ndarray,
+    pressure: np.ndarray,
+    like: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The three fluxes and the air, in the precision of `like`, of layers a + b `pressure` deep.
+
+    Each layer takes the share b of the extra flow, and of the `loss` (lat, lon) that it causes.
+    The downward flux follows from continuity.
+    """
+    levels, (nlat, nlon) = len(b), loss.shape
+    new_east, new_north = np.empty(east.shape, like.dtype), np.empty(north.shape, like.dtype)
+    down = np.empty((levels + 1, nlat, nlon), like.dtype)
+    air, sinking = np.empty((levels, nlat, nlon), like.dtype), np.zeros((nlat, nlon))
+    u, v = np.empty(east.shape[1:]), np.empty(north.shape[1:])
+    down[0] = 0
+    for k in range(levels):
+        depth, share = a[k], b[k]
+        for j in range(nlat):
+            for i in range(nlon + 1):
+                new_east[k, j, i] = u[j, i] = east[k, j, i] + share * extra_east[j, i]
+        for j in range(nlat + 1):
+            for i in range(nlon):
+                new_north[k, j, i] = v[j, i] = north[k, j, i] + share * extra_north[j, i]
+        for j in range(nlat):
+            per_pa = air_per_pa[j]
+            for i in range(nlon):
+                spreading = (u[j, i + 1] - u[j, i]) + (v[j + 1, i] - v[j, i])
+                sinking[j, i] += share * loss[j, i] - spreading
+            for i in range(nlon):
+                down[k + 1, j, i] = sinking[j, i]
+                air[k, j, i] = (depth + share * pressure[j, i]) * per_pa
+    down[levels] = 0
+    return new_east, new_north, down, air
+
+
+@kernel
+def _between(first: np.ndarray, last: np.ndarray, share: float) -> np.ndarray:
     blend = np.empty_like(first)
     a, b, out = first.ravel(), last.ravel(), blend.ravel()
     for n in range(len(out)):

@@ -66,7 +66,8 @@ def read(file: Hdf) -> Iterator[Columns | Profiles]:
         for block in blocks(file, profile, max(1, _ELEMENTS // max(size, 8) ** 2)):
             yield _profiles(block, profile, total, size)
     elif total:
-        for block in blocks(file, total, _ELEMENTS // 64):
+        layered = any(name + "_avk" in file for name in KINDS)
+        for block in blocks(file, total, _ELEMENTS // (64 if layered else 16)):
             if profile:
                 block.notice(f"{profile} has no kernel or covariance; only {total} is read.")
             yield _columns(block, total)

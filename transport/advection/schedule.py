@@ -1,0 +1,94 @@
+"""The x and y sweeps of a step, as a table of jobs on bands of rows.
+
+A wind across a pole empties the wedges there first. So the rows of the two caps take short turns
+of their own, and the rest of the level keeps its long ones. The face on a cap's edge belongs to
+the rest.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+CAP = 4  # rows
+_BAND, _STRIP = 8, 32  # rows in a small job of the x sweep, and columns in one of the y sweep
+
+
+class Job(NamedTuple):
+    level: int
+    x_first: int  # the rows that are swept eastward
+    x_stop: int
+    y_first: int  # the rows between which air moves northward
+    y_stop: int
+    west: int  # the columns, which are all of them unless there is no x sweep
+    east: int
+    parts: int  # the job takes one part in so many of the fluxes
+    y_leads: int
+
+
+Phase = tuple[np.ndarray, np.ndarray]  # jobs, and where each independent run of them begins
+Gaps = tuple[tuple[int, int], ...]  # for each level, the rows to leave out: first and stop
+
+
+def cap_of(nlat: int) -> int:
+    return CAP if nlat > 4 * CAP else 0
+
+
+@lru_cache(16)
+def phases(
+    shape: tuple[int, int], parts: tuple[tuple[int, int], ...], gaps: Gaps, turn: int, fine: bool
+) -> list[Phase]:
+    """What to do, in order. `parts` are those of `Division.of_levels`, and `turn` is 0 or 1.
+
+    There is a run for each level, or if `fine` for each of many small pieces. The bits of the
+    result are the same.
+    """
+    levels = enumerate(zip_longest(parts, gaps, fillvalue=(0, 0)))
+    runs = [list(_of_level(k, shape, own, gap, turn)) for k, (own, gap) in levels]
+    if not fine:
+        return [_table(runs)]
+    stages = ([stage for job in run for stage in _in_pieces(job)] for run in runs)
+    return [
+        _table([[piece] for pieces in together for piece in pieces])
+        for together in zip_longest(*stages, fillvalue=())
+    ]
+
+
+def _of_level(
+    k: int, shape: tuple[int, int], parts: tuple[int, int], gap: tuple[int, int], turn: int
+) -> Iterator[Job]:
+    (nlat, nlon), (of_rest, of_caps) = shape, parts
+    cap = cap_of(nlat) if of_caps > 1 else 0
+    for part in range(turn, turn + of_rest):
+        rest = Job(
+            k, cap, nlat - cap, max(cap - 1, 0), nlat - max(cap - 1, 0), 0, nlon, of_rest, part % 2
+        )
+        jobs = [rest]
+        if of_rest == 1 and gap[0] < gap[1]:
+            south = rest._replace(x_stop=gap[0], y_stop=gap[0])
+            jobs = [south, rest._replace(x_first=gap[1], y_first=gap[1])]
+        caps = [
+            Job(k, first, first + cap, first, first + cap, 0, nlon, of_rest * of_caps, n % 2)
+            for first in ((0, nlat - cap) if cap else ())
+            for n in range(part, part + of_caps)
+        ]
+        yield from jobs + caps if part % 2 else caps + jobs
+
+
+def _in_pieces(job: Job) -> list[list[Job]]:
+    """The job's two sweeps in their order, each in independent pieces."""
+    x = [
+        job._replace(x_first=j, x_stop=min(j + _BAND, job.x_stop), y_stop=job.y_first)
+        for j in range(job.x_first, job.x_stop, _BAND)
+    ]
+    y = [
+        job._replace(west=i, east=min(i + _STRIP, job.east), x_stop=job.x_first)
+        for i in range(job.west, job.east, _STRIP)
+    ]
+    return [y, x] if job.y_leads else [x, y]
+
+
+def _table(runs: list[list[Job]]) -> Phase:
+    return np.array([job for run in runs for job in run]), np.cumsum([0, *map(len, runs)])

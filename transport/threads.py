@@ -1,0 +1,142 @@
+"""Sharing work between threads. No result depends on how many there are."""
+
+import math
+import os
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+
+CELLS_PER_THREAD = 30_000
+# SLURM for a task and for a node, PBS Pro, Torque, Grid Engine and LSF.
+_ALLOCATIONS = (
+    *("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"),
+    *("NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC"),
+)
+_LONGEST_BACKLOG = 200
+_SWITCH = 1e-4  # s that a thread in Python may keep another waiting; the default is half a step
+_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+_pool: ThreadPoolExecutor | None = None
+_count = 1
+
+
+def available_cores() -> int:
+    """The cores that the system, the scheduler and a container's quota let this process use."""
+    bound = hasattr(os, "sched_getaffinity")
+    limits = [len(os.sched_getaffinity(0)) if bound else os.cpu_count() or 1]
+    limits += [int(n) for name in _ALLOCATIONS if (n := os.environ.get(name, "")).isdecimal()]
+    with suppress(OSError, ValueError):  # "max" where there is none
+        quota, period = map(int, _QUOTA.read_text().split())
+        limits.append(math.ceil(quota / period))
+    return min(limit for limit in limits if limit)
+
+
+@contextmanager
+def using(count: int) -> Iterator[None]:
+    """Work on `count` threads. BLAS gets one, since its sums depend on how many it has."""
+    global _pool, _count
+    before, switch = (_pool, _count), sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH if count > 1 else switch)
+    with ThreadPoolExecutor(max(count - 1, 1)) as pool, threadpool_limits(1, "blas"):
+        _pool, _count = pool if count > 1 else None, count
+        try:
+            yield
+        finally:
+            _pool, _count = before
+            sys.setswitchinterval(switch)
+            pool.shutdown(cancel_futures=True)
+
+
+def worth_waking(cells: int) -> int:
+    """How many threads to use for work on `cells` grid cells."""
+    return max(min(_count, cells // CELLS_PER_THREAD), 1)
+
+
+class Task(Generic[T]):
+    """A call that a spare thread may make ahead of time. Otherwise `result` makes it."""
+
+    def __init__(self, function: Callable[..., T], *args: Any) -> None:
+        self._call = partial(function, *args)
+        self._future = _pool.submit(self._call) if _pool else None
+        self._done: list[T] = []
+
+    def result(self) -> T:
+        """What the call returns or raises."""
+        if not self._done:
+            future = self._future
+            self._done.append(self._call() if not future or future.cancel() else future.result())
+        return self._done[0]
+
+    def is_over(self) -> bool:
+        return bool(self._future and self._future.done())
+
+    def settle(self) -> None:
+        """See to it that the call is not under way, and is made by no spare thread from now on."""
+        if self._future and not self._future.cancel():
+            self._future.exception()
+
+
+class Backlog:
+    """Calls that are made in order: by a spare thread if there is one, and otherwise at once.
+
+    After one has raised, the rest are dropped, and a later `add` or `finish` raises the same.
+    """
+
+    def __init__(self) -> None:
+        self._waiting: list[Callable[[], Any]] = []
+        self._task: Task[Any] | None = None
+
+    def add(self, function: Callable[..., Any], *args: Any) -> None:
+        self._waiting.append(partial(function, *args))
+        if not _pool:
+            self.finish()
+        elif not self._task or self._task.is_over() or len(self._waiting) > _LONGEST_BACKLOG:
+            self._hand_over()
+
+    def finish(self) -> None:
+        self._hand_over()
+        self._hand_over()
+
+    def _hand_over(self) -> None:
+        calls, task, self._waiting, self._task = self._waiting, self._task, [], None
+        if task:
+            task.result()
+        if calls:
+            self._task = Task(lambda: [call() for call in calls])
+
+
+def share(work: Callable[..., Any], count: int, *args: Any, cells: int) -> None:
+    """Call `work(first, stop, *args)` on parts of `range(count)`, which cover `cells` grid cells.
+
+    The items must be independent. Each thread takes the next part when it is free, and the parts
+    get smaller, so that all end together even if one was busy with a `Task`.
+    """
+    threads = min(worth_waking(cells), count)
+    if threads <= 1:
+        work(0, count, *args)
+        return
+    parts: deque[tuple[int, int]] = deque()
+    stop = 0
+    while stop < count:
+        parts.append((stop, stop := stop + math.ceil((count - stop) / (2 * threads))))
+
+    def take_parts() -> None:
+        while True:
+            try:
+                part = parts.popleft()
+            except IndexError:
+                return
+            work(*part, *args)
+
+    helpers = [Task(take_parts) for _ in range(threads - 1)]
+    take_parts()
+    for helper in helpers:
+        helper.result()
