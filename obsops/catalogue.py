@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -79,9 +79,11 @@ def _files_under(path: Path, above: tuple[Path, ...] = ()) -> list[Path]:
 
 
 def stamp(path: Path) -> str:
+    """The size and the time of last change of a file, or of all in a folder together."""
     with naming(str(path)):
-        status = path.stat()
-    return f"{status.st_size} {status.st_mtime_ns}"
+        files = [each for each in path.rglob("*") if each.is_file()] if path.is_dir() else [path]
+        found = [file.stat() for file in files]
+    return f"{sum(s.st_size for s in found)} {max((s.st_mtime_ns for s in found), default=0)}"
 
 
 def describe(path: Path, date_order: str | None = None) -> Entry:
@@ -166,7 +168,7 @@ class Catalogue:
     """`describe`, remembered in a file for as long as size and time of change stay the same."""
 
     def __init__(self, cache: Path) -> None:
-        self._cache = cache
+        self._cache, self._changed = cache, False
         self._known: dict[str, Entry] = {}
         with suppress(OSError, ValueError, TypeError, KeyError):  # it is only a cache
             stored = json.loads(cache.read_text("utf-8"))
@@ -174,13 +176,24 @@ class Catalogue:
                 item["pieces"] = [{int(k): v for k, v in days.items()} for days in item["pieces"]]
                 self._known[item["path"]] = Entry(**item)
 
-    def describe(self, path: Path, date_order: str | None = None) -> Entry:
+    def knows(self, path: Path, date_order: str | None = None) -> bool:
         known = self._known.get(os.fspath(path))
-        if known is None or (known.stamp, known.date_order) != (stamp(path), date_order):
-            known = self._known[os.fspath(path)] = describe(path, date_order)
-        return known
+        return known is not None and (known.stamp, known.date_order) == (stamp(path), date_order)
+
+    def describe(self, path: Path, date_order: str | None = None) -> Entry:
+        if not self.knows(path, date_order):
+            self._known[os.fspath(path)], self._changed = describe(path, date_order), True
+        return self._known[os.fspath(path)]
 
     def save(self) -> None:
-        if self._known:
-            files = [asdict(entry) for entry in self._known.values()]
-            self._cache.write_text(json.dumps({"version": _CACHE_VERSION, "files": files}), "utf-8")
+        if self._changed:
+            content = {
+                "version": _CACHE_VERSION,
+                "files": [_fields(e) for e in self._known.values()],
+            }
+            with suppress(OSError):  # the stores report a full disk
+                self._cache.write_text(json.dumps(content), "utf-8")
+
+
+def _fields(entry: Entry) -> dict[str, object]:
+    return {each.name: getattr(entry, each.name) for each in fields(entry)}

@@ -99,12 +99,14 @@ class FileStream:
                 if day in wanted and number == first:
                     now.append(rows)
                 elif day in wanted and number > first and day <= self._last_day:
-                    with (self._spool / str(number)).open("ab") as parked:
-                        parked.write(_packed(rows))
+                    _append(self._spool / str(number), rows)
         return now
 
 
-def _packed(rows: Columns | Profiles) -> bytes:
-    """By way of memory, since numpy hides the cause when a disk is full."""
-    np.save(packed := io.BytesIO(), rows.records())
-    return packed.getvalue()
+def _append(parked: Path, rows: Columns | Profiles) -> None:
+    np.save(packed := io.BytesIO(), rows.records())  # numpy would not say that a disk is full
+    try:
+        with parked.open("ab") as file:
+            file.write(packed.getbuffer())
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(parked)) from None

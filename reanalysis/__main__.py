@@ -1,3 +1,4 @@
 from reanalysis.cli import main
 
-main()
+if __name__ == "__main__":  # Dask's workers import this file again
+    main()

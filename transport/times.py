@@ -1,7 +1,7 @@
 """Time inside the engine: whole seconds since 1970-01-01 UTC, without leap seconds."""
 
 from collections.abc import Collection
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -14,6 +14,11 @@ STEP = 30 * 60  # of the model, and the length of an assimilation window
 def midnight(day: date) -> int:
     """The time at which `day` begins."""
     return (day - date(1970, 1, 1)).days * DAY
+
+
+def date_of(time: int) -> date:
+    """The day in which `time` lies."""
+    return date(1970, 1, 1) + timedelta(int(time) // DAY)
 
 
 def iso(time: int) -> str:

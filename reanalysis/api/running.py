@@ -25,6 +25,8 @@ def run(
     set: Mapping[str, Any] | None = None,
     threads: int | None = None,
     walltime: str | None = None,
+    streams: int = 1,
+    scheduler: str | None = None,
     progress: bool = True,
 ) -> RunStatus:
     """Run, resume or extend a reanalysis, and return its `status`.
@@ -32,19 +34,20 @@ def run(
     `set` overrides keys of the run file, as in {"grid.dlat": 4.0}. `years` ("1978-2016"), and
     then `start` and `end`, override the period. After a signal or the `walltime` ("H:MM:SS"),
     the status is not `complete`, and the same call resumes.
+
+    `streams` stretches of the period run side by side: on this machine, or through the `scheduler`
+    "slurm" or "pbs", or on the Dask cluster at that address. `threads` is then for each.
     """
-    from reanalysis.running.stopping import deadline
+    from reanalysis.running.stopping import deadline, stop_requests
 
-    until = deadline(walltime)
+    with stop_requests(deadline(walltime)) as asked:  # before the slow imports
+        from reanalysis.running import driver
+        from reanalysis.streams.clusters import Resources
 
-    from reanalysis.running import driver
-    from transport.threads import available_cores
-
-    if threads is not None and threads < 1:
-        raise InputError(f"threads: {threads} should be 1 or more")
-    settings = _settings(run_file, years, start, end, set)
-    directory = Path(out or f"runs/output/{Path(run_file).stem}-{settings.period.start.year}")
-    return driver.run(settings, directory, threads or available_cores(), until, progress)
+        resources = Resources(threads, streams, scheduler)
+        settings = _settings(run_file, years, start, end, set)
+        directory = Path(out or f"runs/output/{Path(run_file).stem}-{settings.period.start.year}")
+        return driver.run(settings, directory, resources, asked, progress)
 
 
 def prepare(

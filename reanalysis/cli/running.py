@@ -42,15 +42,19 @@ def run(
         Path | None, option("--out", "DIR", "Default: runs/output/<name>-<first year>.")
     ] = None,
     overrides: Overrides = None,
-    threads: Annotated[int | None, option("--threads", "N", "Default: every core.")] = None,
+    threads: Annotated[int | None, option("--threads", "N", "Default: the cores allotted.")] = None,
     walltime: Annotated[
         str | None, option("--walltime", "H:MM:SS", "Checkpoint and stop within this time.")
+    ] = None,
+    streams: Annotated[int, option("--streams", "N", "Run N stretches side by side.")] = 1,
+    scheduler: Annotated[
+        str | None, option("--scheduler", "WHERE", "For streams: slurm, pbs or a Dask address.")
     ] = None,
 ) -> None:
     """Run a reanalysis. The same command resumes it, and a later end extends it."""
     result = api.run(
         run_file, years=years, start=start, end=end, out=out, set=_values(overrides),
-        threads=threads, walltime=walltime,
+        threads=threads, walltime=walltime, streams=streams, scheduler=scheduler,
     )  # fmt: skip
     print(result)
     if not result.complete:

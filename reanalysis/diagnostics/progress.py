@@ -1,14 +1,21 @@
 """How far a run has got, as its last checkpoint tells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from math import isnan
 from pathlib import Path
 
+from reanalysis.diagnostics import seams
+from reanalysis.diagnostics.seams import Seam
 from reanalysis.diagnostics.tally import RECENT_DAYS, SCORED, Fit, Tally
+from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint
+from reanalysis.store.checkpoint import Checkpoint
+from reanalysis.store.part import Part
 from reanalysis.store.provenance import SIMULATED
+from reanalysis.streams import plan
 from transport.errors import InputError
-from transport.times import DAY, iso
+from transport.times import DAY, date_of, iso
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,8 @@ class RunStatus:
     pace: float  # simulated days per second; NaN before the first step
     fits: dict[str, Fit]  # by instrument, over the whole run
     recent_fits: dict[str, Fit]  # over the last week of days with data
+    seams: list[Seam] = field(default_factory=list)  # where streams were joined
+    _streams: list[str] = field(default_factory=list, repr=False)  # a line for each under way
 
     @property
     def complete(self) -> bool:
@@ -42,8 +51,12 @@ class RunStatus:
             lines.append(f"Complete: {self.start:%Y-%m-%d} to {last:%Y-%m-%d}, {days:g} days")
         else:
             lines.append(f"Reached {self.reached:%Y-%m-%d %H:%M}: {done:.1f} of {days:g} days")
-        if done:
+        if done and not isnan(self.pace):
             lines[-1] += f", at {self.pace:.3g} days/s"
+        lines += self._streams
+        if self.seams:
+            worst = max(self.seams, key=lambda seam: seam.rms_within_60)
+            lines.append(f"Joined from {len(self.seams) + 1} streams. Worst: {worst}")
         lines.append(f"Results: {self.directory / 'analysis.zarr'} and feedback.zarr beside it")
         lines += [line for name, fit in self.fits.items() for line in _lines(name, fit)]
         if idle := [name for name, fit in self.fits.items() if not fit.observations]:
@@ -59,6 +72,18 @@ def read_status(directory: Path) -> RunStatus:
     if saved is None:
         cause = "not a run directory: no checkpoint" if directory.exists() else "no such directory"
         raise InputError(f"{directory}: {cause}")
+    return _status(directory, saved)
+
+
+def not_started(directory: Path, settings: Settings, saved: Checkpoint | None) -> RunStatus:
+    """Of a run that was stopped before it had taken a step with these `settings`."""
+    start, end = (datetime.fromisoformat(iso(time)) for time in settings.period.span)
+    if saved:
+        return replace(_status(directory, saved), end=end)
+    return RunStatus(directory, start, end, start, settings.simulated, float("nan"), {}, {})
+
+
+def _status(directory: Path, saved: Checkpoint) -> RunStatus:
     start, end = saved.settings.period.span
     tally = Tally.restore(saved.settings.instruments, saved.arrays)
     return RunStatus(
@@ -70,7 +95,18 @@ def read_status(directory: Path) -> RunStatus:
         pace=(saved.time - start) / DAY / (saved.seconds or float("nan")),
         fits=tally.fits(recent=False),
         recent_fits=tally.fits(recent=True),
+        seams=[seam for seam in seams.read(directory) if seam.day < str(date_of(saved.time))],
+        _streams=[
+            _stream(p) for p in plan.stored(directory, saved.settings) if p.start >= saved.time
+        ],
     )
+
+
+def _stream(part: Part) -> str:
+    reached = max(checkpoint.times(part.folder), default=None)
+    state = "not begun" if reached is None else f"reached {iso(reached)[:16].replace('T', ' ')}"
+    state = "done, and waits to be joined" if reached == part.stop else state
+    return f"Stream {date_of(part.start)} to {date_of(part.stop - DAY)}: {state}"
 
 
 def _departures(fit: Fit) -> str:

@@ -46,6 +46,14 @@ class Tally:
     def restore(cls, instruments: list[str], arrays: dict[str, np.ndarray]) -> Self:
         return cls(instruments, arrays["tally_total"], arrays["tally_daily"], arrays["tally_day"])
 
+    @classmethod
+    def joined(cls, first: Self, second: Self) -> Self:
+        """Of two stretches of time, one after the other."""
+        days = np.concatenate([second.daily, first.daily])
+        daily = days[np.argsort(~days.any(axis=(1, 2, 3)), kind="stable")[:RECENT_DAYS]]
+        newest = second.newest if second.total.any() else first.newest
+        return cls(first.instruments, first.total + second.total, daily, newest)
+
     def memory(self) -> dict[str, np.ndarray]:
         return {"tally_total": self.total, "tally_daily": self.daily, "tally_day": self.newest}
 

@@ -10,10 +10,12 @@ from reanalysis.runfile.settings import Settings
 from transport.times import DAY
 
 Checksums = list[dict[int, int]]  # of each day's observations, for each instrument
+Stamps = dict[str, tuple[int, str]]  # for other files: from when each counts, and its stamp
 
 _FREE = {
     "period": {"end"},
     "checkpoint": True,
+    "streams": True,
     "ground": True,
     "observations": {"__all__": {"files": True, "bias": {"file"}}},
 }

@@ -152,6 +152,10 @@ class Checkpoint(Table):
     every: Seconds = 10 * DAY
 
 
+class Streams(Table):
+    spin_up: Seconds = 30 * DAY
+
+
 class Settings(Table):
     period: Period = Period()
     grid: ModelGrid = ModelGrid()
@@ -165,6 +169,7 @@ class Settings(Table):
     screening: Screening = Screening()
     output: Output = Output()
     checkpoint: Checkpoint = Checkpoint()
+    streams: Streams = Streams()
 
     @property
     def simulated(self) -> bool:

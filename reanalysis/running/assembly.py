@@ -1,6 +1,7 @@
 """From settings to a cycle that stands at its first window."""
 
 import logging
+import time
 from dataclasses import replace
 from datetime import date
 from itertools import combinations
@@ -29,23 +30,41 @@ from reanalysis.observing.instrument import Instrument
 from reanalysis.runfile.observations import DEFAULT_ERROR, Observations
 from reanalysis.runfile.settings import Settings
 from reanalysis.running.models import Models
+from reanalysis.running.stopping import Asked, Stopped
 from transport.errors import InputError
 from transport.model import Model
 from transport.moments import Tracer
 from transport.times import DAY, HOUR, first_to_last, midnight
 
+CATALOGUE = "catalogue.json"
+_SURVEY_AT_LEAST = 5.0  # s
+
 log = logging.getLogger(__name__)
 
 
-def survey(settings: Settings, known: Catalogue, progress: bool) -> list[list[Entry]]:
-    """Each instrument's files, all read once so that a bad one is found before the run starts."""
+def survey(
+    settings: Settings, known: Catalogue, progress: bool, asked: Asked = lambda: False
+) -> list[list[Entry]]:
+    """Each instrument's files, all read once so that a bad one is found before the run starts.
+
+    Raises Stopped when `asked`, but not in its first seconds, so that every attempt gets further.
+    """
     start, end = settings.period.span
-    surveyed, profiles = [], []
+    surveyed, profiles, heed_from = [], [], time.monotonic() + _SURVEY_AT_LEAST
     for table in settings.observations:
         paths = catalogue.find(f"observations.{table.name}.files", table.files)
         hide = None if progress else True  # None leaves it to whether there is a terminal
         with tqdm(paths, f"Checking {table.name}", unit="file", leave=False, disable=hide) as bar:
-            entries = [e for path in bar if (e := known.describe(path, table.date_order)).count]
+            entries = []
+            for path in bar:
+                if (
+                    asked()
+                    and time.monotonic() > heed_from
+                    and not known.knows(path, table.date_order)
+                ):
+                    raise Stopped
+                if (entry := known.describe(path, table.date_order)).count:
+                    entries.append(entry)
         distinct, repeats = catalogue.distinct(entries)
         if repeats:
             log.warning("%s: %d repeated grids or tables are used once.", table.name, repeats)

@@ -4,7 +4,7 @@ import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from logging.handlers import BufferingHandler
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from transport.times import DAY, iso
 
+LOG = "log.txt"
 _LINE_EVERY = 30.0  # s
 _BAR = "{desc} {percentage:3.0f}%|{bar}|{postfix}"
 
@@ -54,9 +55,21 @@ def notices(progress: bool) -> Iterator[list[logging.LogRecord]]:
         yield kept.buffer
 
 
+class _LogFile(logging.FileHandler):
+    """On a full disk it loses lines, and leaves the message to the stores."""
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        if not isinstance(sys.exception(), OSError):
+            super().handleError(record)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            super().close()
+
+
 @contextmanager
 def log_file(path: Path, earlier: list[logging.LogRecord]) -> Iterator[None]:
-    handler = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
+    handler = _LogFile(path, encoding="utf-8", errors="backslashreplace")
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     for record in earlier:
         handler.handle(record)

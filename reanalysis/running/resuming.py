@@ -3,12 +3,15 @@
 import logging
 from pathlib import Path
 
+from obsops import catalogue
 from obsops.catalogue import count_in
-from reanalysis.runfile.changes import Checksums, changed_days, changed_settings
+from reanalysis.runfile.changes import Checksums, Stamps, changed_days, changed_settings
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint
 from reanalysis.store.checkpoint import Checkpoint
+from reanalysis.store.part import Part
 from transport.errors import InputError
+from transport.model import Model
 from transport.times import DAY, iso
 
 log = logging.getLogger(__name__)
@@ -20,14 +23,14 @@ def check_settings(path: Path, saved: Checkpoint, settings: Settings) -> None:
 
 
 def starting_point(
-    path: Path, saved: Checkpoint, settings: Settings, found: Checksums
+    part: Part, saved: Checkpoint, settings: Settings, found: Checksums
 ) -> Checkpoint:
     """The checkpoint to go on from, given the newest whole one and the observations `found` now.
 
     Files come and go under a glob as a record is extended and old input is cleared away, so that
     only earns a notice. Other `files` with other observations are a changed setting.
     """
-    start, end = settings.period.span
+    path, start, end = part.folder, part.begin, settings.period.span[1]
     newest, *earlier = checkpoint.times(path)
     last_day, redo = (saved.time - 1) // DAY, False
     can_redo = end > saved.time == newest and earlier[:1] == [last_day * DAY]
@@ -58,7 +61,35 @@ def starting_point(
                 table.name,
                 _span(days),
             )
-    return (redo and can_redo and checkpoint.latest(path, skip=1)) or saved
+    return (redo and can_redo and checkpoint.earlier(path)) or saved
+
+
+def stamps(settings: Settings, model: Model) -> Stamps:
+    """Of the input other than observations. Names are short, so that a project may move."""
+    others = (
+        catalogue.find("chemistry.table", settings.chemistry.table)
+        if settings.grid.levels > 1
+        else []
+    )
+    others += [Path(settings.initial.file)] if settings.initial.file else []
+    needed = dict.fromkeys(others, settings.period.span[0]) | model.meteorology.files()
+    return {
+        Path(*path.parts[-2:]).as_posix(): (time, catalogue.stamp(path))
+        for path, time in needed.items()
+        if path.exists()
+    }
+
+
+def notice_changed_files(saved: Checkpoint, now: Stamps) -> None:
+    """Only a notice, since a copy has another time of change too."""
+    used = {name: stamp for name, (time, stamp) in saved.stamps.items() if time < saved.time}
+    if changed := [name for name in used if name in now and now[name][1] != used[name]]:
+        log.warning(
+            "%s changed since the run used it, going by size and time. What lies before %s is "
+            "not computed again.",
+            changed[0] + (f" and {len(changed) - 1} more file(s) have" if changed[1:] else " has"),
+            iso(saved.time),
+        )
 
 
 def _span(days: list[int]) -> str:

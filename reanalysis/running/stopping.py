@@ -9,7 +9,12 @@ from contextlib import contextmanager
 
 from transport.errors import InputError
 
+Asked = Callable[[], bool]  # whether it is time to stop
 _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, n)]
+
+
+class Stopped(Exception):
+    """A request was heeded before the cycle began."""
 
 
 def deadline(walltime: str | None) -> float:
@@ -24,8 +29,8 @@ def deadline(walltime: str | None) -> float:
 
 
 @contextmanager
-def stop_requests(until: float) -> Iterator[Callable[[], bool]]:
-    """A function that says whether it is time to stop."""
+def stop_requests(until: float) -> Iterator[Asked]:
+    """Catch the signals, and watch the clock `until` a `deadline`."""
     received: list[int] = []
     wanted = _SIGNALS if threading.current_thread() is threading.main_thread() else []
     before = {each: signal.signal(each, lambda n, _: received.append(n)) for each in wanted}

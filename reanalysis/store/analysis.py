@@ -1,5 +1,6 @@
 """analysis.zarr: ozone and its error on the output grid, at regular times."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -86,6 +87,15 @@ class AnalysisStore(Series):
 
     def is_due(self, time: int) -> bool:
         return time in self._times
+
+    def rows_before(self, time: int) -> int:
+        return bisect_left(self._times, time)
+
+    def take_over(self, path: Path, rows: int) -> None:
+        """Go on to `rows`, which the stream with its own store at `path` has written."""
+        self.copy(path, self.rows, min(rows, self.rows + -self.rows % self.per_shard))
+        self.flush()
+        self.check(rows)
 
     def capture(self, cycle: Cycle) -> Callable[[], None]:
         """Take what is needed of the state, and return the call that records it.

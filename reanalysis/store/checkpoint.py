@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from reanalysis.runfile.changes import Checksums
+from reanalysis.runfile.changes import Checksums, Stamps
 from reanalysis.runfile.reading import from_toml, to_toml
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import durable
@@ -33,6 +33,7 @@ class Checkpoint:
     rows: dict[str, int]  # written to each store
     checksums: Checksums
     seconds: float  # of wall-clock time spent in the cycle so far
+    stamps: Stamps
 
 
 def save(directory: Path, checkpoint: Checkpoint) -> None:
@@ -58,19 +59,29 @@ def times(directory: Path) -> list[int]:
     return [int(datetime.fromisoformat(f"{file.stem}Z").timestamp()) for file in _files(directory)]
 
 
-def latest(directory: Path, skip: int = 0) -> Checkpoint | None:
-    """The newest whole checkpoint after the first `skip`; None if there are none at all."""
-    files = _files(directory)[skip:]
+def latest(directory: Path) -> Checkpoint | None:
+    """The newest whole checkpoint; None if there are none at all. A run may be writing more."""
+    files = _files(directory)
     for file in files:
         try:
             return _load(file)
         except _DAMAGE as error:
+            if isinstance(error, FileNotFoundError) and _files(directory) != files:
+                return latest(directory)
             if file == files[-1]:
                 raise InputError(
                     f"{file}: damaged, and there is no earlier one ({error})"
                 ) from None
             log.warning("%s is damaged; using the checkpoint before it.", file)
     return None
+
+
+def earlier(directory: Path) -> Checkpoint | None:
+    """The one before the newest, if it is whole."""
+    try:
+        return _load(_files(directory)[1])
+    except (IndexError, *_DAMAGE):
+        return None
 
 
 def _files(directory: Path) -> list[Path]:
@@ -84,4 +95,5 @@ def _load(path: Path) -> Checkpoint:
     check_version(path, header.pop("format_version", None), FORMAT_VERSION)
     header["settings"] = from_toml(header["settings"])
     header["checksums"] = [{int(k): v for k, v in days.items()} for days in header["checksums"]]
+    header["stamps"] = {name: tuple(pair) for name, pair in header.get("stamps", {}).items()}
     return Checkpoint(**header | {"arrays": arrays})

@@ -105,6 +105,7 @@ class Prepared:
         if covered < end:
             raise InputError(f"meteorology.files: nothing is prepared from {iso(covered)} on")
         self.times = sorted(self._where)
+        self.first_times = {self._where[time][0]: time for time in reversed(self.times)}
 
     def snapshot(self, index: int) -> Snapshot:
         path, group, row = self._where[self.times[index]]

@@ -5,6 +5,7 @@ from the settings each time, and a shard is always written whole, so the bytes o
 depend on where a run was interrupted.
 """
 
+import sys
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -47,11 +48,20 @@ def consolidate(store: Any, path: str = "") -> None:
         zarr.consolidate_metadata(store, path or None)
 
 
+def _shard_file(array: Any, path: Path, number: int) -> Path:
+    return path / ".".join(["c", str(number), *"0" * (array.ndim - 1)])
+
+
+def _has_content(file: Path) -> bool:
+    """zarr reads a missing or empty shard as fill values."""
+    return file.is_file() and file.stat().st_size > 0
+
+
 def read_shard(array: Any, path: Path, rows: slice) -> np.ndarray:
     """`rows` of the `array` at `path`, which lie in one shard that a run may be replacing."""
-    file = path / ".".join(["c", str(rows.start // array.shards[0]), *"0" * (array.ndim - 1)])
+    file = _shard_file(array, path, rows.start // array.shards[0])
     while True:
-        if not (file.is_file() and file.stat().st_size):  # zarr would read it as fill values
+        if not _has_content(file):
             raise InputError(f"{path}: damaged (a part is missing)")
         before, fault = file.stat(), None
         try:
@@ -85,6 +95,7 @@ class Series:
         With a `parent`, this is a group inside it, and shares its consolidated metadata.
         """
         self.path, self.rows = path, 0
+        self._own, self._shared = range(sys.maxsize), path
         self._variables, self._length = variables, length
         self._root: Path = parent.path if parent else path
         self._files: dict[str, Any] = parent._files if parent else {}
@@ -93,7 +104,7 @@ class Series:
         self._group = zarr.create_group(
             MemoryStore(self._files), path=inside, attributes=dict(attrs)
         )
-        self._per_shard = next(iter(shard.values()))
+        self.per_shard = next(iter(shard.values()))
         self._buffers, self._arrays = {}, {}
         for name, variable in variables.items():
             axes = zip(shard, shard.values(), chunk, strict=True)
@@ -106,50 +117,69 @@ class Series:
     def add_coordinate(self, name: str, values: np.ndarray, variable: Variable) -> None:
         self._create(name, variable, values.shape, (name,), (1 << 16,), None)[:] = values
 
+    def confine(self, own: range, shared: Path) -> None:
+        """Write only the rows `own`, into the store at `shared`, which others are filling too.
+
+        A first shard that begins with another's rows stays in this store, to be copied later.
+        """
+        self._own, self._shared, self.rows = own, shared, own.start
+
     def check(self, rows: int) -> None:
         """Raise InputError unless the first `rows` are on disk, and read the last shard's."""
-        first = rows - rows % self._per_shard
-        for name, buffer in self._buffers.items() if rows else ():
+        last, count = divmod(rows, self.per_shard)
+        shards = range(self._own.start // self.per_shard, last + bool(count))
+        for name, buffer in self._buffers.items() if rows > self._own.start else ():
+            folder = self._home(shards[-1]) / name
             try:
-                array = zarr.open_array(self.path / name, mode="r")
-                buffer[: rows - first] = array[first:rows]
-                files = (self.path / name).glob("c.*")
-                shards = {self._shard_number(file) for file in files if file.stat().st_size}
-                if array.shape[0] < rows or not shards >= set(range(-(-rows // self._per_shard))):
+                array = zarr.open_array(folder, mode="r")
+                buffer[:count] = array[rows - count : rows]
+                files = (_shard_file(array, self._home(n) / name, n) for n in shards)
+                if array.shape[0] < rows or not all(map(_has_content, files)):
                     raise ValueError("a part is missing")
             except (OSError, ValueError, RuntimeError) as error:
                 raise InputError(
-                    f"{self.path / name}: missing or damaged, so the run cannot go on ({error})"
+                    f"{folder}: missing or damaged, so the run cannot go on ({error})"
                 ) from None
         self.rows = rows
         self._resize()  # before any other group of the store is flushed
 
     def begin(self) -> None:
-        """Drop whatever lies on disk beyond the rows checked."""
+        """Drop whatever lies on disk beyond the rows checked. The flush renews the rest."""
         self.flush()
-        durable.remove_partial_files(self.path)
-        for name in self._group.array_keys():
-            durable.remove_partial_files(self.path / name)
         for name in self._variables:
-            for file in (self.path / name).glob("c.*"):
-                if self._shard_number(file) * self._per_shard >= self.rows:
+            for file in (self._shared / name).glob("*c.[0-9]*"):  # half-written ones too
+                if self.rows <= self._shard_number(file.name) * self.per_shard < self._own.stop:
                     file.unlink()
+
+    def take_over(self, path: Path, rows: int) -> None:
+        """Append the first `rows` of the same kind of store at `path`."""
+        self.copy(path, 0, rows)
+
+    def copy(self, path: Path, first: int, stop: int) -> None:
+        """Append the rows from `first` to `stop` of the same kind of store at `path`."""
+        try:
+            arrays = {name: zarr.open_array(path / name, mode="r") for name in self._variables}
+        except (OSError, ValueError) as error:
+            raise InputError(f"{path}: missing or damaged ({error})") from None
+        while first < stop:
+            rows = slice(first, first := min(stop, (first // self.per_shard + 1) * self.per_shard))
+            self.append({k: read_shard(array, path / k, rows) for k, array in arrays.items()})
 
     def append(self, rows: Mapping[str, np.ndarray]) -> None:
         done, count = 0, len(next(iter(rows.values())))
         while done < count:
-            at = self.rows % self._per_shard
-            take = min(count - done, self._per_shard - at)
+            at = self.rows % self.per_shard
+            take = min(count - done, self.per_shard - at)
             for name, buffer in self._buffers.items():
                 buffer[at : at + take] = rows[name][done : done + take]
             done, self.rows = done + take, self.rows + take
-            if at + take == self._per_shard:
-                self._encode(self._per_shard)
+            if at + take == self.per_shard:
+                self._encode(self.per_shard)
                 self._persist()
 
     def flush(self) -> None:
         """Put every row on disk, durably."""
-        self._encode(self.rows % self._per_shard)
+        self._encode(self.rows % self.per_shard)
         self._persist()
 
     def _create(
@@ -176,8 +206,17 @@ class Series:
         )
 
     @staticmethod
-    def _shard_number(file: Path) -> int:
-        return int(file.name.split(".")[1])
+    def _shard_number(name: str) -> int:
+        return int(name.lstrip(".").split(".")[1])
+
+    def _home(self, shard: int) -> Path:
+        return self._shared if shard * self.per_shard >= self._own.start else self.path
+
+    def _file(self, key: str) -> Path:
+        folder, _, name = key.rpartition("/")
+        if self._shared != self.path and folder in self._variables and name.startswith("c."):
+            return self._home(self._shard_number(name)) / key
+        return self._root / key
 
     def _resize(self) -> None:
         for array in self._arrays.values():
@@ -205,9 +244,9 @@ class Series:
             is_metadata = key.endswith(".json")
             content = (self._files[key] if is_metadata else self._files.pop(key)).to_bytes()
             if self._written.get(key) != content:
-                (self._root / key).parent.mkdir(parents=True, exist_ok=True)
-                durable.write(self._root / key, content)
-                folders.add((self._root / key).parent)
+                (file := self._file(key)).parent.mkdir(parents=True, exist_ok=True)
+                durable.write(file, content)
+                folders.add(file.parent)
             if is_metadata:
                 self._written[key] = content
         for folder in folders:

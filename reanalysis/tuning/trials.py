@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
 
@@ -18,7 +17,7 @@ from reanalysis.running import assembly, biases, models
 from reanalysis.store.feedback import Piece
 from reanalysis.tuning.differences import Differences, state
 from transport.model import Model
-from transport.times import DAY, HOUR, STEP
+from transport.times import DAY, HOUR, STEP, date_of
 
 SPELLS, SPIN_UP, SCORED = 4, 8, 7  # the last two in days
 
@@ -27,7 +26,7 @@ class Trials:
     """Up to SPELLS cold starts, spread over the `days` (since 1970) that have observations."""
 
     def __init__(self, directory: Path, settings: Settings, days: np.ndarray) -> None:
-        self._files = assembly.survey(settings, Catalogue(directory / "catalogue.json"), False)
+        self._files = assembly.survey(settings, Catalogue(directory / assembly.CATALOGUE), False)
         self._fitted = biases.fitted(settings, self._files, assembly.kinds(settings, self._files))
         length = min(SPIN_UP + SCORED, days[-1] - days[0] + 1)
         count = int(np.clip(len(days) // length, 1, SPELLS))
@@ -37,7 +36,8 @@ class Trials:
             days[(places * len(days)).astype(int)] - length // 2, days[0], days[-1] + 1 - length
         )
         self.periods = [
-            Period(start=_date(first), end=_date(first + length - 1)) for first in np.unique(firsts)
+            Period(start=date_of(first), end=date_of(first + (length - 1) * DAY))
+            for first in DAY * np.unique(firsts)
         ]
         self.days = length * len(self.periods)
         self._spin_up = length * SPIN_UP // (SPIN_UP + SCORED) * DAY
@@ -49,7 +49,9 @@ class Trials:
             spell = settings.model_copy(update={"period": period, "initial": Initial()})
             free = models.build(spell, resuming=True)[0] if forecasts else None
             (start, end), windows = period.span, []
-            with tempfile.TemporaryDirectory() as spool, _no_anchor_notices():
+            # A spare thread may still be parking the next day's observations.
+            scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+            with scratch as spool, _no_anchor_notices():
                 built = models.build(spell, resuming=False)
                 cycle = assembly.assemble(spell, built, self._files, self._fitted, Path(spool))
                 while cycle.time < start + self._spin_up:
@@ -89,7 +91,3 @@ def _no_anchor_notices() -> Iterator[None]:
 def _joined(windows: list[Rows], name: str) -> np.ndarray:
     values = np.concatenate([rows[name] for rows in windows])
     return values.astype(np.int64) if name == "time" else values
-
-
-def _date(day: int) -> date:
-    return date(1970, 1, 1) + timedelta(int(day))

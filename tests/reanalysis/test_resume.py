@@ -13,7 +13,7 @@ import xarray as xr
 import reanalysis
 from reanalysis import InputError
 from reanalysis.store import durable
-from reanalysis.store.directory import locked
+from reanalysis.store.lock import locked
 
 
 class Crash(BaseException):

@@ -1,5 +1,7 @@
 """What drives the model: each source gives the mass fluxes, and whatever else changes ozone."""
 
+from pathlib import Path
+
 import numpy as np
 
 from transport.fluxes import Fluxes
@@ -26,6 +28,10 @@ class Meteorology:
 
     def force(self, ozone: Tracer, time: int) -> None:
         """Apply the changes other than transport in the step that begins at `time`."""
+
+    def files(self) -> dict[Path, int]:
+        """The files that it reads, each with the time from which it has an effect."""
+        return {}
 
     def memory(self) -> dict[str, np.ndarray]:
         """Every array that later steps depend on. A resumed run writes into them."""

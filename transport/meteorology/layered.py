@@ -1,8 +1,9 @@
 """The 3D model's meteorology: balanced snapshots, interpolated in time."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol, Self
 
 import numpy as np
@@ -49,6 +50,8 @@ class Snapshot:
 
 
 class Source(Protocol):
+    """One that reads files also has `first_times`: the earliest time that each is read for."""
+
     @property
     def times(self) -> Sequence[int]:
         """When the snapshots are valid: ascending, and on the model's steps."""
@@ -80,6 +83,10 @@ class Layered(Meteorology):
         if self._expected and self._expected[0] + STEP == time:
             return self._of_step(time - STEP)[1]
         return self._at(time, _TEMPERATURE)
+
+    def files(self) -> dict[Path, int]:
+        times, firsts = self._source.times, getattr(self._source, "first_times", {})
+        return {path: times[max(bisect_left(times, t) - 1, 0)] for path, t in firsts.items()}
 
     def expect(self, time: int) -> None:
         if not self._expected or self._expected[0] != time:

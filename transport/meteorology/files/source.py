@@ -55,6 +55,8 @@ class Files:
         self._timelines = {q: Timeline(q, fields, reach) for q, fields in by_quantity.items()}
         for timeline in self._timelines.values():
             timeline.check(*span)
+        records = (record for line in self._timelines.values() for record in line.records())
+        self.first_times = {path: time for time, path in sorted(records, reverse=True)}
         self.has_temperature = T in by_quantity
         if (winds := by_quantity[U][0]).b.any():
             span_hpa = winds.a[0] / 100, (winds.a[-1] + winds.b[-1] * ATMOSPHERE) / 100

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 
@@ -62,6 +63,9 @@ class Timeline:
             raise InputError(
                 f"meteorology.files: the {quantity} has a gap between {'; '.join(spans)}{more}"
             )
+
+    def records(self) -> list[tuple[int, Path]]:
+        return [(time, field.path) for time, (field, _) in self._where.items()]
 
     def around(self, time: int) -> list[tuple[float, Field, int]]:
         """The one or two records to interpolate between: weight, field and index."""

@@ -1,0 +1,34 @@
+"""Being the only writer of a folder."""
+
+import errno
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from transport.errors import InputError
+
+_NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def locked(folder: Path, patience: float = 0) -> Iterator[None]:
+    """Wait `patience` seconds at most. The system drops a lock however its process dies."""
+    lock = FileLock(folder / ".lock", timeout=patience, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{folder}: another run is writing here") from None
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        if not patience:  # once for a run is enough
+            log.warning("%s cannot be locked: see to it that only one run writes there.", folder)
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,1 @@
+"""Running stretches of a period side by side, and joining them."""

@@ -1,0 +1,105 @@
+"""Where streams run: on a local Dask cluster, at a scheduler's address, or in SLURM or PBS jobs."""
+
+import logging
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
+
+from transport.errors import InputError
+from transport.threads import available_cores
+
+_QUEUES = {"slurm": "sbatch", "pbs": "qsub"}
+_MEMORY = "4GB"  # of a job, unless Dask's configuration says otherwise
+
+
+@dataclass(frozen=True)
+class Resources:
+    threads: int | None = None  # of each stream
+    streams: int = 1
+    scheduler: str | None = None  # an address, "slurm" or "pbs"; None for this machine
+
+    def __post_init__(self) -> None:
+        for name, count in ("threads", self.threads), ("streams", self.streams):
+            if count is not None and count < 1:
+                raise InputError(f"{name}: {count} should be 1 or more")
+        if self.scheduler is not None and self.streams == 1:
+            raise InputError("scheduler: needs --streams of 2 or more")
+        if self.scheduler not in (None, *_QUEUES) and ":" not in str(self.scheduler):
+            raise InputError(
+                f"scheduler: {self.scheduler!r} should be slurm, pbs or an address such as "
+                "tcp://node1:8786"
+            )
+        needed = ["distributed"] * (self.streams > 1) + ["dask_jobqueue"] * (
+            self.scheduler in _QUEUES
+        )
+        if not all(map(find_spec, needed)):
+            raise InputError(
+                'streams: Dask is needed; in the checkout, run pip install ".[cluster]"'
+            )
+        if (command := _QUEUES.get(str(self.scheduler))) and not shutil.which(command):
+            raise InputError(f"scheduler: {self.scheduler} needs {command}, which is not on PATH")
+
+    def threads_each(self, streams: int) -> int:
+        return self.threads or (1 if self.scheduler else max(available_cores() // streams, 1))
+
+
+@contextmanager
+def connected(resources: Resources, streams: int) -> Iterator[Any]:
+    """A Dask client. A cluster that is started for it has one stream to a worker."""
+    import dask
+    from distributed import Client, LocalCluster
+
+    threads, where = resources.threads_each(streams), resources.scheduler
+    with ExitStack() as stack:
+        stack.enter_context(_quiet())
+        if where is None:
+            where = stack.enter_context(
+                LocalCluster(
+                    n_workers=min(streams, max(available_cores() // threads, 1)),
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    worker_dashboard_address=None,
+                    memory_limit=0,
+                    silence_logs=logging.CRITICAL,
+                )
+            )
+        elif where in _QUEUES:
+            site = dask.config.get(f"jobqueue.{where}", {})
+            where = stack.enter_context(_queue(where, site, threads, streams))
+        try:
+            client = Client(where, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"scheduler: cannot reach {resources.scheduler} ({error})") from None
+        with client:
+            yield client
+
+
+def _queue(kind: str, site: dict[str, Any], threads: int, streams: int) -> Any:
+    """A job for each stream, replaced if it ends. The `site` gives queue, account and time."""
+    from dask_jobqueue import PBSCluster, SLURMCluster
+
+    cluster = {"slurm": SLURMCluster, "pbs": PBSCluster}[kind](
+        cores=threads,
+        processes=1,
+        memory=site.get("memory") or _MEMORY,
+        worker_extra_args=[*(site.get("worker-extra-args") or []), "--nthreads", "1"],
+        scheduler_options={"dashboard_address": None} | (site.get("scheduler-options") or {}),
+    )
+    cluster.adapt(minimum_jobs=streams, maximum_jobs=streams)
+    return cluster
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask reports each worker that goes in many lines. The coordinator says what matters."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,190 @@
+"""Keeping all streams going until they are done or the run has to stop, and then joining them."""
+
+import itertools
+import logging
+import pickle
+import secrets
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from reanalysis.runfile.settings import Settings
+from reanalysis.running.stopping import Asked
+from reanalysis.store import checkpoint, durable
+from reanalysis.store.lock import locked
+from reanalysis.store.part import Part
+from reanalysis.streams import clusters, joining, plan, worker
+from reanalysis.streams.clusters import Resources
+from reanalysis.streams.worker import Job, Outcome
+from transport.errors import InputError
+from transport.times import DAY, date_of
+
+_BEAT, _POLL, _LINE_EVERY = 5.0, 0.2, 30.0  # s
+_TRIES = 4  # of a stream that dies without getting any further
+_GRACE = 20.0  # s in which streams that were told to stop may report back
+
+log = logging.getLogger(__name__)
+
+
+def run(settings: Settings, parts: list[Part], resources: Resources, asked: Asked) -> None:
+    folder, token = parts[0].run, secrets.token_hex(8)
+    if resources.streams == 1:
+        log.info("Without --streams, the run's %d streams take turns.", len(parts))
+    threads = resources.threads_each(len(parts) if resources.streams > 1 else 1)
+    jobs = [
+        Job(
+            settings,
+            replace(part, run=part.run.absolute(), folder=part.folder.absolute()),
+            threads,
+            token,
+        )
+        for part in parts
+    ]
+    with _workers(resources, len(parts)) as (submit, places):
+        streams = _Streams(jobs, submit, places)
+        try:
+            with _pulse(folder, token):
+                streams.supervise(asked)
+        finally:
+            streams.wait(_GRACE)
+            dismiss(folder)
+    for part in parts[1:] if streams.are_done() else []:
+        joining.join(part, settings)
+        if asked() and part is not parts[-1]:
+            return
+    if streams.are_done():
+        joining.keep_log(parts[0])
+        plan.remove(folder)
+
+
+def dismiss(run: Path) -> None:
+    """Stop any stream that still writes in `run`, such as those of a killed coordinator."""
+    if (folder := run / plan.FOLDER).is_dir():
+        (folder / worker.PULSE).unlink(missing_ok=True)
+        for lock in folder.glob("*/.lock"):
+            with locked(lock.parent, worker.PATIENCE):
+                pass
+
+
+class _Streams:
+    def __init__(
+        self, jobs: list[Job], submit: Callable[..., Any], places: Callable[[], int]
+    ) -> None:
+        self._jobs, self._submit, self._places = jobs, submit, places
+        self._waiting, self._done = list(range(len(jobs))), 0
+        self._running: dict[int, Any] = {}
+        self._deaths: Counter[tuple[int, int]] = Counter()
+
+    def are_done(self) -> bool:
+        return self._done == len(self._jobs)
+
+    def supervise(self, asked: Asked) -> None:
+        for job in self._jobs:
+            part, days = job.part, (job.part.start - job.part.begin) // DAY
+            spin_up = f", after {days} day(s) of spin-up" * (not part.is_first)
+            log.info("Stream %s to %s%s", date_of(part.start), date_of(part.stop - DAY), spin_up)
+        line_due = time.monotonic() + _LINE_EVERY / 3
+        while not (self.are_done() or asked()):
+            places = self._places()
+            # No more than there is room for, or Dask may queue them all on the first worker.
+            while self._waiting and len(self._running) < places:
+                number = self._waiting.pop(0)
+                self._running[number] = self._submit(pickle.dumps(self._jobs[number]))
+            time.sleep(_POLL)
+            for number in [n for n, future in self._running.items() if future.done()]:
+                self._ended(number, _outcome(self._running.pop(number)), asked)
+            if time.monotonic() >= line_due:
+                line_due += _LINE_EVERY
+                log.info("%s; room for %d at a time", self._progress(), places)
+
+    def wait(self, seconds: float) -> None:
+        """For those still running to have checkpointed."""
+        until = time.monotonic() + seconds
+        with suppress(InputError):
+            while time.monotonic() < until and self._places():
+                if all(future.done() for future in self._running.values()):
+                    break
+                time.sleep(_POLL)
+
+    def _ended(self, number: int, outcome: Outcome, asked: Asked) -> None:
+        part = self._jobs[number].part
+        for notice in outcome.notices:
+            log.warning("%s", notice)
+        if outcome.error:
+            raise outcome.error
+        if outcome.done:
+            self._done += 1
+        elif not asked():
+            self._deaths[number, (reached := _reached(part))] += 1
+            name, cause = date_of(part.start), outcome.crash or "told to stop"
+            if self._deaths[number, reached] == _TRIES:
+                raise InputError(
+                    f"{plan.home(part)}: the stream ended {_TRIES} times without getting further "
+                    f"({cause}). Check its memory, and that its worker sees this folder"
+                )
+            log.warning("The stream from %s ended early (%s), and is taken up again.", name, cause)
+            self._waiting.insert(0, number)
+
+    def _progress(self) -> str:
+        parts = [job.part for job in self._jobs]
+        share = sum(_reached(p) - p.begin for p in parts) / sum(p.stop - p.begin for p in parts)
+        return f"{share:4.0%} checkpointed, {self._done} of {len(parts)} streams done"
+
+
+def _reached(part: Part) -> int:
+    return max(checkpoint.times(part.folder), default=part.begin)
+
+
+def _outcome(future: Any) -> Outcome:
+    try:
+        return future.result()
+    except (Exception, CancelledError) as error:  # Dask has several for a lost worker
+        return Outcome(crash=f"{type(error).__name__}: {error}")
+
+
+@contextmanager
+def _workers(
+    resources: Resources, streams: int
+) -> Iterator[tuple[Callable[..., Any], Callable[[], int]]]:
+    """A function that starts a job and gives its future, and one that says how many fit now."""
+    if resources.streams == 1:
+        with ThreadPoolExecutor(1) as pool:
+            yield lambda job: pool.submit(worker.launch, job), lambda: 1
+        return
+    with clusters.connected(resources, streams) as client:
+
+        def places() -> int:
+            try:
+                return sum(client.nthreads().values())
+            except Exception as error:  # of many kinds, by how the connection ended
+                raise InputError(f"scheduler: lost ({error}); the same command resumes") from None
+
+        yield lambda job: client.submit(worker.launch, job, pure=False), places
+
+
+@contextmanager
+def _pulse(run: Path, token: str) -> Iterator[None]:
+    """Streams go on only for as long as this does."""
+    path, ended = run / plan.FOLDER / worker.PULSE, threading.Event()
+
+    def beat() -> None:
+        for count in itertools.count(1):
+            if ended.wait(_BEAT):
+                return
+            with suppress(OSError):  # the streams report a full disk themselves
+                durable.write(path, f"{token} {count}".encode())
+
+    durable.write(path, token.encode())
+    (thread := threading.Thread(target=beat, daemon=True)).start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
+        path.unlink(missing_ok=True)
