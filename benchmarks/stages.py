@@ -22,7 +22,7 @@ STAGES = {
     "analysis": [
         f"reanalysis.observing.columns.ColumnWindow.{name}" for name in ("analyse", "feedback")
     ],
-    "writing": ["reanalysis.running.driver._go"],
+    "writing": ["reanalysis.running.leg.Leg.go"],
 }
 
 

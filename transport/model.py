@@ -1,6 +1,6 @@
 """The forecast model: ozone, carried forward by a source of meteorology."""
 
-# jit.py, simd.py: 8f77e89e
+# jit.py, simd.py: c4cd19f5
 
 from dataclasses import dataclass
 

@@ -12,7 +12,7 @@ Air is measured in standard atmospheres times steradians, and ozone in DU per st
 So a column is Σ q air / area in DU, and in the column model q is the column itself.
 """
 
-# jit.py, simd.py: 8f77e89e
+# jit.py, simd.py: c4cd19f5
 
 from typing import Self
 
@@ -29,6 +29,7 @@ from transport.advection.simd import (
     pointer,
     prefetch,
     store,
+    widened,
 )
 from transport.grid import Grid, Places
 from transport.jit import inline, kernel
@@ -75,6 +76,10 @@ class Tracer:
         """Mean mixing ratio, shape (level, lat, lon)."""
         return self.cells[:, :, MEAN]
 
+    def held_rows(self) -> np.ndarray:
+        """Which rows (level, lat) hold any tracer."""
+        return _held_rows(self.padded, self.grid.nlon)
+
     def mass(self) -> float:
         """The tracer in the whole atmosphere, in DU sr."""
         return float(np.sum(self.air.astype(np.float64) * self.mean))
@@ -85,7 +90,9 @@ class Tracer:
 
     def column_moments(self) -> np.ndarray:
         """The six horizontal moments of the total column in DU, shape (lat, 6, lon)."""
-        return self._column_moments(np.ones((self.grid.nlat, self.grid.nlon // _RUN + 1), bool))
+        nlat, nlon = self.grid.shape
+        in_runs = self._column_moments(np.ones((nlat, nlon // _RUN + 1), bool))
+        return in_runs.swapaxes(1, 2).reshape(nlat, 6, -1)[..., :nlon]
 
     def column_at(self, places: Places) -> np.ndarray:
         """The total column in DU at points, from the moments of the cell that each is in."""
@@ -129,10 +136,22 @@ class Tracer:
 
     def _column_moments(self, wanted: np.ndarray) -> np.ndarray:
         """`column_moments` in the runs of cells that are `wanted` (lat, run), and not elsewhere."""
-        total = np.empty((self.grid.nlat, 6, wanted.shape[1] * _RUN))
+        total = np.empty((*wanted.shape, 6, _RUN))
         work = self.padded, self.grid.area[:, 0], wanted, total
         share(_sum_columns, self.grid.nlat, *work, cells=int(self.air.size * wanted.mean()))
-        return total[..., : self.grid.nlon]
+        return total
+
+
+@kernel
+def _held_rows(cells: np.ndarray, nlon: int) -> np.ndarray:
+    held, step = np.empty(cells.shape[:2], np.bool_), cells[0, 0].size
+    for n in range(held.size):
+        means, count = offset(pointer(cells), n * step + MEAN * cells.shape[3]), 0
+        prefetch(means, 4 * step, nlon)
+        for i in range(nlon):
+            count += means[i] > 0
+        held.flat[n] = count > 0
+    return held
 
 
 @kernel
@@ -144,21 +163,23 @@ def _sum_columns(
     wanted: np.ndarray,
     total: np.ndarray,
 ) -> None:
+    """`total` is (lat, run, 6, cell of the run)."""
     levels, nlat, slots, width = cells.shape
-    sums = np.empty((6, _RUN))
     for j in range(first, stop):
-        for run in np.flatnonzero(wanted[j]):
-            sums[:] = 0
-            for k in range(levels):
+        runs = np.flatnonzero(wanted[j])
+        for run in runs:
+            total[j, run] = 0
+        for k in range(levels):
+            for run in runs:
                 row = offset(pointer(cells), (k * nlat + j) * slots * width + run * _RUN)
+                sums = offset(pointer(total), (j * total.shape[1] + run) * 6 * _RUN)
                 for slot in range(Z):
-                    prefetch(row, (4 * nlat * slots + slot) * width, 1)
-                for m in range(6):
-                    for i in range(_RUN):
-                        sums[m, i] += np.float64(row[i]) * row[(MEAN + m) * width + i]
-            for m in range(6):
-                for i in range(_RUN):
-                    total[j, m, run * _RUN + i] = sums[m, i] / area[j]
+                    prefetch(row, (3 * nlat * slots + slot) * width, 1)
+                for i in range(0, _RUN, lanes(sums)):
+                    air = widened(row, i) * (1 / area[j])
+                    for m in range(6):
+                        more = air * widened(row, (MEAN + m) * width + i)
+                        store(sums, m * _RUN + i, load(sums, m * _RUN + i) + more)
 
 
 @kernel
@@ -167,7 +188,7 @@ def _at(
 ) -> np.ndarray:
     values = np.empty(len(rows))
     for n in range(len(rows)):
-        values[n] = _value(moments[rows[n], :, columns[n]], xs[n], ys[n])
+        values[n] = _value(moments[rows[n], columns[n] // _RUN, :, columns[n] % _RUN], xs[n], ys[n])
     return values
 
 

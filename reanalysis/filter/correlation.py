@@ -8,8 +8,11 @@ past the last observation, and overshoots by hundreds of DU at the edge of the p
 Points are unit vectors, shape (3, n), sorted from south to north.
 """
 
+# jit.py, simd.py: c4cd19f5
+
 import numpy as np
 
+from transport.advection.simd import lanes, load, offset, pointer, store
 from transport.grid import EARTH_RADIUS
 from transport.jit import inline, kernel
 
@@ -189,25 +192,26 @@ def _factorise(
     local: np.ndarray, noise: np.ndarray, index: np.ndarray, shape: Shape, factor: np.ndarray
 ) -> None:
     """The rows of Cholesky's Lᵀ, with the tile's cells as further columns: they become L⁻¹ c."""
-    row = np.empty(_WIDTH)
+    rows = pointer(factor)
+    step = lanes(rows)
     for m in range(len(index)):
-        ahead = range(np.uintp(m - m % 16), np.uintp(_WIDTH))  # in whole vectors
         x, y, z = local[0, m], local[1, m], local[2, m]
-        for n in ahead:
-            row[n] = _correlation(x - local[0, n], y - local[1, n], z - local[2, n], shape)
-        row[m] = 1 + noise[index[m]]
-        for k in range(0, m - 3, 4):  # four at a time, for fewer loads and stores
-            a, b, c, d = factor[k, m], factor[k + 1, m], factor[k + 2, m], factor[k + 3, m]
-            for n in ahead:
-                pair = a * factor[k, n] + b * factor[k + 1, n]
-                row[n] -= pair + c * factor[k + 2, n] + d * factor[k + 3, n]
-        for k in range(m - m % 4, m):
-            a = factor[k, m]
-            for n in ahead:
-                row[n] -= a * factor[k, n]
-        scale = 1 / np.sqrt(row[m])
-        for n in ahead:
-            factor[m, n] = scale * row[n]
+        first, row = m - m % (4 * step), offset(rows, m * _WIDTH)  # what lies before is not needed
+        for n in range(np.uintp(first), np.uintp(_WIDTH)):
+            factor[m, n] = _correlation(x - local[0, n], y - local[1, n], z - local[2, n], shape)
+        factor[m, m] = 1 + noise[index[m]]
+        for n in range(first, _WIDTH, 4 * step):  # four sums, which stay in registers
+            a, b = load(row, n), load(row, n + step)
+            c, d = load(row, n + 2 * step), load(row, n + 3 * step)
+            for k in range(m):
+                weight, above = rows[k * _WIDTH + m], offset(rows, k * _WIDTH + n)
+                a, b = a - weight * load(above, 0), b - weight * load(above, step)
+                c, d = c - weight * load(above, 2 * step), d - weight * load(above, 3 * step)
+            for place, total in enumerate((a, b, c, d)):
+                store(row, n + place * step, total)
+        scale = 1 / np.sqrt(factor[m, m])
+        for n in range(first, _WIDTH, step):
+            store(row, n, scale * load(row, n))
 
 
 def tiles(nlat: int, nlon: int) -> int:

@@ -1,5 +1,6 @@
 """One leg of a run or stream: from its last checkpoint until it ends, or is asked to stop."""
 
+import gc
 import logging
 import shutil
 import time
@@ -51,6 +52,8 @@ class Leg:
             else:
                 directory.start()
             stack.callback(directory.finish)  # a checkpoint from before a failure is still good
+            gc.freeze()  # or each collection walks through all that the libraries have loaded
+            stack.callback(gc.unfreeze)
             yield cycle, directory
 
     def go(self, cycle: Cycle, directory: RunDirectory, asked: Asked, progress: bool) -> None:

@@ -1,6 +1,5 @@
 """Checkpoints: all that a run needs to go on, at full precision. The last two are kept."""
 
-import io
 import json
 import logging
 import zipfile
@@ -39,13 +38,12 @@ class Checkpoint:
 def save(directory: Path, checkpoint: Checkpoint) -> None:
     header = vars(checkpoint) | {"settings": to_toml(checkpoint.settings), "arrays": None}
     header["format_version"] = FORMAT_VERSION
-    content = io.BytesIO()
     encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    np.savez(content, allow_pickle=False, header=encoded, **checkpoint.arrays)
 
     path = directory / FOLDER / f"{iso(checkpoint.time).replace(':', '')}.npz"
     path.parent.mkdir(exist_ok=True)
-    durable.write(path, content.getbuffer())
+    with durable.writing(path) as content:
+        np.savez(content, allow_pickle=False, header=encoded, **checkpoint.arrays)
     durable.sync_folder(path.parent)
     durable.remove_partial_files(path.parent)
     files = _files(directory)

@@ -1,22 +1,30 @@
 """Writing a file so that a crash leaves either the old one or the new one, whole."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 
-def write(path: Path, content: bytes | memoryview) -> None:
-    """Replace `path`. The new name itself is safe only after `sync_folder`."""
+@contextmanager
+def writing(path: Path) -> Iterator[BinaryIO]:
+    """A file that replaces `path`. The new name itself is safe only after `sync_folder`."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:
-            file.write(content)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
         partial.unlink(missing_ok=True)
         raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def write(path: Path, content: bytes) -> None:
+    with writing(path) as file:
+        file.write(content)
 
 
 def sync_folder(folder: Path) -> None:

@@ -48,10 +48,14 @@ class Outcome:
 def launch(job: bytes) -> Outcome:
     """The Dask task. The process ends with this one, since it then loses its standard input."""
     pipe, command = subprocess.PIPE, [sys.executable, "-P", "-m", __name__]
+    # Dask has the C library hand back all freed memory at once, which slows a run by half.
+    environment = {k: v for k, v in os.environ.items() if k != "MALLOC_TRIM_THRESHOLD_"}
     lifeline, held = os.pipe()
     with os.fdopen(held, "wb", buffering=0) as feed:
         with os.fdopen(lifeline, "rb") as source:
-            process = subprocess.Popen(command, stdin=source, stdout=pipe, stderr=pipe)
+            process = subprocess.Popen(
+                command, stdin=source, stdout=pipe, stderr=pipe, env=environment
+            )
         with suppress(BrokenPipeError):
             shutil.copyfileobj(io.BytesIO(job), feed, select.PIPE_BUF)
         answer, errors = process.communicate()

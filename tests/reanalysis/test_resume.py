@@ -58,19 +58,19 @@ def test_a_crash_at_any_stage_of_writing_changes_no_bit(case, monkeypatch):
     monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_SHARD", 256)
     monkeypatch.setattr("reanalysis.store.analysis._SHARD_VALUES", 36 * 36 * 4)
     case.observe(range(2), 250)
-    expected, write = straight(case, end="2005-01-02"), durable.write
+    expected, write = straight(case, end="2005-01-02"), durable.writing
     for crash_at in itertools.chain([0, 1, 2], itertools.count(3, 17)):
         countdown = itertools.count(crash_at, -1)
 
-        def crashing(path, content, countdown=countdown):
+        def crashing(path, countdown=countdown):
             if next(countdown) == 0:
-                path.with_name(f".{path.name}.partial").write_bytes(content[:9])
+                path.with_name(f".{path.name}.partial").write_bytes(b"half")
                 raise Crash
-            write(path, content)
+            return write(path)
 
         shutil.rmtree(case.out, ignore_errors=True)
         with monkeypatch.context() as patch:
-            patch.setattr(durable, "write", crashing)
+            patch.setattr(durable, "writing", crashing)
             try:
                 case.run(end="2005-01-02")
                 break

@@ -250,7 +250,9 @@ def test_kernels_name_the_checksum_of_the_code_compiled_into_them():
     checksum = zlib.crc32(
         "".join(Path(m.__file__).read_text("utf-8") for m in (jit, simd)).encode()
     )
-    sources = [path.read_text("utf-8") for path in Path(jit.__file__).parent.rglob("*.py")]
-    users = [text for text in sources if "simd import" in text and "@kernel" in text]
+    sources = [
+        path.read_text("utf-8") for path in Path(jit.__file__).parents[1].glob("[ort]*/**/*.py")
+    ]
+    users = [text for text in sources if "simd import" in text and "\n@kernel" in text]
     assert len(users) > 2
     assert all(f"# jit.py, simd.py: {checksum:08x}" in text for text in users)

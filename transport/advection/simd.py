@@ -149,6 +149,19 @@ def load(_: Any, start: Any, index: Any) -> Any:
 
 
 @intrinsic
+def widened(_: Any, start: Any, index: Any) -> Any:
+    """As `load`, but a vector of float64 whatever is stored."""
+    wide = Vector(types.float64)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        stored = ir.VectorType(context.get_value_type(start.dtype), wide.lanes)
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), stored.as_pointer())
+        return builder.fpext(builder.load(address, align=4), context.get_value_type(wide))
+
+    return wide(start, types.intp), generate
+
+
+@intrinsic
 def store(_: Any, start: Any, index: Any, vector: Any) -> Any:
     """Write `vector` from `start[index]` on."""
 

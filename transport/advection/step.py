@@ -44,7 +44,7 @@ def advect(tracer: Tracer, fluxes: Fluxes, step: int, *, polar: bool = False) ->
 
 def _empty_rows(tracer: Tracer) -> schedule.Gaps:
     """Those around the equator that one sweep cannot bring any tracer near."""
-    nlat, held = tracer.grid.nlat, np.asarray(tracer.mean.any(axis=2))
+    nlat, held = tracer.grid.nlat, tracer.held_rows()
     held[:, : schedule.CAP] = held[:, -schedule.CAP :] = True
     south = nlat // 2 - held[:, : nlat // 2][:, ::-1].argmax(axis=1)
     north = nlat // 2 + held[:, nlat // 2 :].argmax(axis=1)

@@ -8,7 +8,7 @@ A row is a pointer to (slot, lon) values. A row of slabs has the same slots, and
 flux in place of the air mass.
 """
 
-# jit.py, simd.py: 8f77e89e
+# jit.py, simd.py: c4cd19f5
 
 from typing import Any
 

@@ -1,6 +1,6 @@
 """The kernel of the chemistry: one visit to each row of cells, from the top down."""
 
-# jit.py, simd.py: 8f77e89e
+# jit.py, simd.py: c4cd19f5
 
 import numpy as np
 

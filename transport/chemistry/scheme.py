@@ -74,7 +74,7 @@ class Chemistry:
     def carry(self, fluxes: Fluxes, time: int) -> None:
         """Advect the cold tracer. Call it before the ozone's air has moved."""
         levels, division = self._cold_levels, fluxes.division
-        if self._cold.mean.any():
+        if self._cold.held_rows().any():
             self._cold.air[:] = self._ozone.air[levels]
             if division:  # which holds without the z sweep too, unless that is needed between parts
                 division = (
