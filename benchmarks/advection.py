@@ -1,17 +1,24 @@
-"""The 3D advection step at 120×90×44 beside PyMPDATA's, in turns, on one thread each.
+"""The 3D advection step at 120×90×44 beside PyMPDATA's, in turns.
 
 Both carry the same hill through the same flow, there and back, so the error is the distance from
 the start. That flow is in a box of equal cells, which is PyMPDATA's fastest and most accurate
 case. Our step is also timed on the sphere, where the polar rows need sub-cycles.
+PyMPDATA runs in float64, in which it is three to four times as fast as in float32.
 """
 
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 from PyMPDATA import Options, ScalarField, Solver, Stepper, VectorField
 from PyMPDATA.boundary_conditions import Periodic
 
+from transport import threads
+from transport.advection import schedule, sweeps
+from transport.advection.division import divide
+from transport.advection.simd import aligned_zeros, fixed
 from transport.advection.step import advect
 from transport.fluxes import Fluxes
 from transport.grid import Grid
@@ -19,7 +26,7 @@ from transport.moments import Tracer
 from validation import flows
 
 GRID, LEVELS = Grid(90, 120), 44
-TURNS, STEPS_PER_TURN = 20, 10
+TURNS, STEPS_PER_TURN = 20, 12  # a turn is the six hours between two fields of wind
 
 
 def in_a_box(dtype: type) -> tuple[Tracer, Fluxes]:
@@ -44,14 +51,17 @@ def hill(dtype: type) -> Tracer:
 
 
 class Ours:
-    def __init__(self, tracer: Tracer, fluxes: Fluxes) -> None:
-        self.tracer, self.fluxes, self.steps = tracer, fluxes, 0
+    def __init__(self, tracer: Tracer, fluxes: Fluxes, threads: int = 1) -> None:
+        self.tracer, self.fluxes, self.threads, self.steps = tracer, fluxes, threads, 0
         self.field = tracer.mean
 
     def advance(self, steps: int) -> None:
-        for _ in range(steps):
-            advect(self.tracer, self.fluxes, self.steps)
-            self.steps += 1
+        """As in a run, the flow is checked at both ends of its interval."""
+        fluxes = replace(self.fluxes, division=divide(*[(self.tracer.air, self.fluxes)] * 2))
+        with threads.using(self.threads) if self.threads > 1 else nullcontext():
+            for _ in range(steps):
+                advect(self.tracer, fluxes, self.steps)
+                self.steps += 1
 
     def reverse(self) -> None:
         self.fluxes = flows.combined(self.fluxes, self.fluxes, -2)
@@ -78,32 +88,66 @@ class Mpdata:
             self.solver.advector.get_component(axis)[:] *= -1
 
 
-def main() -> None:
-    print("Compiling PyMPDATA takes a few minutes.", flush=True)
+def in_the_cache() -> Callable[[int], None]:
+    """As many sweeps of a row as in a step, but all x and y sweeps on the same 22 rows (124 kB)."""
+    (tracer, fluxes), rows = in_a_box(np.float32), 22
+    slots, width = tracer.padded.shape[2:]
+    level, scratch = (aligned_zeros((*n, slots, width), np.float32) for n in ((1, rows), (4,)))
+    level[:] = tracer.padded[20, :rows]
+    layout, parts = (
+        (fixed(slots), fixed(width // sweeps.BLOCK)),
+        LEVELS * GRID.nlat * 3 // (2 * rows),
+    )
+    (jobs,) = schedule.phases((rows, GRID.nlon), ((parts, 1),), (), 0, False)
+    flow = fluxes.east[20:21, :rows].copy(), fluxes.north[20:21, : rows + 1].copy()
+
+    def advance(steps: int) -> None:
+        for step in range(steps):
+            sweeps.horizontal(0, 1, level, layout, jobs, (*flow, (-1.0) ** step), scratch)
+
+    return advance
+
+
+def streaming(tracer: Tracer, fluxes: Fluxes) -> Callable[[int], None]:
+    """What a step has to move through memory: the cells twice, in and out, and the fluxes once."""
+
+    def advance(steps: int) -> None:
+        for _ in range(steps):
+            for flux in fluxes.east, fluxes.north, fluxes.down:
+                flux.max()
+            for _ in range(2):
+                tracer.padded *= 1
+
+    return advance
+
+
+def report(mpdata: Mpdata) -> None:
     schemes: dict[str, Ours | Mpdata] = {
-        "PyMPDATA, float64": Mpdata(*in_a_box(np.float64)),
-        "PyMPDATA, float32": Mpdata(*in_a_box(np.float32)),
+        "PyMPDATA, float64": mpdata,
         "Prather, float64": Ours(*in_a_box(np.float64)),
         "Prather, float32": Ours(*in_a_box(np.float32)),
-        "  the same, over the poles": Ours(*on_the_sphere(np.float32)),
+        "  on two threads": Ours(*in_a_box(np.float32), threads=2),
+        "  over the poles": Ours(*on_the_sphere(np.float32)),
     }
-    seconds: dict[str, list[float]] = {name: [] for name in schemes}
+    calls = {name: scheme.advance for name, scheme in schemes.items()}
+    calls["  its arithmetic, in the cache"] = in_the_cache()
+    calls["  its memory traffic alone"] = streaming(*in_a_box(np.float32))
+    seconds: dict[str, list[float]] = {name: [] for name in calls}
     for turn in range(TURNS):
-        for name, scheme in schemes.items():
-            if turn == TURNS // 2:
-                scheme.reverse()
-            began = time.process_time()
-            scheme.advance(STEPS_PER_TURN)
-            seconds[name].append((time.process_time() - began) / STEPS_PER_TURN)
+        for scheme in schemes.values() if turn == TURNS // 2 else ():
+            scheme.reverse()
+        for name, advance in calls.items():
+            began = time.perf_counter()
+            advance(STEPS_PER_TURN)
+            seconds[name].append((time.perf_counter() - began) / STEPS_PER_TURN)
 
     start = hill(np.float64).mean
-    theirs = min(seconds["PyMPDATA, float64"], seconds["PyMPDATA, float32"], key=np.median)
-    print(f"{'':30}{'ms/step':>9}{'ns/cell':>9}{'speed-up':>10}{'l2 error':>10}")
-    for name, scheme in schemes.items():
-        step, ratio = np.median(seconds[name]), np.median(np.divide(theirs, seconds[name]))
-        error = flows.l2_error(scheme.field - 1, start - 1, GRID)
-        print(f"{name:30}{1e3 * step:9.1f}{1e9 * step / start.size:9.1f}{ratio:10.1f}{error:10.1e}")
-
-
-if __name__ == "__main__":
-    main()
+    print(f"{'Advection':32}{'ms/step':>8}{'speed-up':>10}{'over float32':>14}{'l2 error':>10}")
+    for name, own in seconds.items():
+        ratios = (
+            np.median(np.divide(seconds[k], own)) for k in ("PyMPDATA, float64", "Prather, float32")
+        )
+        line = "{:32}{:8.1f}{:10.1f}{:14.2f}".format(name, 1e3 * np.median(own), *ratios)
+        if name in schemes:
+            line += f"{flows.l2_error(schemes[name].field - 1, start - 1, GRID):10.1e}"
+        print(line, flush=True)

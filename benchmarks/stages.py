@@ -3,20 +3,23 @@
 import pkgutil
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
+from reanalysis.cycle import Cycle
+
+BETWEEN = "between"
 # A stage's functions, by where they are looked up. Each is timed without the stages that it calls.
 STAGES = {
     "meteorology": ["transport.meteorology.layered.Layered._step"],
-    "advection": ["transport.model.Model.step"],
+    "advection and chemistry": ["transport.model.Model.step"],
     "error field": [
         "transport.model._with_the_column",
         "reanalysis.filter.errors.Errors.passengers",
         "reanalysis.filter.errors.Errors.grow",
     ],
-    "chemistry": [f"transport.chemistry.scheme.Chemistry.{name}" for name in ("carry", "react")],
+    "cold tracer": ["transport.chemistry.scheme.Chemistry._carry"],
     "reading": ["reanalysis.running.assembly.survey", "obsops.stream.FileStream.take"],
     "screening": ["reanalysis.cycle.Cycle.advance"],
     "analysis": [
@@ -27,8 +30,11 @@ STAGES = {
 
 
 @contextmanager
-def timed() -> Iterator[Counter[str]]:
-    """Yields the seconds by stage, which fill as runs are made."""
+def timed(between: Callable[[], None] = lambda: None) -> Iterator[Counter[str]]:
+    """Yields the seconds by stage, which fill as runs are made.
+
+    `between` is called before each window, and has the stage BETWEEN to itself.
+    """
     seconds: Counter[str] = Counter()
     inside, since = [""], time.process_time()
 
@@ -52,5 +58,7 @@ def timed() -> Iterator[Counter[str]]:
         for stage, names in STAGES.items():
             for name in names:
                 stack.enter_context(mock.patch(name, wrapped(stage, pkgutil.resolve_name(name))))
+        advance, beside = Cycle.advance, wrapped(BETWEEN, between)
+        stack.enter_context(mock.patch.object(Cycle, "advance", lambda c: beside() or advance(c)))
         yield seconds
     del seconds[""]  # starting up

@@ -4,6 +4,8 @@ No days have both, so the five days of wind play forward and back, six hours apa
 2005. That costs what a real run does, but its ozone means nothing.
 """
 
+import logging
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -32,6 +34,9 @@ class Workload:
     def __init__(self, folder: Path, days: int) -> None:
         """Make input in `folder` for runs of up to `days`."""
         self.folder = folder
+        logging.getLogger(
+            "transport.meteorology.files.source"
+        ).disabled = True  # winds end at 10 hPa
         self.grids = records.unpack(records.DATA, 2005, folder)
         self.winds = _redated_winds(folder / "winds", days)
 
@@ -48,7 +53,7 @@ class Workload:
             keys["meteorology.files"] = str(store)
         return keys
 
-    def pixels(self, days: int, per_day: int, *, kernels: bool = False) -> list[dict[str, Any]]:
+    def _pixels(self, days: int, per_day: int, kernels: bool) -> list[dict[str, Any]]:
         """Four SIMULATED instruments that share `per_day` pixels, as tables for a run file.
 
         They see the real grids with noise. Each has a HARP file a day, with or without `kernels`.
@@ -67,8 +72,15 @@ class Workload:
             tables.append({"name": f"simulated {hour}", "files": [str(folder)]})
         return tables
 
-    def run(self, name: str, keys: Mapping[str, Any], threads: int = 1) -> None:
-        reanalysis.run(RUN, out=self.folder / name, set=keys, threads=threads, progress=False)
+    def run(self, keys: Mapping[str, Any], threads: int = 1) -> None:
+        shutil.rmtree(out := self.folder / "out", ignore_errors=True)
+        reanalysis.run(RUN, out=out, set=keys, threads=threads, progress=False)
+
+    def with_pixels(self, days: int, per_day: int, *, kernels: bool = False) -> dict[str, Any]:
+        """`keys`, with the instruments of `_pixels` in place of the grids."""
+        keys = self.keys(days) | {"observations": self._pixels(days, per_day, kernels)}
+        del keys["observations.OMI.files"]
+        return keys
 
 
 def _redated_winds(folder: Path, days: int) -> Path:

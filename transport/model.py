@@ -31,25 +31,25 @@ class Model:
     def step(self, time: int, *passengers: Tracer) -> None:
         """Go from `time` to one step later. `passengers` of one level travel with the column."""
         ozone, area = self.ozone, self.ozone.grid.area
-        if fluxes := self.meteorology.fluxes(time):
+        fluxes = self.meteorology.fluxes(time)
+        self.temperature = self.meteorology.temperature(time + STEP)
+        if fluxes:
             flat = [each for each in passengers if len(each.air) == 1]
             weights = _weights(ozone.padded, area[:, 0], ozone.grid.nlon)
             beside = Task(_with_the_column, flat, fluxes, weights, time)
-            if self.chemistry:
-                self.chemistry.carry(fluxes, time)
             for passenger in (each for each in passengers if each not in flat):
                 passenger.air[:] = ozone.air
                 advect(passenger, fluxes, time // STEP)
-            advect(ozone, fluxes, time // STEP)
+            if self.chemistry and self.temperature is not None:
+                self.chemistry.step(fluxes, self.temperature, time)
+            else:
+                advect(ozone, fluxes, time // STEP)
             beside.result()
             # The fluxes lead to this air mass, but their rounding errors would add up over years.
             if len(ozone.air) == 1 or (time + STEP) % _AIR_RESET == 0:
                 air = self.meteorology.air(time + STEP)
                 ozone.air[:] = area if air is None else air
         self.meteorology.force(ozone, time)
-        self.temperature = self.meteorology.temperature(time + STEP)
-        if self.chemistry and self.temperature is not None:
-            self.chemistry.react(self.temperature, time)
         self.meteorology.expect(time + STEP)
 
     def temperature_at(self, places: Places) -> np.ndarray:

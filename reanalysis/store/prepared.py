@@ -1,12 +1,15 @@
 """Prepared meteorology: balanced snapshots at the model's resolution, in one Zarr store."""
 
+import os
 import shutil
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import zarr
+from numcodecs import Blosc
 from tqdm import tqdm
 
 from reanalysis.runfile.settings import Settings
@@ -87,6 +90,7 @@ class Prepared:
 
     def __init__(self, groups: dict[Path, zarr.Group], settings: Settings) -> None:
         self._where: dict[int, tuple[Path, zarr.Group, int]] = {}
+        self._arrays: dict[tuple[Path, str], Any] = {}
         covered, end = settings.period.span
         for path, group in sorted(groups.items(), key=lambda item: _attrs(item[1])["span"]):
             attrs = _attrs(group)
@@ -108,12 +112,39 @@ class Prepared:
         self.first_times = {self._where[time][0]: time for time in reversed(self.times)}
 
     def snapshot(self, index: int) -> Snapshot:
-        path, group, row = self._where[self.times[index]]
+        (path, group, row), arrays = self._where[self.times[index]], []
         with reading(path):
-            arrays = [group[field.name][row] for field in fields(Snapshot)]  # type: ignore[index]
-            if not all(np.isfinite(array).all() for array in arrays):  # type: ignore[arg-type]
-                raise InputError(f"the part for {iso(self.times[index])} is missing")
-        return Snapshot(*map(np.asarray, arrays))
+            for name in (field.name for field in fields(Snapshot)):
+                if (path, name) not in self._arrays:
+                    self._arrays[path, name] = group[name]
+                values = _record(path / name, self._arrays[path, name], row)
+                if values is None or not np.isfinite(values).all():
+                    raise InputError(f"the part for {iso(self.times[index])} is missing")
+                arrays.append(values)
+        return Snapshot(*arrays)
+
+
+def _record(folder: Path, array: Any, row: int) -> np.ndarray | None:
+    """`array[row]`, or None if it is missing. By way of zarr, this takes a tenth of a whole run.
+
+    A shard ends with the offset and length of each chunk, and then their CRC-32C.
+    """
+    shape, (shard, place) = array.shape[1:], divmod(row, _PER_FILE)
+    if (array.chunks, array.shards) != ((1, *shape), (_PER_FILE, *shape)):
+        return array[row]  # rewritten by another program
+    try:
+        with (folder / ".".join(["c", str(shard), *"0" * len(shape)])).open("rb") as file:
+            size = file.seek(-16 * _PER_FILE - 4, os.SEEK_END)
+            first, count = np.frombuffer(file.read(16 * _PER_FILE), "<u8").reshape(-1, 2)[place]
+            if first >= size or count > size - first:
+                return None
+            file.seek(first)
+            chunk = file.read(count)
+    except FileNotFoundError:
+        return None
+    values = np.empty(shape, array.dtype)
+    unpacked = int.from_bytes(chunk[4:8], "little")  # bytes, by Blosc's header
+    return Blosc().decode(chunk, values) if unpacked == values.nbytes else None
 
 
 def open_prepared(paths: Sequence[Path], settings: Settings) -> Prepared | None:

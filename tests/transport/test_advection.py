@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from transport import jit, threads
-from transport.advection import schedule, simd
+from transport.advection import schedule, simd, sweeps
 from transport.advection.division import divide
 from transport.advection.step import advect
 from transport.fluxes import Division, Fluxes
@@ -246,13 +246,14 @@ def test_fluxes_of_another_grid_are_refused():
         advect(Tracer(Grid(6, 8)), flows.rotation(Grid(6, 9), 100, 0, np.float32), 0)
 
 
-def test_kernels_name_the_checksum_of_the_code_compiled_into_them():
-    checksum = zlib.crc32(
-        "".join(Path(m.__file__).read_text("utf-8") for m in (jit, simd)).encode()
-    )
-    sources = [
-        path.read_text("utf-8") for path in Path(jit.__file__).parents[1].glob("[ort]*/**/*.py")
-    ]
-    users = [text for text in sources if "simd import" in text and "\n@kernel" in text]
-    assert len(users) > 2
-    assert all(f"# jit.py, simd.py: {checksum:08x}" in text for text in users)
+@pytest.mark.parametrize(
+    ("modules", "names", "used"),
+    [((jit, simd), "jit.py, simd.py", "simd import"), ((sweeps,), "sweeps.py", "sweeps import")],
+)
+def test_kernels_name_the_checksum_of_the_code_compiled_into_them(modules, names, used):
+    checksum = zlib.crc32("".join(Path(m.__file__).read_text("utf-8") for m in modules).encode())
+    root, packages = Path(jit.__file__).parents[1], ("transport", "obsops", "reanalysis")
+    sources = [path.read_text("utf-8") for each in packages for path in (root / each).rglob("*.py")]
+    users = [text for text in sources if used in text and "\n@kernel" in text]
+    assert users
+    assert all(f"# {names}: {checksum:08x}" in text for text in users), f"write {checksum:08x}"

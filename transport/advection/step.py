@@ -1,6 +1,8 @@
 """One advection step: the sweeps in their order, shared between threads."""
 
 import threading
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,14 +20,22 @@ _LEVELS_PER_THREAD = 3  # with fewer, the x and y sweeps are shared out by rows 
 _per_thread: Any = threading.local()
 
 
-def advect(tracer: Tracer, fluxes: Fluxes, step: int, *, polar: bool = False) -> None:
+def advect(
+    tracer: Tracer,
+    fluxes: Fluxes,
+    step: int,
+    *,
+    polar: bool = False,
+    vertical: Callable[[], None] | None = None,
+) -> None:
     """Move air and tracer by `fluxes`, in place.
 
     The sweeps run x, y, z when `step` is even and z, y, x when it is odd, which makes the
     splitting second-order. Raises ValueError if the fluxes would empty a cell for good.
 
     For a flat tracer that is `polar`, the empty rows around the equator are left out, which
-    leaves the air in and beside them wrong.
+    leaves the air in and beside them wrong. `vertical` takes the place of the z sweep of a step
+    that is not divided.
     """
     _check(tracer, fluxes)
     parts, of_levels = fluxes.division or divide((tracer.air, fluxes))
@@ -33,13 +43,15 @@ def advect(tracer: Tracer, fluxes: Fluxes, step: int, *, polar: bool = False) ->
     fine = threads.worth_waking(tracer.air.size) > max(len(tracer.air) // _LEVELS_PER_THREAD, 1)
     gaps = _empty_rows(tracer) if polar and parts == 1 else ()
     flow = fluxes.east, fluxes.north, 1 / parts
+    if not vertical or parts > 1:
+        vertical = partial(sweep, sweeps.vertical, grid.nlat, tracer, fluxes.down, 1 / parts)
     for turn in range(step, step + parts):
         if deep and turn % 2:
-            _sweep(sweeps.vertical, grid.nlat, tracer, fluxes.down, 1 / parts)
+            vertical()
         for phase in schedule.phases(grid.shape, of_levels, gaps, turn % 2, fine):
-            _sweep(sweeps.horizontal, len(phase[1]) - 1, tracer, phase, flow)
+            sweep(sweeps.horizontal, len(phase[1]) - 1, tracer, phase, flow)
         if deep and not turn % 2:
-            _sweep(sweeps.vertical, grid.nlat, tracer, fluxes.down, 1 / parts)
+            vertical()
 
 
 def _empty_rows(tracer: Tracer) -> schedule.Gaps:
@@ -52,7 +64,8 @@ def _empty_rows(tracer: Tracer) -> schedule.Gaps:
     return tuple(zip(((south + 5) // 4 * 4).tolist(), ((north - 2) // 4 * 4).tolist(), strict=True))
 
 
-def _sweep(kernel: Kernel, count: int, tracer: Tracer, *args: Any) -> None:
+def sweep(kernel: Kernel, count: int, tracer: Tracer, *args: Any) -> None:
+    """Share `count` items of `kernel(first, stop, cells, layout, *args, scratch)`."""
     cells, size = tracer.padded, tracer.air.size
     layout: sweeps.Layout = cells.shape[2], cells.shape[3] // sweeps.BLOCK
     if size >= _OWN_KERNELS and layout[1] < 1000:  # numba's longest tuple

@@ -48,6 +48,7 @@ DOWNWARD = (Z, ZZ, X, XZ, XX,
 Row = tuple[int, int, int]  # its slots, the distance between them, and the cells to work on
 Layout = tuple[Any, Any]  # the slots, and their distance in blocks: each may be `simd.fixed`
 BLOCK = 8  # cells
+_EARLY = 4  # slots of a coming row that `_cut` fetches from memory; `_join` fetches the rest
 
 
 @inline
@@ -79,13 +80,16 @@ def _upwind(sides: tuple[Pointer, Pointer, Vector], at: int) -> Vector:
 
 
 @inline
-def _cut(before: Pointer, after: Pointer, slabs: Pointer, roles: Roles, shape: Row) -> None:
+def _cut(
+    before: Pointer, after: Pointer, slabs: Pointer, soon: Pointer, roles: Roles, shape: Row
+) -> None:
     """The moments of the slabs that cross from `before` to `after` (Prather's splitting rule).
 
     A slab's odd moments carry the sign of its flux, which spares `_join` an absolute value.
     """
     slots, width, nlon = shape
     for i in range(0, nlon, lanes(slabs)):
+        prefetch(soon, i * _EARLY, lanes(slabs) * _EARLY)
         flux = load(slabs, i)
         sides = before, after, flux
         part = flux / _upwind(sides, i)
@@ -130,9 +134,9 @@ def _join(rows: tuple[Pointer, Pointer, Pointer], soon: Pointer, roles: Roles, s
     (left, row, right), (slots, width, nlon) = rows, shape
     for i in range(0, nlon, lanes(row)):
         if slots > Z:
-            prefetch(soon, i * (YZ + 2), lanes(row) * (YZ + 2))
+            prefetch(soon, nlon * _EARLY + i * 8, lanes(row) * 8)
         else:
-            prefetch(soon, i * (Z + 1), lanes(row) * (Z + 1))
+            prefetch(soon, nlon * _EARLY + i * 4, lanes(row) * 4)
         air, inflow, outflow = load(row, i), load(left, i), load(right, i)
         new_air = air + (inflow - outflow)
         store(row, i, new_air)
@@ -208,7 +212,7 @@ def _along(
         _limit(row, EASTWARD, shape)
         for slot in range(slots):  # the first idle cell stands in for the first real one
             row[slot * width + nlon] = row[slot * width]
-        _cut(row, offset(row, 1), slabs, EASTWARD, shape)
+        _cut(row, offset(row, 1), slabs, soon, EASTWARD, shape)
         for slot in range(slots):
             slabs[slot * width - 1] = slabs[slot * width + nlon - 1]
         _join((offset(slabs, -1), row, slabs), soon, EASTWARD, shape)
@@ -217,7 +221,7 @@ def _along(
 
 
 @inline
-def _across(
+def across(
     n: int,
     rows: tuple[Pointer, int, int],
     faces: tuple[Pointer, int],
@@ -239,12 +243,12 @@ def _across(
             ahead[at] = behind[at] = 0
         return
     _set_flux(ahead, offset(face, (n + 1) * face_step), 0.0 if last else scale, nlon)
-    _cut(this, this if last else offset(this, step), ahead, roles, shape)
-    _join((behind, this, ahead), offset(this, 3 * step), roles, shape)
+    _cut(this, this if last else offset(this, step), ahead, offset(this, 2 * step), roles, shape)
+    _join((behind, this, ahead), offset(this, 2 * step), roles, shape)
 
 
 @inline
-def _row(layout: Layout, nlon: int) -> Row:
+def row_of(layout: Layout, nlon: int) -> Row:
     return value(layout[0]), BLOCK * value(layout[1]), nlon
 
 
@@ -266,7 +270,7 @@ def horizontal(
     nlat, nlon = cells.shape[1], north.shape[2]
     for job in range(runs[first], runs[stop]):
         k, x_first, x_stop, y_first, y_stop, west, edge, parts, y_leads = jobs[job]
-        slots, width, _ = shape = _row(layout, edge - west)
+        slots, width, _ = shape = row_of(layout, edge - west)
         step, scale = slots * width, share / parts
         level = offset(pointer(cells), k * nlat * step + west)
         rows = offset(level, y_first * step), step, y_stop - y_first
@@ -278,7 +282,7 @@ def horizontal(
                 soon = offset(level, (n + 4) * step)
                 _along(offset(level, j * step), along, soon, scale, shape, scratch)
             if y_first - 1 <= n < y_stop and y_first < y_stop:
-                _across(n - y_first, rows, faces, NORTHWARD, scale, shape, scratch)
+                across(n - y_first, rows, faces, NORTHWARD, scale, shape, scratch)
 
 
 @kernel
@@ -293,9 +297,9 @@ def vertical(
 ) -> None:
     """The z sweep of some latitudes."""
     levels, nlat = cells.shape[:2]
-    slots, width, nlon = shape = _row(layout, down.shape[2])
+    slots, width, nlon = shape = row_of(layout, down.shape[2])
     for j in range(first, stop):
         rows = offset(pointer(cells), j * slots * width), nlat * slots * width, levels
         faces = offset(pointer(down), j * nlon), nlat * nlon
         for n in range(-1, levels):
-            _across(n, rows, faces, DOWNWARD, scale, shape, scratch)
+            across(n, rows, faces, DOWNWARD, scale, shape, scratch)

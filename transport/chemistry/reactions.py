@@ -1,10 +1,12 @@
-"""The kernel of the chemistry: one visit to each row of cells, from the top down."""
+"""The kernel of the chemistry. It rides on the z sweep, which has each row in the nearest cache."""
 
 # jit.py, simd.py: c4cd19f5
+# sweeps.py: fb005d0c
 
 import numpy as np
 
 from transport.advection.simd import (
+    Pointer,
     if_less,
     lanes,
     load,
@@ -15,10 +17,18 @@ from transport.advection.simd import (
     prefetch,
     store,
 )
-from transport.jit import kernel
+from transport.advection.sweeps import DOWNWARD, Layout, Row, across, row_of
+from transport.jit import inline, kernel
 from transport.moments import AIR, MEAN, YZ, X, Z
 
+ALONE, BEFORE, AFTER = 0, 1, -1  # the sweep, which is by how many levels the chemistry leads it
 _FAINT = 1e-4  # a cold tracer below this is gone, so that summer costs no advection
+
+# The cold tracer's cells and its first level; each latitude's threshold (K) and fading in sunlight;
+# where the sun is up; the ozone lost to a full tracer; the share that stays inactive in the cold.
+Cold = tuple[np.ndarray, int, np.ndarray, np.ndarray, float, float]
+# One over each latitude's cell area, the temperature, and the changes over a step (level, lat, 7).
+Linear = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @kernel
@@ -26,57 +36,74 @@ def react(
     first: int,
     stop: int,
     ozone: np.ndarray,
-    per_area: np.ndarray,
-    temperature: np.ndarray,
-    coefficients: np.ndarray,
-    cold: tuple[np.ndarray, int, np.ndarray, np.ndarray, float, float],
+    layout: Layout,
+    linear: Linear,
+    cold: Cold,
+    down: np.ndarray,
+    order: int,
+    scratch: np.ndarray,
 ) -> None:
-    """One step for some latitudes. `coefficients` (level, lat, 7) are changes over the step.
+    """One step for some latitudes: ALONE, or BEFORE or AFTER a z sweep by the fluxes `down`."""
+    levels, nlat = ozone.shape[:2]
+    slots, width, nlon = shape = row_of(layout, linear[1].shape[2])
+    spare = np.zeros((3, width), ozone.dtype)
+    spare[1], spare[2, :nlon] = 300, 1  # idle cells are warm, and stay empty
+    for j in range(first, stop):
+        spare[0] = 0
+        rows = offset(pointer(ozone), j * slots * width), nlat * slots * width, levels
+        faces = offset(pointer(down), j * nlon), nlat * nlon
+        for n in range(-1, levels + 1):
+            k = n + order
+            if 0 <= k < levels:
+                _react(offset(rows[0], k * rows[1]), k, j, shape, linear, cold, pointer(spare))
+            if order != ALONE and n < levels:
+                across(n, rows, faces, DOWNWARD, 1.0, shape, scratch)
 
-    `cold` holds the cold tracer's cells and its first level; each latitude's threshold (K) and
-    fading in sunlight; where the sun is up; the ozone lost to a full tracer; and the share that
-    stays inactive in the cold.
-    """
+
+@inline
+def _react(
+    row: Pointer, k: int, j: int, shape: Row, linear: Linear, cold: Cold, spare: Pointer
+) -> None:
+    """One row. `spare` has three more: the ozone overhead, a temperature, and 1 in real cells."""
+    (per_area, temperature, coefficients), (_, width, nlon) = linear, shape
     tracer, top, polar, sunlit, loss, inactive = cold
-    (levels, nlat, slots, width), nlon = ozone.shape, temperature.shape[2]
-    rows = np.zeros((2 + stop - first, width), ozone.dtype)
-    rows[0], rows[1, :nlon] = 300, 1  # idle cells are warm, and stay empty
-    warmth, real = pointer(rows), offset(pointer(rows), width)
-    for k in range(levels):
-        for j in range(first, stop):
-            overhead = offset(warmth, (2 + j - first) * width)
-            row = offset(pointer(ozone), (k * nlat + j) * slots * width)
-            has_cold = top <= k < top + len(tracer)
-            c = offset(pointer(tracer), ((k - top) * nlat + j) * Z * width)
-            prefetch(pointer(temperature), (k * nlat + j + 2) * nlon, nlon)
-            kelvins = offset(pointer(temperature), (k * nlat + j) * nlon)
-            for i in range(nlon):
-                rows[0, i] = kelvins[i]
-            a = offset(pointer(coefficients), (k * nlat + j) * 7)
-            for i in range(0, nlon, lanes(row)):
-                prefetch(row, 2 * slots * width + i * (YZ + 2), lanes(row) * (YZ + 2))
-                kelvin, old, left = load(warmth, i), load(row, MEAN * width + i), load(real, i)
-                if has_cold:
-                    prefetch(c, 2 * Z * width + i * (Z + 1), lanes(row) * (Z + 1))
-                    sun, active = load(pointer(sunlit), j * width + i), load(c, MEAN * width + i)
-                    kept = if_less(_FAINT, active, 1.0 - polar[1, j] * sun, 0.0)
-                    kept = if_less(kelvin, polar[0, j], inactive, kept)
-                    active = kept * active + if_less(kelvin, polar[0, j], 1 - inactive, 0.0)
-                    store(c, MEAN * width + i, active)
-                    for slot in range(X, Z):
-                        store(c, slot * width + i, kept * load(c, slot * width + i))
-                    left = left - loss * sun * active
-                    old = old * left
+    nlat, number, whole = len(per_area), tracer.dtype.type, nlon - nlon % lanes(row)
+    overhead, tail, real = spare, offset(spare, width), offset(spare, 2 * width)
+    kelvins = offset(pointer(temperature), (k * nlat + j) * nlon)
+    prefetch(kelvins, 2 * nlat * nlon, nlon)
+    for i in range(whole, nlon):
+        tail[i] = kelvins[i]
+    a = offset(pointer(coefficients), (k * nlat + j) * 7)
+    a1, a2, a3, a4, a5, a6, a7 = a[0], a[1], a[2], a[3], a[4], a[5], a[6]
+    threshold, fading, to_du = number(polar[0, j]), number(polar[1, j]), number(per_area[j])
+    c = offset(pointer(tracer), ((k - top) * nlat + j) * Z * width)
+    has_cold, is_next = top <= k < top + len(tracer), top <= k + 1 < top + len(tracer)
 
-                own, above = old * load(row, AIR * width + i) * per_area[j], load(overhead, i)
-                change = a[0] + a[1] * (old - a[2]) + a[3] * (kelvin - a[4])
-                new = maximum(old + (change + a[5] * (above + 0.5 * own - a[6])), 0.0)
-                store(overhead, i, above + own)
-                store(row, MEAN * width + i, new * load(real, i))
-                # Production adds no structure: else undoing each analysis would inflate it.
-                left = left * minimum(new / (old + 1e-10), 1.0)
-                for slot in range(Z, YZ + 1):
-                    store(row, slot * width + i, left * load(row, slot * width + i))
-                left = minimum(left, 1.0 + a[1])  # differences along a layer relax as well
-                for slot in range(X, Z):
-                    store(row, slot * width + i, left * load(row, slot * width + i))
+    for i in range(0, nlon, lanes(row)):
+        kelvin = load(kelvins if i < whole else tail, i)
+        old, left = load(row, MEAN * width + i), load(real, i)
+        if is_next:
+            prefetch(c, (nlat * Z + MEAN) * width + i * Z, lanes(row) * Z)
+        if has_cold:
+            sun, active = load(pointer(sunlit), j * width + i), load(c, MEAN * width + i)
+            kept = if_less(_FAINT, active, 1.0 - fading * sun, 0.0)
+            kept = if_less(kelvin, threshold, inactive, kept)
+            active = kept * active + if_less(kelvin, threshold, 1 - inactive, 0.0)
+            store(c, MEAN * width + i, active)
+            for slot in range(X, Z):
+                store(c, slot * width + i, kept * load(c, slot * width + i))
+            left = left - loss * sun * active
+            old = old * left
+
+        own, above = old * load(row, AIR * width + i) * to_du, load(overhead, i)
+        change = a1 + a2 * (old - a3) + a4 * (kelvin - a5)
+        new = maximum(old + (change + a6 * (above + 0.5 * own - a7)), 0.0)
+        store(overhead, i, above + own)
+        store(row, MEAN * width + i, new * load(real, i))
+        # Production adds no structure: else undoing each analysis would inflate the moments.
+        left = left * minimum(new / (old + 1e-10), 1.0)
+        for slot in range(Z, YZ + 1):
+            store(row, slot * width + i, left * load(row, slot * width + i))
+        left = minimum(left, 1.0 + a2)  # differences along a layer relax as well
+        for slot in range(X, Z):
+            store(row, slot * width + i, left * load(row, slot * width + i))

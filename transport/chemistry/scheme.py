@@ -4,18 +4,21 @@ The cold tracer and its constants are those of van der A et al. (2010, section 4
 relaxation that of van Peet et al. (2018, section 3).
 """
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from transport.advection.step import advect
+from transport.advection.division import divide
+from transport.advection.step import advect, sweep
 from transport.chemistry import builtin
-from transport.chemistry.reactions import react
+from transport.chemistry.reactions import AFTER, ALONE, BEFORE, react
 from transport.chemistry.table import OZONE, RATE, TEMPERATURE, Table, between_months
 from transport.fluxes import Division, Fluxes
 from transport.grid import Grid
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE, Levels
 from transport.moments import Tracer
 from transport.sun import cos_zenith_angle
-from transport.threads import share
 from transport.times import DAY, HOUR, STEP, YEAR
 
 TROPOSPHERE = 23_000.0  # Pa; below this, ozone relaxes to the built-in climatology
@@ -71,29 +74,48 @@ class Chemistry:
     def memory(self) -> dict[str, np.ndarray]:
         return {"cold_tracer": self._cold.cells}
 
-    def carry(self, fluxes: Fluxes, time: int) -> None:
-        """Advect the cold tracer. Call it before the ozone's air has moved."""
-        levels, division = self._cold_levels, fluxes.division
-        if self._cold.held_rows().any():
-            self._cold.air[:] = self._ozone.air[levels]
-            if division:  # which holds without the z sweep too, unless that is needed between parts
-                division = (
-                    Division(1, division.of_levels[levels]) if division.of_step == 1 else None
-                )
-            level = Fluxes(fluxes.east[levels], fluxes.north[levels], self._no_sinking, division)
-            advect(self._cold, level, time // STEP, polar=True)
+    def step(self, fluxes: Fluxes, temperature: np.ndarray, time: int) -> None:
+        """Advect ozone and the cold tracer through the step that begins at `time`, and react.
 
-    def react(self, temperature: np.ndarray, time: int) -> None:
-        """Apply the step that begins at `time`."""
-        ozone, grid, dtype = self._ozone.padded, self._ozone.grid, self._ozone.cells.dtype
+        Like the sweeps, the chemistry comes last in one step and first in the next.
+        """
+        division = fluxes.division or divide((self._ozone.air, fluxes))
+        self._carry(fluxes, division, time)
+        fluxes, turn = replace(fluxes, division=division), time // STEP
+        if division.of_step == 1:
+            both = partial(
+                self.react, temperature, time, fluxes.down, BEFORE if turn % 2 else AFTER
+            )
+            advect(self._ozone, fluxes, turn, vertical=both)
+        else:
+            advect(self._ozone, fluxes, turn)
+            self.react(temperature, time)
+
+    def react(
+        self, temperature: np.ndarray, time: int, down: np.ndarray | None = None, order: int = ALONE
+    ) -> None:
+        """The chemistry of the step that begins at `time`, in some `order` with a z sweep."""
+        ozone, grid, dtype = self._ozone, self._ozone.grid, self._ozone.cells.dtype
         if self._day != time // DAY:
             self._day, self._today = time // DAY, self._for_day(time // DAY).astype(dtype)
-        sunlit = np.zeros((grid.nlat, ozone.shape[3]), dtype)
+        sunlit = np.zeros((grid.nlat, ozone.padded.shape[3]), dtype)
         sunlit[:, : grid.nlon] = cos_zenith_angle(time + STEP / 2, grid.lat[:, None], grid.lon) > 0
         loss = self._destruction * chlorine(time) ** 2 * STEP / DESTRUCTION
         cold = self._cold.padded, self._cold_levels.start, self._polar, sunlit, loss, _INACTIVE
-        fields = ozone, 1 / grid.area[:, 0], np.ascontiguousarray(temperature, dtype)
-        share(react, grid.nlat, *fields, self._today, cold, cells=temperature.size)
+        linear = 1 / grid.area[:, 0], np.ascontiguousarray(temperature, dtype), self._today
+        sweep(
+            react, grid.nlat, ozone, linear, cold, self._no_sinking if down is None else down, order
+        )
+
+    def _carry(self, fluxes: Fluxes, division: Division, time: int) -> None:
+        """Advect the cold tracer, before the ozone's air has moved."""
+        if self._cold.held_rows().any():
+            levels = self._cold_levels
+            self._cold.air[:] = self._ozone.air[levels]
+            # The division holds without the z sweep too, unless that is needed between its parts.
+            own = Division(1, division.of_levels[levels]) if division.of_step == 1 else None
+            flat = Fluxes(fluxes.east[levels], fluxes.north[levels], self._no_sinking, own)
+            advect(self._cold, flat, time // STEP, polar=True)
 
     def _for_day(self, day: int) -> np.ndarray:
         """A1 to A7, with the rates turned into changes over one step: shape (level, lat, 7).

@@ -1,0 +1,139 @@
+"""The whole cycle: beside PyMPDATA's step, on two threads, and as its load grows."""
+
+import itertools
+import subprocess
+import sys
+import time
+from collections import Counter
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import tomli_w
+
+from benchmarks import stages
+from benchmarks.advection import Mpdata
+from benchmarks.workload import RUN, STEPS_PER_DAY, Workload
+from reanalysis.running.leg import Leg
+from transport.threads import available_cores
+
+DAYS = 40  # enough for the first and last checkpoints to count for little
+_MPDATA_EVERY, _MPDATA_STEPS = 24, 3
+
+
+def cost(work: Workload, mpdata: Mpdata, keys: dict[str, Any]) -> tuple[Counter[str], float]:
+    """Each stage's processor time over that of PyMPDATA's step, and the latter in seconds.
+
+    PyMPDATA takes its turns inside the run, so both meet the same load on the machine.
+    """
+    windows, turns = itertools.count(), itertools.count()
+
+    def between() -> None:
+        if next(windows) % _MPDATA_EVERY == 0:
+            mpdata.advance(_MPDATA_STEPS)
+            next(turns)
+
+    with stages.timed(between) as seconds:
+        work.run(keys)
+    step, count = seconds.pop(stages.BETWEEN) / (next(turns) * _MPDATA_STEPS), next(windows)
+    return Counter({stage: spent / count / step for stage, spent in seconds.items()}), step
+
+
+def table(title: str, columns: dict[str, tuple[Counter[str], float]]) -> None:
+    print(f"\n{title:26}" + "".join(f"{name:>14}" for name in columns))
+    shares = [each for each, _ in columns.values()]
+    rows = {stage: [each[stage] for each in shares] for stage in stages.STAGES}
+    rows["all, over PyMPDATA's step"] = [each.total() for each in shares]
+    rows["all, over the first column"] = [each.total() / shares[0].total() for each in shares]
+    rows["all, in ms"] = [1e3 * each.total() * step for each, step in columns.values()]
+    for name, values in rows.items():
+        print(f"{name:26}" + "".join(f"{value:14.2f}" for value in values), flush=True)
+
+
+def warm(work: Workload, keys: dict[str, Any]) -> dict[str, Any]:
+    """`keys`, once their kernels are compiled and loaded."""
+    work.run(keys | {"period.end": "2005-01-01"})
+    return keys
+
+
+def by_stage(work: Workload, mpdata: Mpdata) -> None:
+    cases = {
+        f"{DAYS} days": work.keys(DAYS),
+        f"{DAYS // 10} days": work.keys(DAYS // 10),
+        "raw winds": work.keys(DAYS // 2, prepared=False),
+    }
+    table("A step of the cycle", {k: cost(work, mpdata, warm(work, v)) for k, v in cases.items()})
+
+
+def by_cells(work: Workload, mpdata: Mpdata) -> None:
+    cases = {
+        "2°×3°": work.keys(4),
+        "1°×1°: 6×": work.keys(4, dlat=1, dlon=1),
+        "0.75°×0.8°: 10×": work.keys(4, dlat=0.75, dlon=0.8),
+    }
+    table("More cells", {k: cost(work, mpdata, warm(work, v)) for k, v in cases.items()})
+
+
+def by_observations(work: Workload, mpdata: Mpdata) -> None:
+    cases = {
+        "daily grids": work.keys(6),
+        "100,000": work.with_pixels(6, 100_000),
+        "1,000,000": work.with_pixels(6, 1_000_000),
+        "with kernels": work.with_pixels(6, 1_000_000, kernels=True),
+    }
+    table(
+        "Pixels a day (SIMULATED)", {k: cost(work, mpdata, warm(work, v)) for k, v in cases.items()}
+    )
+
+
+def by_threads(work: Workload, _: Mpdata) -> None:
+    if available_cores() < 2:
+        print("\nSkipping threads: there is one core")
+        return
+    keys, go, seconds = warm(work, work.keys(DAYS // 2)), Leg.go, []
+
+    def timed(*args: Any) -> None:
+        began = time.perf_counter()
+        go(*args)
+        seconds.append(time.perf_counter() - began)
+
+    with mock.patch.object(Leg, "go", timed):
+        for threads in (1, 2) * 3:
+            work.run(keys, threads)
+    one, two = np.reshape(seconds, (-1, 2)).T
+    step = 1e3 * np.median(two) / (DAYS // 2 * STEPS_PER_DAY)
+    ratios = ", ".join(f"{ratio:.2f}" for ratio in one / two)
+    print(f"\nThe cycle on two threads over one, three times: {ratios}; {step:.1f} ms a step")
+
+
+def second_start(work: Workload, _: Mpdata) -> None:
+    """The command, told to stop after one step, until it says that it begins that step."""
+    keys, out = warm(work, work.keys(DAYS)), work.folder / "started"
+    command = [
+        sys.executable,
+        "-m",
+        "reanalysis",
+        "run",
+        RUN,
+        "--out",
+        out,
+        "--walltime",
+        "0:00:00",
+    ]
+    command += [f"--set={key}={tomli_w.dumps({'v': value})[4:]}" for key, value in keys.items()]
+    times = []
+    for _attempt in range(4):
+        began = time.perf_counter()
+        with subprocess.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+        ) as process:
+            assert process.stderr
+            next(line for line in process.stderr if line.startswith((b"Starting", b"Resuming")))
+            first_step = time.perf_counter() - began
+            process.stderr.read()
+        times.append((first_step, time.perf_counter() - began))
+    (new, _), (resumed, whole) = times[0], np.median(times[1:], axis=0)
+    print(
+        f"\nTo the first step: {new:.1f} s for a new run, input check included; {resumed:.1f} s on "
+        f"resuming, and {whole:.1f} s until that step is checkpointed and the command has ended"
+    )
