@@ -39,4 +39,6 @@ validate: install
 	$(BIN)/python -m validation.profiles
 	$(BIN)/python -m validation.biases
 	$(BIN)/python -m validation.judging
+	$(BIN)/python -m validation.kills
+	$(BIN)/python -m validation.streams
 	$(BIN)/python -m validation.column $(ARGS)

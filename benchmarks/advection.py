@@ -8,7 +8,6 @@ PyMPDATA runs in float64, in which it is three to four times as fast as in float
 
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -51,17 +50,16 @@ def hill(dtype: type) -> Tracer:
 
 
 class Ours:
-    def __init__(self, tracer: Tracer, fluxes: Fluxes, threads: int = 1) -> None:
-        self.tracer, self.fluxes, self.threads, self.steps = tracer, fluxes, threads, 0
+    def __init__(self, tracer: Tracer, fluxes: Fluxes) -> None:
+        self.tracer, self.fluxes, self.steps = tracer, fluxes, 0
         self.field = tracer.mean
 
     def advance(self, steps: int) -> None:
         """As in a run, the flow is checked at both ends of its interval."""
         fluxes = replace(self.fluxes, division=divide(*[(self.tracer.air, self.fluxes)] * 2))
-        with threads.using(self.threads) if self.threads > 1 else nullcontext():
-            for _ in range(steps):
-                advect(self.tracer, fluxes, self.steps)
-                self.steps += 1
+        for _ in range(steps):
+            advect(self.tracer, fluxes, self.steps)
+            self.steps += 1
 
     def reverse(self) -> None:
         self.fluxes = flows.combined(self.fluxes, self.fluxes, -2)
@@ -126,7 +124,7 @@ def report(mpdata: Mpdata) -> None:
         "PyMPDATA, float64": mpdata,
         "Prather, float64": Ours(*in_a_box(np.float64)),
         "Prather, float32": Ours(*in_a_box(np.float32)),
-        "  on two threads": Ours(*in_a_box(np.float32), threads=2),
+        "  on two threads": Ours(*in_a_box(np.float32)),
         "  over the poles": Ours(*on_the_sphere(np.float32)),
     }
     calls = {name: scheme.advance for name, scheme in schemes.items()}
@@ -137,9 +135,10 @@ def report(mpdata: Mpdata) -> None:
         for scheme in schemes.values() if turn == TURNS // 2 else ():
             scheme.reverse()
         for name, advance in calls.items():
-            began = time.perf_counter()
-            advance(STEPS_PER_TURN)
-            seconds[name].append((time.perf_counter() - began) / STEPS_PER_TURN)
+            with threads.using(2 if "two threads" in name else 1):
+                began = time.perf_counter()
+                advance(STEPS_PER_TURN)
+                seconds[name].append((time.perf_counter() - began) / STEPS_PER_TURN)
 
     start = hill(np.float64).mean
     print(f"{'Advection':32}{'ms/step':>8}{'speed-up':>10}{'over float32':>14}{'l2 error':>10}")

@@ -13,9 +13,10 @@ import tomli_w
 
 from benchmarks import stages
 from benchmarks.advection import Mpdata
-from benchmarks.workload import RUN, STEPS_PER_DAY, Workload
+from benchmarks.workload import RUN, Workload
 from reanalysis.running.leg import Leg
 from transport.threads import available_cores
+from transport.times import DAY, STEP
 
 DAYS = 40  # enough for the first and last checkpoints to count for little
 _MPDATA_EVERY, _MPDATA_STEPS = 24, 3
@@ -69,7 +70,7 @@ def by_cells(work: Workload, mpdata: Mpdata) -> None:
     cases = {
         "2°×3°": work.keys(4),
         "1°×1°: 6×": work.keys(4, dlat=1, dlon=1),
-        "0.75°×0.8°: 10×": work.keys(4, dlat=0.75, dlon=0.8),
+        "10×": work.keys(4, dlat=0.75, dlon=0.8),
     }
     table("More cells", {k: cost(work, mpdata, warm(work, v)) for k, v in cases.items()})
 
@@ -101,7 +102,7 @@ def by_threads(work: Workload, _: Mpdata) -> None:
         for threads in (1, 2) * 3:
             work.run(keys, threads)
     one, two = np.reshape(seconds, (-1, 2)).T
-    step = 1e3 * np.median(two) / (DAYS // 2 * STEPS_PER_DAY)
+    step = 1e3 * np.median(two) / (DAYS // 2 * DAY // STEP)
     ratios = ", ".join(f"{ratio:.2f}" for ratio in one / two)
     print(f"\nThe cycle on two threads over one, three times: {ratios}; {step:.1f} ms a step")
 

@@ -71,8 +71,7 @@ class Scenes:
         layers = np.zeros_like(mixed)
         for field in vars(self).values():
             if field.ndim > 1 and field.size:
-                bits = np.where(np.isnan(field), 0, field).astype(np.float32).view(np.uint32)
-                layers += bits.reshape(len(self), -1).sum(axis=1, dtype=np.uint64)
+                _add_bits(layers, np.ascontiguousarray(field, np.float32).reshape(len(self), -1))
         _mix(mixed, layers)
         return mixed
 
@@ -101,6 +100,14 @@ def _mix(hashes: np.ndarray, bits: np.ndarray) -> None:
         hashes[n] = mixed ^ mixed >> np.uint64(29)
 
 
+@kernel
+def _add_bits(sums: np.ndarray, values: np.ndarray) -> None:
+    bits = values.view(np.uint32)
+    for n in range(len(sums)):
+        for m in range(values.shape[1]):
+            sums[n] += np.uint32(0) if np.isnan(values[n, m]) else bits[n, m]
+
+
 def scalars(time: ArrayLike, known: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
     """The SCALARS from those that are `known`. A single value is repeated in every row."""
     time = np.asarray(time, dtype=np.int64)
@@ -123,11 +130,18 @@ def top_and_bottom(bounds: ArrayLike, shape: tuple[int, ...]) -> tuple[np.ndarra
     return np.where(top < bottom, top, np.nan), np.where(top < bottom, bottom, np.nan)
 
 
+@kernel
 def out_of_order(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """Which rows' layers or levels (n, m) do not all follow each other, upward or downward."""
-    downward, upward = (
-        (upper[:, 1:] < 0.9999 * np.fmax.accumulate(lower, axis=1)[:, :-1]).any(axis=1)
-        for upper, lower in ((top, bottom), (top[:, ::-1], bottom[:, ::-1]))
-    )
-    twice = (top[:, 1:] == top[:, :-1]).any(axis=1)
-    return (downward & upward) | twice | ((top < 0) | (bottom <= 0) | (bottom > 2e5)).any(axis=1)
+    wrong = np.zeros(len(top), np.bool_)
+    for n in range(len(top)):
+        downward = upward = True
+        deepest = deepest_back = -np.inf
+        for m in range(top.shape[1]):
+            upper, lower, back = top[n, m], bottom[n, m], top.shape[1] - 1 - m
+            downward &= not upper < 0.9999 * deepest
+            upward &= not top[n, back] < 0.9999 * deepest_back
+            deepest, deepest_back = np.fmax(deepest, lower), np.fmax(deepest_back, bottom[n, back])
+            wrong[n] |= upper < 0 or lower <= 0 or lower > 2e5 or (m > 0 and upper == top[n, m - 1])
+        wrong[n] |= not (downward or upward)
+    return wrong

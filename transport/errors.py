@@ -1,11 +1,27 @@
 """The one exception that means "the user can mend this"."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 
 class InputError(Exception):
     """Bad input. The message names the file or key and the cause, and is shown as it is."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong in reading into one InputError that names the file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except (OSError, RuntimeError, ValueError, IndexError, EOFError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: empty, cut off or of another format ({cause})") from None
 
 
 def did_you_mean(typed: str, known: Iterable[str]) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.io import netcdf_file
 
-from transport.errors import InputError
+from transport.errors import InputError, reading
 
 _NAMES = ("total_ozone", "total_ozone_column", "tco3", "gtco3", "to3", "toz", "tco")
 _STANDARD_NAMES = (
@@ -24,20 +24,6 @@ _DU_PER = {
     **dict.fromkeys(("kgm-2", "kg/m2"), 1 / 2.1415e-5),
     "m": 1e5,
 }
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn whatever goes wrong in reading into one InputError that names the file."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
-    except (OSError, RuntimeError, ValueError, IndexError, EOFError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: empty, cut off or of another format ({cause})") from None
 
 
 @contextmanager

@@ -124,9 +124,10 @@ def share(work: Callable[..., Any], count: int, *args: Any, cells: int) -> None:
         work(0, count, *args)
         return
     parts: deque[tuple[int, int]] = deque()
-    stop = 0
+    stop, least = 0, count // (10 * threads)
     while stop < count:
-        parts.append((stop, stop := stop + math.ceil((count - stop) / (2 * threads))))
+        size = max(math.ceil((count - stop) / (1.4 * threads)), least)
+        parts.append((stop, stop := min(stop + size, count)))
 
     def take_parts() -> None:
         while True:

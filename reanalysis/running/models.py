@@ -8,6 +8,7 @@ import numpy as np
 from obsops import catalogue
 from obsops.screening import RANGE
 from reanalysis.runfile.settings import Settings
+from reanalysis.store.prepared import open_prepared
 from transport import climatology
 from transport.building import layered_model
 from transport.chemistry import builtin
@@ -36,12 +37,13 @@ def build(settings: Settings, *, resuming: bool) -> Models:
 
 def weather_files(settings: Settings) -> Source:
     """The run's meteorology files, checked against its period."""
-    from reanalysis.store.prepared import open_prepared  # xarray is slow to import
-    from transport.meteorology.files.source import Files
-
     paths = catalogue.find("meteorology.files", settings.meteorology.files)
+    if prepared := open_prepared(paths, settings):
+        return prepared
+    from transport.meteorology.files.source import Files  # xarray is slow to import
+
     grid, span = settings.grid, settings.period.span
-    return open_prepared(paths, settings) or Files(
+    return Files(
         paths,
         grid.horizontal,
         grid.vertical,

@@ -15,9 +15,8 @@ from tqdm import tqdm
 from reanalysis.runfile.settings import Settings
 from reanalysis.store.provenance import TIME, check_version
 from reanalysis.store.series import CHUNK_KEYS, COMPRESSOR, consolidate
-from transport.errors import InputError
+from transport.errors import InputError, reading
 from transport.meteorology.layered import Snapshot, Source
-from transport.netcdf import reading
 from transport.times import iso
 
 FORMAT_VERSION = 1

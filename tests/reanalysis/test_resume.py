@@ -35,25 +35,6 @@ def started(case, *arguments):
     return process
 
 
-@pytest.mark.parametrize(("source", "levels"), [("inferred", 1), ("simulated", 8)])
-def test_sigkill_and_other_thread_counts_change_no_bit(case, source, levels):
-    case.observe(range(16))
-    extra = '[[observations]]\nname = "B"\norbit = { spacing = 900 }\n' * (source == "simulated")
-    text = (
-        case.file.read_text()
-        .replace("01-04", "01-16")
-        .replace("[grid]", f"[grid]\nlevels = {levels}")
-    )
-    case.file.write_text(f'{text}[meteorology]\nsource = "{source}"\n{extra}')
-    for threads, delay in (1, 0.0), (3, 0.07), (2, 0.19):
-        process = started(case, "--threads", threads)
-        time.sleep(delay)
-        process.kill()
-        assert process.wait() == -signal.SIGKILL
-    assert case.run(threads=4).complete
-    assert case.stored() == straight(case, threads=1)
-
-
 def test_a_crash_at_any_stage_of_writing_changes_no_bit(case, monkeypatch):
     monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_SHARD", 256)
     monkeypatch.setattr("reanalysis.store.analysis._SHARD_VALUES", 36 * 36 * 4)

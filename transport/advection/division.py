@@ -7,6 +7,7 @@ import numpy as np
 from transport.advection.schedule import cap_of
 from transport.fluxes import Division, Fluxes
 from transport.jit import inline, kernel
+from transport.threads import share
 
 Real = Any  # float32 or float64, like the cells
 _MAX_PARTS = 1000
@@ -22,7 +23,11 @@ def divide(*states: tuple[np.ndarray, Fluxes]) -> Division:
     flows = [(np.ascontiguousarray(air), f.east, f.north, f.down) for air, f in states]
 
     def most(parts: int) -> np.ndarray:
-        return np.max([_parts_needed(*flow, flow[0].dtype.type(1 / parts)) for flow in flows], 0)
+        needed = np.empty((len(flows), 2, *flows[0][0].shape[:2]), np.int64)
+        for flow, found in zip(flows, needed, strict=True):
+            air = flow[0]
+            share(_parts_needed, len(air), *flow, air.dtype.type(1 / parts), found, cells=air.size)
+        return needed.max(axis=0)
 
     of_step, of_rows = most(1)
     if (parts := int(of_step.max())) > _MAX_PARTS:
@@ -36,12 +41,18 @@ def divide(*states: tuple[np.ndarray, Fluxes]) -> Division:
 
 @kernel
 def _parts_needed(
-    air: np.ndarray, east: np.ndarray, north: np.ndarray, down: np.ndarray, scale: Real
-) -> np.ndarray:
-    """For each row, the parts of the step, and the pairs of x and y sweeps in `scale` of it."""
-    levels, nlat, nlon = air.shape
-    parts, zero = np.empty((2, levels, nlat), np.int64), np.float32(0)
-    for k in range(levels):
+    first: int,
+    stop: int,
+    air: np.ndarray,
+    east: np.ndarray,
+    north: np.ndarray,
+    down: np.ndarray,
+    scale: Real,
+    parts: np.ndarray,
+) -> None:
+    """For each row, the `parts` of the step, and the pairs of x and y sweeps in `scale` of it."""
+    (_, nlat, nlon), zero = air.shape, np.float32(0)
+    for k in range(first, stop):
         for j in range(nlat):
             of_step = of_level = np.int32(0)
             for i in range(nlon):
@@ -60,7 +71,6 @@ def _parts_needed(
                 taken = scale * (max(along, zero) + _leaving(south, ahead))
                 of_level = max(of_level, _demand(taken, least))
             parts[0, k, j], parts[1, k, j] = _parts(of_step), _parts(of_level)
-    return parts
 
 
 @inline

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from transport.times import season
 
@@ -34,7 +33,10 @@ class Table:
         """Shape (coefficient, month, *pressure.shape, lat); constant beyond the table's edges."""
         values = self.values
         for axis, old, new in (3, self.lat, lat), (2, np.log(self.pressure), np.log(pressure)):
-            values = make_interp_spline(old, values, k=1, axis=axis)(np.clip(new, old[0], old[-1]))
+            place = np.interp(new, old, np.arange(len(old)))
+            below = np.minimum(place.astype(int), len(old) - 2)
+            share = (place - below).reshape(*place.shape, *[1] * (3 - axis))
+            values = (1 - share) * values.take(below, axis) + share * values.take(below + 1, axis)
         return values
 
     def without_hole(self) -> Self:

@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 from netCDF4 import date2num, num2date
 
-from transport.errors import InputError
+from transport.errors import InputError, reading
 from transport.levels import Levels
-from transport.netcdf import horizontal_axes, open_unchecked, reading, require_global
+from transport.netcdf import horizontal_axes, open_unchecked, require_global
 from transport.times import STEP
 
 U, V, T, PS = "eastward wind", "northward wind", "temperature", "surface pressure"
