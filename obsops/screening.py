@@ -65,14 +65,19 @@ def check_against_forecast(
     suspects = np.flatnonzero(omf**2 > limit**2 * (error**2 + sigma**2))
     candidates = np.arange(0, count if len(suspects) else 0, count // _MAX_CANDIDATES + 1)
     candidates = candidates[np.argsort(position[candidates, 2], kind="mergesort")]
-    points, buddies = np.ascontiguousarray(position[candidates].T), np.empty(_BUDDIES, np.intp)
+    points = np.empty((len(candidates), 5))
+    for m, n in enumerate(candidates):
+        x, y, z = position[n]
+        points[m] = x, y, z, np.sqrt(x * x + y * y), omf[n]
+    squares, theirs = np.empty(_BUDDIES), np.empty(_BUDDIES)
     for n in suspects:
         variance = error[n] ** 2 + sigma[n] ** 2
-        found = _nearest(position[n], n, points, candidates, buddies)
+        place = position[n, 0], position[n, 1], position[n, 2]
+        found = _nearest(place, n, points, candidates, squares, theirs)
         if found < 2:
             rejected[n], wanted[n] = True, 2 * sigma[n]
             continue
-        median = _median(omf[buddies[:found]])
+        median = _median(theirs[:found])
         # A large error of the forecast also varies from place to place.
         rejected[n] = (omf[n] - median) ** 2 > limit**2 * (variance + (median / 5) ** 2)
         if not rejected[n]:
@@ -82,31 +87,38 @@ def check_against_forecast(
 
 @inline
 def _nearest(
-    place: np.ndarray, own: int, points: np.ndarray, numbers: np.ndarray, nearest: np.ndarray
+    place: tuple[float, float, float],
+    own: int,
+    points: np.ndarray,
+    numbers: np.ndarray,
+    squares: np.ndarray,
+    omf: np.ndarray,
 ) -> int:
-    """Fill `nearest` with the `numbers` of the `points` (3, n) within reach, and say how many.
+    """Fill in the squared distances and the OmF of the buddies within reach, and say how many.
 
-    The points are sorted from south to north, so the search ends a short way from `place`.
+    `points` are rows of x, y, z, the distance from the axis and OmF, sorted from south to north.
+    So the search ends where latitude alone puts a point too far.
     """
-    squares, found = np.full(_BUDDIES, (_BUDDY_REACH / EARTH_RADIUS) ** 2), 0
-    x, y, z = place
-    north = np.searchsorted(points[2], z)
-    south = north - 1
-    while south >= 0 or north < len(numbers):
-        if north == len(numbers) or (south >= 0 and z - points[2, south] < points[2, north] - z):
-            m, south = south, south - 1
-        else:
-            m, north = north, north + 1
-        square = (z - points[2, m]) ** 2
-        if square >= squares[-1]:
-            break
-        square += (x - points[0, m]) ** 2 + (y - points[1, m]) ** 2
-        if square < squares[-1] and numbers[m] != own:
-            at = min(found, _BUDDIES - 1)
-            while at and squares[at - 1] > square:
-                squares[at], nearest[at] = squares[at - 1], nearest[at - 1]
-                at -= 1
-            squares[at], nearest[at], found = square, numbers[m], min(found + 1, _BUDDIES)
+    (x, y, z), found = place, 0
+    radius, middle = np.sqrt(x * x + y * y), int(np.searchsorted(points[:, 2], z))
+    squares[:] = (_BUDDY_REACH / EARTH_RADIUS) ** 2
+    south, north = middle - 1, middle
+    while south >= 0 or north < len(points):
+        for m in south, north:
+            if not 0 <= m < len(points):
+                continue
+            square = (z - points[m, 2]) ** 2
+            if square + (radius - points[m, 3]) ** 2 >= squares[-1]:
+                south, north = (-1, north) if m < middle else (south, len(points))
+                continue
+            square += (x - points[m, 0]) ** 2 + (y - points[m, 1]) ** 2
+            if square < squares[-1] and numbers[m] != own:
+                at = min(found, _BUDDIES - 1)
+                while at and squares[at - 1] > square:
+                    squares[at], omf[at] = squares[at - 1], omf[at - 1]
+                    at -= 1
+                squares[at], omf[at], found = square, points[m, 4], min(found + 1, _BUDDIES)
+        south, north = south - 1, north + 1
     return found
 
 

@@ -65,7 +65,11 @@ class Leg:
             stop = cycle.time >= part.stop
             while not stop:
                 directory.record_state()
-                directory.record_feedback(cycle.advance())
+                try:
+                    directory.record_feedback(cycle.advance())
+                except ValueError:
+                    cycle.require_finite()  # which is then the cause to name
+                    raise
                 stop = cycle.time == part.stop or asked()
                 # One before the last day too, which an extension may have to do again.
                 due = (cycle.time - start) % settings.checkpoint.every == 0

@@ -9,7 +9,7 @@ from obsops.columns import Columns
 from obsops.screening import check_against_forecast, check_limits
 from obsops.status import Status
 from obsops.superobs import Superobs
-from transport.grid import Grid, unit_vectors
+from transport.grid import EARTH_RADIUS, Grid, unit_vectors
 
 PATCH = unit_vectors(np.arange(10.0)[:, None], np.arange(10.0)).reshape(-1, 3)
 
@@ -70,3 +70,18 @@ def test_groups_are_by_kind_and_cell_and_wider_at_the_poles():
     )
     assert superobs.count.tolist() == [2, 1, 2, 1]
     assert superobs.kind.tolist() == [0, 0, 0, 1]
+
+
+@pytest.mark.parametrize("count", [3, 40, 900])
+def test_the_buddies_are_those_of_a_search_through_all(count):
+    random = np.random.default_rng(count)
+    position = unit_vectors(random.uniform(40, 90, count), random.uniform(-180, 180, count))
+    omf, one = random.normal(60, 10, count), np.ones(count)
+    rejected, wanted = check_against_forecast(position, omf, one, one, 3.0)
+    distance = EARTH_RADIUS * np.linalg.norm(position[:, None] - position, axis=2)
+    for n, apart in enumerate(distance):
+        buddies = [m for m in np.argsort(apart)[1:8] if apart[m] < 1000]
+        if len(buddies) < 2:
+            assert (rejected[n], wanted[n]) == (True, 2)
+        else:
+            assert wanted[n] == (1 if rejected[n] else pytest.approx(np.median(omf[buddies]) / 2))

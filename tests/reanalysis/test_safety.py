@@ -18,7 +18,6 @@ import reanalysis
 from obsops import catalogue
 from reanalysis import InputError
 from reanalysis.cycle import Cycle
-from transport.moments import MEAN, YY
 from transport.times import DAY
 from validation import kills, weather
 
@@ -118,16 +117,20 @@ def test_an_input_that_vanishes_is_named_and_loses_nothing(case, monkeypatch, th
     assert case.stored() == straight(case)
 
 
-@pytest.mark.parametrize(("slot", "day"), [(MEAN, 1.1), (YY, 1.98)])
-def test_a_state_that_is_not_finite_is_not_written(case, monkeypatch, slot, day):
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"grid.levels": 4, "meteorology.source": "none"}, {"output.every": "4d"}],
+    ids=["column", "3D", "only checkpoints"],
+)
+def test_a_state_that_is_not_finite_is_not_written(case, monkeypatch, keys):
     case.observe(range(4))
     with monkeypatch.context() as patch:
-        on_day(patch, round(48 * day) / 48, lambda c: c.model.ozone.cells[0, 9, slot].fill(np.nan))
-        with pytest.raises(FloatingPointError, match="not finite at 2005-01-0"):
-            case.run()
+        on_day(patch, 1.125, lambda cycle: cycle.model.ozone.mean[0, 0, :1].fill(np.nan))
+        with pytest.raises(FloatingPointError, match="ozone is not finite at 2005-01-0"):
+            case.run(set=keys)
     assert reanalysis.status(case.out).reached.day == 2
-    case.run()
-    assert case.stored() == straight(case)
+    case.run(set=keys)
+    assert case.stored() == straight(case, set=keys)
 
 
 def test_meteorology_that_changed_behind_the_run_is_noticed(case, capsys):
@@ -138,7 +141,8 @@ def test_meteorology_that_changed_behind_the_run_is_noticed(case, capsys):
 
     def write(day, factor=1):
         dated = winds.assign_coords(valid_time=[np.datetime64(START + day * DAY, "s")])
-        (dated * factor).to_netcdf(case.folder / f"winds-{day}.nc")
+        (dated * factor).to_netcdf(new := case.folder / "new")
+        new.replace(case.folder / f"winds-{day}.nc")
 
     keys = {"meteorology.files": "winds-*.nc", "grid.levels": 3, "chemistry.scheme": "none"}
     for day in range(5):

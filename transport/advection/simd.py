@@ -106,6 +106,7 @@ def minimum(a: Vector, b: Vector) -> Vector:
 
 @inline
 def maximum(a: Vector, b: Vector) -> Vector:
+    """A NaN in `b` is kept, and one in `a` is lost."""
     return if_less(b, a, a, b)
 
 

@@ -8,7 +8,7 @@ A row is a pointer to (slot, lon) values. A row of slabs has the same slots, and
 flux in place of the air mass.
 """
 
-# jit.py, simd.py: c4cd19f5
+# jit.py, simd.py: 36d649d6
 
 from typing import Any
 
@@ -149,7 +149,7 @@ def _join(rows: tuple[Pointer, Pointer, Pointer], soon: Pointer, roles: Roles, s
         old = load(row, at0)
         a0, b0 = a * (load(left, at0) - old), b * (load(right, at0) - old)
         mean = old + (a0 + b0)
-        store(row, at0, maximum(mean, 0.0))  # only rounding can make it negative
+        store(row, at0, maximum(0.0, mean))  # only rounding can make it negative
         a1, w1, b1 = aa * load(left, at1), ww * load(row, at1), bb * load(right, at1)
         a0, b0 = at_a * a0, at_b * b0
         store(row, at1, w1 + (a1 - b1) + 3.0 * (a0 + b0))

@@ -1,7 +1,7 @@
 """The kernel of the chemistry. It rides on the z sweep, which has each row in the nearest cache."""
 
-# jit.py, simd.py: c4cd19f5
-# sweeps.py: fb005d0c
+# jit.py, simd.py: 36d649d6
+# sweeps.py: 630820aa
 
 import numpy as np
 
@@ -97,7 +97,7 @@ def _react(
 
         own, above = old * load(row, AIR * width + i) * to_du, load(overhead, i)
         change = a1 + a2 * (old - a3) + a4 * (kelvin - a5)
-        new = maximum(old + (change + a6 * (above + 0.5 * own - a7)), 0.0)
+        new = maximum(0.0, old + (change + a6 * (above + 0.5 * own - a7)))
         store(overhead, i, above + own)
         store(row, MEAN * width + i, new * load(real, i))
         # Production adds no structure: else undoing each analysis would inflate the moments.
