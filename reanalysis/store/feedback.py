@@ -60,8 +60,10 @@ _OF_PROFILES = _VARIABLES | {
 }
 
 
-def _shard_and_chunk() -> tuple[dict[str, int], tuple[int]]:
-    return {"obs": _ROWS_PER_SHARD}, (_ROWS_PER_SHARD // 4,)
+def _shard_and_chunk(settings: Settings) -> tuple[dict[str, int], tuple[int]]:
+    """Larger files for more instruments, since clusters limit their number."""
+    real = sum(bool(table.files) for table in settings.observations)
+    return {"obs": _ROWS_PER_SHARD * int(np.clip(real, 1, 4))}, (_ROWS_PER_SHARD // 4,)
 
 
 class FeedbackStore(Series):
@@ -71,7 +73,7 @@ class FeedbackStore(Series):
             directory / NAME,
             attrs | {"instruments": settings.instruments},
             _VARIABLES | _OF_COLUMNS | (_OF_3D_RUNS if settings.grid.levels > 1 else {}),
-            *_shard_and_chunk(),
+            *_shard_and_chunk(settings),
         )
 
 
@@ -82,7 +84,11 @@ class ProfileFeedbackStore(Series):
         attrs = provenance.attributes("Profile feedback of an ozone reanalysis", settings)
         attrs["instruments"] = settings.instruments
         super().__init__(
-            feedback.path / PROFILES, attrs, _OF_PROFILES, *_shard_and_chunk(), parent=feedback
+            feedback.path / PROFILES,
+            attrs,
+            _OF_PROFILES,
+            *_shard_and_chunk(settings),
+            parent=feedback,
         )
 
 
@@ -118,7 +124,7 @@ class FeedbackReader:
 
     def pieces(self) -> Iterator[Piece]:
         """Of bounded size, in the order of their windows."""
-        size = self._group["time"].shards[0] if len(self) else 1
+        size = 4 * self._group["time"].chunks[0] if len(self) else 1
         for first in range(0, len(self), size):
             yield Piece(partial(self._read, slice(first, min(first + size, len(self)))))
 
