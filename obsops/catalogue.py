@@ -18,7 +18,7 @@ from obsops.readers.formats import daily_grid
 from transport.errors import InputError
 from transport.times import DAY
 
-_CACHE_VERSION = 5  # raise it when a reader's output changes
+_CACHE_VERSION = 6  # raise it when a reader's output changes
 
 
 @dataclass

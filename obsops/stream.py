@@ -3,6 +3,7 @@
 import io
 import shutil
 from collections.abc import Iterable
+from itertools import zip_longest
 from pathlib import Path
 from typing import Protocol
 
@@ -89,7 +90,10 @@ class FileStream:
         if stamp(path) != entry.stamp:
             raise InputError(f"{path}: the file has changed since the run started")
         pieces = readers.read(path, entry.date_order)
-        for (_, piece), wanted in zip(pieces, entry.pieces, strict=False):
+        for found, wanted in zip_longest(pieces, entry.pieces):
+            if found is None or wanted is None:
+                raise InputError(f"{path}: not as when it was checked; delete catalogue.json")
+            piece = found[1]
             if isinstance(piece, Profiles) and self._kind is Columns:
                 piece = piece.columns()
             if self._grid_errors and (error := error_of(entry)):

@@ -1,4 +1,3 @@
 from reanalysis.cli import main
 
-if __name__ == "__main__":  # Dask's workers import this file again
-    main()
+main()

@@ -91,7 +91,7 @@ def profiles() -> list[str]:
     layers, rows = {"1-10": (1, 10), "10-50": (10, 50), "50-200": (50, 200)}, []
     for new, old in _pair("twin-profiles.toml", keys, 13879 * DAY, 120, same_truth=True):
         hpa = load(RUNS / "twin-profiles.toml", keys).grid.vertical.middles / 100
-        square = (100 * (new.model.ozone.mean / old.model.ozone.mean - 1)) ** 2
+        square = (100 * (new.model.ozone.mean - old.model.ozone.mean) / old.truth.ozone.mean) ** 2
         within = (square[(hpa > a) & (hpa <= b)].mean(axis=0) for a, b in layers.values())
         rows.append([_mean(old, each) ** 0.5 for each in within])
     return [

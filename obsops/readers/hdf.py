@@ -35,7 +35,8 @@ class Hdf:
 
     def __contains__(self, path: str) -> bool:
         if path not in self._nodes:
-            self._nodes[path] = self._variables.get(path.strip("/"))
+            key = path.strip("/")  # not by `get`, which takes a damaged variable for an absent one
+            self._nodes[path] = self._variables[key] if key in self._variables else None  # noqa: SIM401
         return self._nodes[path] is not None
 
     def first(self, *paths: str) -> str:

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from obsops.catalogue import Catalogue
+from obsops.catalogue import Catalogue, checksums
 from reanalysis.diagnostics.progress import RunStatus, not_started, read_status
 from reanalysis.runfile.settings import Settings
 from reanalysis.running import assembly, biases, display, resuming
@@ -80,7 +80,7 @@ def run(
         del leg, cycle, directory
         if len(parts) > 1:
             plan.save(parts)
-            coordinator.run(settings, parts, resources, asked)
+            coordinator.run(settings, parts, list(map(checksums, files)), resources, asked)
         else:
             plan.remove(path)
         status = read_status(path)

@@ -14,7 +14,7 @@ _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGUSR1") if hasa
 
 
 class Stopped(Exception):
-    """A request was heeded before the cycle began."""
+    """A request was heeded outside the cycle."""
 
 
 def deadline(walltime: str | None) -> float:

@@ -91,9 +91,9 @@ class AnalysisStore(Series):
     def rows_before(self, time: int) -> int:
         return bisect_left(self._times, time)
 
-    def take_over(self, path: Path, rows: int) -> None:
+    def take_over(self, path: Path, rows: int) -> Iterator[None]:
         """Go on to `rows`, which the stream with its own store at `path` has written."""
-        self.copy(path, self.rows, min(rows, self.rows + -self.rows % self.per_shard))
+        yield from self._copy(path, self.rows, min(rows, self.rows + -self.rows % self.per_shard))
         self.flush()
         self.check(rows)
 

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import zarr
 from numcodecs import Blosc
+from numcodecs.checksum32 import CRC32C
 from tqdm import tqdm
+from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec
 
 from reanalysis.runfile.settings import Settings
 from reanalysis.store.provenance import TIME, check_version
@@ -129,12 +131,13 @@ def _record(folder: Path, array: Any, row: int) -> np.ndarray | None:
     A shard ends with the offset and length of each chunk, and then their CRC-32C.
     """
     shape, (shard, place) = array.shape[1:], divmod(row, _PER_FILE)
-    if (array.chunks, array.shards) != ((1, *shape), (_PER_FILE, *shape)):
-        return array[row]  # rewritten by another program
+    if not _is_as_written(array):
+        return array[row]
     try:
         with (folder / ".".join(["c", str(shard), *"0" * len(shape)])).open("rb") as file:
             size = file.seek(-16 * _PER_FILE - 4, os.SEEK_END)
-            first, count = np.frombuffer(file.read(16 * _PER_FILE), "<u8").reshape(-1, 2)[place]
+            index = CRC32C(location="end").decode(file.read())
+            first, count = np.frombuffer(index, "<u8").reshape(-1, 2)[place]
             if first >= size or count > size - first:
                 return None
             file.seek(first)
@@ -142,8 +145,25 @@ def _record(folder: Path, array: Any, row: int) -> np.ndarray | None:
     except FileNotFoundError:
         return None
     values = np.empty(shape, array.dtype)
-    unpacked = int.from_bytes(chunk[4:8], "little")  # bytes, by Blosc's header
-    return Blosc().decode(chunk, values) if unpacked == values.nbytes else None
+    sizes = [int.from_bytes(chunk[n : n + 4], "little") for n in (4, 12)]  # in Blosc's header
+    return Blosc().decode(chunk, values) if sizes == [values.nbytes, len(chunk)] else None
+
+
+def _is_as_written(array: Any) -> bool:
+    """Whether no other program has given the array another layout."""
+    shape, described = array.shape[1:], array.metadata
+    if (array.chunks, array.shards) != ((1, *shape), (_PER_FILE, *shape)):
+        return False
+    sharding, *others = described.codecs
+    return (
+        not others
+        and described.chunk_key_encoding.to_dict()["configuration"] == {"separator": "."}
+        and described.chunk_key_encoding.name == "default"
+        and sharding.to_dict()["configuration"]["index_location"] == "end"
+        and [type(codec) for codec in sharding.index_codecs] == [BytesCodec, Crc32cCodec]
+        and [type(codec) for codec in sharding.codecs] == [BytesCodec, BloscCodec]
+        and sharding.codecs[0] == sharding.index_codecs[0] == BytesCodec(endian="little")
+    )
 
 
 def open_prepared(paths: Sequence[Path], settings: Settings) -> Prepared | None:

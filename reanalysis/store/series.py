@@ -7,7 +7,7 @@ depend on where a run was interrupted.
 
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -151,17 +151,17 @@ class Series:
                 if self.rows <= self._shard_number(file.name) * self.per_shard < self._own.stop:
                     file.unlink()
 
-    def take_over(self, path: Path, rows: int) -> None:
-        """Append the first `rows` of the same kind of store at `path`."""
-        self.copy(path, 0, rows)
+    def take_over(self, path: Path, rows: int) -> Iterator[None]:
+        """Append the first `rows` of the same kind of store at `path`. Yields between shards."""
+        return self._copy(path, 0, rows)
 
-    def copy(self, path: Path, first: int, stop: int) -> None:
-        """Append the rows from `first` to `stop` of the same kind of store at `path`."""
+    def _copy(self, path: Path, first: int, stop: int) -> Iterator[None]:
         try:
             arrays = {name: zarr.open_array(path / name, mode="r") for name in self._variables}
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: missing or damaged ({error})") from None
         while first < stop:
+            yield
             rows = slice(first, first := min(stop, (first // self.per_shard + 1) * self.per_shard))
             self.append({k: read_shard(array, path / k, rows) for k, array in arrays.items()})
 

@@ -3,7 +3,7 @@
 import logging
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
@@ -60,6 +60,8 @@ def connected(resources: Resources, streams: int) -> Iterator[Any]:
                 LocalCluster(
                     n_workers=min(streams, max(available_cores() // threads, 1)),
                     threads_per_worker=1,
+                    processes=False,  # each stream has its own
+                    protocol="tcp",
                     host="127.0.0.1",
                     dashboard_address=None,
                     worker_dashboard_address=None,
@@ -89,17 +91,34 @@ def _queue(kind: str, site: dict[str, Any], threads: int, streams: int) -> Any:
         worker_extra_args=[*(site.get("worker-extra-args") or []), "--nthreads", "1"],
         scheduler_options={"dashboard_address": None} | (site.get("scheduler-options") or {}),
     )
+    try:
+        for _ in range(streams):  # not by `scale`, which keeps a refusal to itself
+            cluster.worker_spec.update(cluster.new_worker_spec())
+        cluster.sync(_submitted, cluster)
+    except RuntimeError as error:
+        with suppress(RuntimeError, AssertionError):
+            cluster.close()
+        said = " ".join(str(error).rpartition("stderr:")[2].split())
+        raise InputError(f"scheduler: {_QUEUES[kind]} refused the job ({said})") from None
     cluster.adapt(minimum_jobs=streams, maximum_jobs=streams)
     return cluster
+
+
+async def _submitted(cluster: Any) -> None:
+    await cluster
 
 
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Dask reports each worker that goes in many lines. The coordinator says what matters."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    loggers = [
+        logging.getLogger(name) for name in ("distributed", "tornado.application", "asyncio")
+    ]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

@@ -14,8 +14,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from reanalysis.runfile.changes import Checksums, changed_days
 from reanalysis.runfile.settings import Settings
-from reanalysis.running.stopping import Asked
+from reanalysis.running.stopping import Asked, Stopped
 from reanalysis.store import checkpoint, durable
 from reanalysis.store.lock import locked
 from reanalysis.store.part import Part
@@ -32,20 +33,48 @@ _GRACE = 20.0  # s in which streams that were told to stop may report back
 log = logging.getLogger(__name__)
 
 
-def run(settings: Settings, parts: list[Part], resources: Resources, asked: Asked) -> None:
-    folder, token = parts[0].run, secrets.token_hex(8)
-    if resources.streams == 1:
-        log.info("Without --streams, the run's %d streams take turns.", len(parts))
-    threads = resources.threads_each(len(parts) if resources.streams > 1 else 1)
-    jobs = [
-        Job(
-            settings,
-            replace(part, run=part.run.absolute(), folder=part.folder.absolute()),
-            threads,
-            token,
+def run(
+    settings: Settings, parts: list[Part], found: Checksums, resources: Resources, asked: Asked
+) -> None:
+    folder = parts[0].run
+    for part in parts:
+        spin_up = f", after {(part.start - part.begin) // DAY} day(s) of spin-up" * (
+            not part.is_first
         )
-        for part in parts
-    ]
+        log.info("Stream %s to %s%s", date_of(part.start), date_of(part.stop - DAY), spin_up)
+    left = [part for part in parts if not _is_done(part, found)]
+    if left and not _compute(settings, left, found, resources, asked):
+        return
+    with suppress(Stopped):
+        for part in parts[1:]:
+            joining.join(part, settings, asked)
+        joining.keep_log(parts[0])
+        plan.remove(folder)
+
+
+def _is_done(part: Part, found: Checksums) -> bool:
+    """If its input has changed since, a worker has to judge that."""
+    saved = checkpoint.latest(part.folder) if _reached(part) == part.stop else None
+    if not saved or saved.time != part.stop:
+        return False
+    pairs = zip(saved.checksums, found, strict=False)
+    return not any(changed_days(before, now, part.begin, part.stop) for before, now in pairs)
+
+
+def _compute(
+    settings: Settings, parts: list[Part], found: Checksums, resources: Resources, asked: Asked
+) -> bool:
+    """Whether all the streams got to their ends."""
+    folder, token, jobs = parts[0].run, secrets.token_hex(8), []
+    if resources.streams == 1:
+        log.info("Without --streams, the run's streams take turns.")
+    threads = resources.threads_each(len(parts) if resources.streams > 1 else 1)
+    for part in parts:
+        own = [
+            {d: c for d, c in days.items() if part.begin <= d * DAY < part.stop} for days in found
+        ]
+        anywhere = replace(part, run=part.run.absolute(), folder=part.folder.absolute())
+        jobs.append(Job(settings, anywhere, threads, token, own))
     with _workers(resources, len(parts)) as (submit, places):
         streams = _Streams(jobs, submit, places)
         try:
@@ -54,13 +83,8 @@ def run(settings: Settings, parts: list[Part], resources: Resources, asked: Aske
         finally:
             streams.wait(_GRACE)
             dismiss(folder)
-    for part in parts[1:] if streams.are_done() else []:
-        joining.join(part, settings)
-        if asked() and part is not parts[-1]:
-            return
-    if streams.are_done():
-        joining.keep_log(parts[0])
-        plan.remove(folder)
+        streams.collect(lambda: True)
+    return streams.are_done()
 
 
 def dismiss(run: Path) -> None:
@@ -70,6 +94,10 @@ def dismiss(run: Path) -> None:
         for lock in folder.glob("*/.lock"):
             with locked(lock.parent, worker.PATIENCE):
                 pass
+        if attempts := list(folder.glob(f"*/{worker.ATTEMPT}")):  # for lack of locks, or killed
+            for attempt in attempts:
+                attempt.unlink(missing_ok=True)
+            time.sleep(worker.HAND_OVER)
 
 
 class _Streams:
@@ -85,10 +113,6 @@ class _Streams:
         return self._done == len(self._jobs)
 
     def supervise(self, asked: Asked) -> None:
-        for job in self._jobs:
-            part, days = job.part, (job.part.start - job.part.begin) // DAY
-            spin_up = f", after {days} day(s) of spin-up" * (not part.is_first)
-            log.info("Stream %s to %s%s", date_of(part.start), date_of(part.stop - DAY), spin_up)
         line_due = time.monotonic() + _LINE_EVERY / 3
         while not (self.are_done() or asked()):
             places = self._places()
@@ -97,11 +121,15 @@ class _Streams:
                 number = self._waiting.pop(0)
                 self._running[number] = self._submit(pickle.dumps(self._jobs[number]))
             time.sleep(_POLL)
-            for number in [n for n, future in self._running.items() if future.done()]:
-                self._ended(number, _outcome(self._running.pop(number)), asked)
+            self.collect(asked)
             if time.monotonic() >= line_due:
                 line_due += _LINE_EVERY
-                log.info("%s; room for %d at a time", self._progress(), places)
+                room = f"room for {places} at a time" if places else "waiting for a worker"
+                log.info("%s; %s", self._progress(), room)
+
+    def collect(self, asked: Asked) -> None:
+        for number in [n for n, future in self._running.items() if future.done()]:
+            self._ended(number, _outcome(self._running.pop(number)), asked)
 
     def wait(self, seconds: float) -> None:
         """For those still running to have checkpointed."""

@@ -10,6 +10,7 @@ from reanalysis.diagnostics import seams
 from reanalysis.diagnostics.tally import Tally
 from reanalysis.runfile.settings import Settings
 from reanalysis.running.display import LOG
+from reanalysis.running.stopping import Asked, Stopped
 from reanalysis.store import checkpoint
 from reanalysis.store.directory import SEAM
 from reanalysis.store.part import Part
@@ -22,8 +23,11 @@ from transport.times import date_of, iso
 log = logging.getLogger(__name__)
 
 
-def join(part: Part, settings: Settings) -> None:
-    """The run has to stand at the stream's start. After a kill, the same call starts afresh."""
+def join(part: Part, settings: Settings, asked: Asked) -> None:
+    """The run has to stand at the stream's start. After a kill, the same call starts afresh.
+
+    So it does after Stopped, which is raised when `asked`.
+    """
     before, last = checkpoint.latest(part.run), checkpoint.latest(part.folder)
     if not (before and last and (before.time, last.time) == (part.start, part.stop)):
         raise InputError(f"{part.folder}: a checkpoint was lost; the same command repairs that")
@@ -32,7 +36,9 @@ def join(part: Part, settings: Settings) -> None:
     stores.begin()
     rows_before = before.rows | {"analysis.zarr": 0}  # whose rows count from the run's start
     for name, store in stores.by_name.items():
-        store.take_over(part.folder / name, last.rows[name])
+        for _ in store.take_over(part.folder / name, last.rows[name]):
+            if asked():
+                raise Stopped
     stores.flush()
 
     area, names = settings.grid.horizontal.area, ("ozone", "truth_ozone")

@@ -6,25 +6,31 @@ So it has its own threads, log and signals, whatever else the Dask worker that s
 import io
 import os
 import pickle
+import secrets
 import select
 import shutil
 import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from reanalysis.running.stopping import Asked, stop_requests
 from transport.errors import InputError
+from transport.times import DAY, date_of
 
 if TYPE_CHECKING:
+    from reanalysis.runfile.changes import Checksums
     from reanalysis.runfile.settings import Settings
     from reanalysis.store.part import Part
 
 PULSE = ".pulse"  # in the streams' folder: the coordinator's token, and a number that rises
+ATTEMPT = ".attempt"  # in a stream's folder: names the one process that may work on it
+HAND_OVER = 1.5  # s after which a process that is no longer named there has gone
 PATIENCE = 120.0  # s without a pulse, or of waiting for an earlier process to let go of a stream
 _LOOK_EVERY = 0.5  # s
 
@@ -35,6 +41,7 @@ class Job:
     part: "Part"
     threads: int
     token: str
+    checksums: "Checksums"  # of its own days, as the coordinator found them
 
 
 @dataclass(frozen=True)
@@ -89,7 +96,8 @@ def _die_with_parent(signalled: Asked) -> None:
 
 
 def _run(job: Job, signalled: Asked) -> Outcome:
-    from obsops.catalogue import Catalogue
+    from obsops.catalogue import Catalogue, checksums
+    from reanalysis.runfile.changes import changed_days
     from reanalysis.running import assembly, display, resuming
     from reanalysis.running.leg import Leg
     from reanalysis.store import checkpoint
@@ -102,9 +110,18 @@ def _run(job: Job, signalled: Asked) -> Outcome:
     with ExitStack() as stack:
         if dismissed():
             return Outcome()
+        stack.enter_context(_as_only_attempt(home(part) / ATTEMPT))
         stack.enter_context(locked(home(part), PATIENCE))
         stack.enter_context(threads.using(1))
         files = assembly.survey(settings, Catalogue(part.run / assembly.CATALOGUE), False)
+        for table, entries, checked in zip(
+            settings.observations, files, job.checksums, strict=True
+        ):
+            if days := changed_days(checked, checksums(entries), part.begin, part.stop):
+                raise InputError(
+                    f"observations.{table.name}.files: those for {date_of(days[0] * DAY)} have "
+                    "changed or gone since the run started"
+                )
         # From here on, since the coordinator has given the notices about the files.
         notices = stack.enter_context(display.notices(False))
         stack.enter_context(display.log_file(home(part) / display.LOG, []))
@@ -116,6 +133,27 @@ def _run(job: Job, signalled: Asked) -> Outcome:
         with leg.opened(job.threads) as (cycle, directory):
             leg.go(cycle, directory, lambda: signalled() or dismissed(), False)
         return Outcome(cycle.time >= part.stop, [record.getMessage() for record in notices])
+
+
+@contextmanager
+def _as_only_attempt(path: Path) -> Iterator[None]:
+    """Push out the process of a worker that is lost but alive. This needs no locks."""
+    name, had_one, ended = secrets.token_hex(8), path.exists(), threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(_LOOK_EVERY):
+            with suppress(OSError):
+                if not (path.exists() and path.read_text("ascii") == name) and not ended.is_set():
+                    os._exit(1)
+
+    path.write_text(name, "ascii")
+    threading.Thread(target=watch, daemon=True).start()
+    time.sleep(HAND_OVER * had_one)
+    try:
+        yield
+    finally:
+        ended.set()
+        path.unlink(missing_ok=True)
 
 
 class _Pulse:

@@ -435,3 +435,15 @@ def test_real_omi_through_harpconvert(real_data, tmp_path):
     for name in "time", "lat", "lon", "total_ozone", "cloud_fraction":
         np.testing.assert_array_equal(getattr(converted, name), getattr(direct, name), name)
     assert np.median(abs(converted.sza - direct.sza)) < 5
+
+
+def test_a_damaged_variable_is_not_taken_for_an_absent_one(load, tmp_path):
+    ozone, sun = ("time", [300, 310], "DU"), ("time", [88, 88], "degree")
+    load(PLACES | {COL: ozone, "solar_zenith_angle": sun}, "NETCDF4")
+    with h5py.File(path := tmp_path / "f.nc") as file:
+        header = h5py.h5o.get_info(file["solar_zenith_angle"].id).addr
+    content = bytearray(path.read_bytes())
+    content[header + 20] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        list(readers.read(path))

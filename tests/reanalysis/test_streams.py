@@ -188,6 +188,28 @@ def test_a_seam_is_the_difference_from_a_serial_run_and_slurm_gets_a_job_for_eac
     assert len(times[0]) == pytest.approx(len(times[1]), rel=0.02)
 
 
+def test_a_refused_job_is_named(case, monkeypatch):
+    case.observe(range(2))
+    (sbatch := case.folder / "sbatch").write_text("#!/bin/sh\necho invalid partition >&2; exit 1\n")
+    sbatch.chmod(0o755)
+    site = {"jobqueue": {"slurm": {"scheduler-options": {"host": "127.0.0.1"}}}}
+    (case.folder / "jobqueue.json").write_text(json.dumps(site))
+    monkeypatch.setenv("PATH", f"{case.folder}:{os.environ['PATH']}")
+    monkeypatch.setenv("DASK_CONFIG", str(case.folder / "jobqueue.json"))
+    result = case.call("run", case.file, "--streams=2", "--scheduler=slurm", "--walltime=0:00:30")
+    assert result.returncode == 2
+    assert result.stderr.endswith("error: scheduler: sbatch refused the job (invalid partition)\n")
+    assert "Traceback" not in result.stderr
+
+
+def test_observations_that_vanish_before_their_stream_starts_are_missed(case, monkeypatch):
+    case.observe(range(4))
+    save = plan.save
+    monkeypatch.setattr(plan, "save", lambda p: (save(p), (case.folder / "obs/3.csv").unlink()))
+    with pytest.raises(InputError, match=r"A\.files: those for 2005-01-04 have changed or gone"):
+        case.run(streams=2)
+
+
 def test_a_stream_that_could_not_learn_an_anchored_bias_is_refused(case):
     case.file = kills.run_file(case.folder, "anchor")
     keys = {"observations.A.end": "2005-02-01"}
