@@ -3,7 +3,6 @@
 `python -m validation.kills` does it 50 times to each of four kinds of run, in about ten minutes.
 """
 
-import os
 import shutil
 import signal
 import subprocess
@@ -16,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import reanalysis
+from reanalysis.store import checkpoint
 from transport.threads import available_cores
 from transport.times import DAY, iso
 
@@ -90,8 +90,12 @@ def killed(folder: Path, kind: str, kills: int, seed: int, early: float = 0) -> 
                 else:
                     any(line.startswith((b"Starting", b"Resuming")) for line in run.stderr or ())
                     start_up = time.monotonic() - began
-                    time.sleep(random.uniform(0, min(0.4 * _DAYS / pace, 1.0)))
-                os.kill(run.pid, signal.SIGKILL)
+                    # Past one more checkpoint, or most kills would fall while kernels load.
+                    before = checkpoint.times(out)[:1]
+                    while run.poll() is None and checkpoint.times(out)[:1] == before:
+                        time.sleep(0.005)
+                    time.sleep(random.uniform(0, min(1 / pace, 0.6)))
+                run.kill()
             if run.returncode == 0:
                 break
             assert run.returncode == -signal.SIGKILL, f"{kind}: exit status {run.returncode}"

@@ -18,7 +18,7 @@ from transport import threads
 from transport.times import DAY, date_of
 from validation import records
 
-AGES = 5, 10, 30, 60, 120, 180  # days
+AGES = 5, 10, 30, 60, 120  # days
 RUNS = records.ROOT / "runs"
 
 
@@ -87,9 +87,10 @@ def _mean(cycle: Cycle, field: np.ndarray) -> float:
 
 
 def profiles() -> list[str]:
+    """From March, with the nadir instruments of the twin on a coarser grid."""
     keys = {"grid.dlat": 10, "grid.dlon": 10, "observations.1.orbit.spacing": 400}
     layers, rows = {"1-10": (1, 10), "10-50": (10, 50), "50-200": (50, 200)}, []
-    for new, old in _pair("twin-profiles.toml", keys, 13879 * DAY, 120, same_truth=True):
+    for new, old in _pair("twin-profiles.toml", keys, 13939 * DAY, 60, same_truth=True):
         hpa = load(RUNS / "twin-profiles.toml", keys).grid.vertical.middles / 100
         square = (100 * (new.model.ozone.mean - old.model.ozone.mean) / old.truth.ozone.mean) ** 2
         within = (square[(hpa > a) & (hpa <= b)].mean(axis=0) for a, b in layers.values())
