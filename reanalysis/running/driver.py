@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from obsops.catalogue import Catalogue, checksums
+from obsops.catalogue import Catalogue
 from reanalysis.diagnostics.progress import RunStatus, not_started, read_status
 from reanalysis.runfile.settings import Settings
 from reanalysis.running import assembly, biases, display, resuming
@@ -77,10 +77,11 @@ def run(
                 log.info(SIMULATED)
             if len(parts) == 1:
                 leg.go(cycle, directory, asked, progress)
+        found = leg.checksums
         del leg, cycle, directory
         if len(parts) > 1:
             plan.save(parts)
-            coordinator.run(settings, parts, list(map(checksums, files)), resources, asked)
+            coordinator.run(settings, parts, found, resources, asked)
         else:
             plan.remove(path)
         status = read_status(path)

@@ -29,13 +29,13 @@ class Leg:
     ) -> None:
         self.part, self._settings, self._files = part, settings, files
         self._own = own = settings if part.is_first else _from_later_start(settings, part)
-        self._checksums = [checksums(entries) for entries in files]
+        self.checksums = [checksums(entries) for entries in files]
         self._fitted = biases.fitted(own, files, assembly.kinds(own, files))
         self._models = models.build(own, resuming=saved is not None)
         self._stamps = resuming.stamps(own, self._models[0])
         if saved:
             resuming.notice_changed_files(saved, self._stamps)
-            saved = resuming.starting_point(part, saved, settings, self._checksums)
+            saved = resuming.starting_point(part, saved, settings, self.checksums)
         self.saved = saved
 
     @contextmanager
@@ -46,7 +46,7 @@ class Leg:
             stack.callback(shutil.rmtree, spool, ignore_errors=True)
             stack.enter_context(threads.using(count))
             cycle = assembly.assemble(self._own, self._models, self._files, self._fitted, spool)
-            directory = RunDirectory(part, self._settings, cycle, self._checksums, self._stamps)
+            directory = RunDirectory(part, self._settings, cycle, self.checksums, self._stamps)
             if self.saved:
                 directory.resume(self.saved)
             else:

@@ -16,7 +16,7 @@ from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec
 
 from reanalysis.runfile.settings import Settings
 from reanalysis.store.provenance import TIME, check_version
-from reanalysis.store.series import CHUNK_KEYS, COMPRESSOR, consolidate
+from reanalysis.store.series import CHUNK_KEYS, COMPRESSOR, consolidate, shard_file
 from transport.errors import InputError, reading
 from transport.meteorology.layered import Snapshot, Source
 from transport.times import iso
@@ -134,7 +134,7 @@ def _record(folder: Path, array: Any, row: int) -> np.ndarray | None:
     if not _is_as_written(array):
         return array[row]
     try:
-        with (folder / ".".join(["c", str(shard), *"0" * len(shape)])).open("rb") as file:
+        with shard_file(array, folder, shard).open("rb") as file:
             size = file.seek(-16 * _PER_FILE - 4, os.SEEK_END)
             index = CRC32C(location="end").decode(file.read())
             first, count = np.frombuffer(index, "<u8").reshape(-1, 2)[place]

@@ -48,7 +48,7 @@ def consolidate(store: Any, path: str = "") -> None:
         zarr.consolidate_metadata(store, path or None)
 
 
-def _shard_file(array: Any, path: Path, number: int) -> Path:
+def shard_file(array: Any, path: Path, number: int) -> Path:
     return path / ".".join(["c", str(number), *"0" * (array.ndim - 1)])
 
 
@@ -59,7 +59,7 @@ def _has_content(file: Path) -> bool:
 
 def read_shard(array: Any, path: Path, rows: slice) -> np.ndarray:
     """`rows` of the `array` at `path`, which lie in one shard that a run may be replacing."""
-    file = _shard_file(array, path, rows.start // array.shards[0])
+    file = shard_file(array, path, rows.start // array.shards[0])
     while True:
         if not _has_content(file):
             raise InputError(f"{path}: damaged (a part is missing)")
@@ -133,7 +133,7 @@ class Series:
             try:
                 array = zarr.open_array(folder, mode="r")
                 buffer[:count] = array[rows - count : rows]
-                files = (_shard_file(array, self._home(n) / name, n) for n in shards)
+                files = (shard_file(array, self._home(n) / name, n) for n in shards)
                 if array.shape[0] < rows or not all(map(_has_content, files)):
                     raise ValueError("a part is missing")
             except (OSError, ValueError, RuntimeError) as error:

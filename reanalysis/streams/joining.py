@@ -11,7 +11,7 @@ from reanalysis.diagnostics.tally import Tally
 from reanalysis.runfile.settings import Settings
 from reanalysis.running.display import LOG
 from reanalysis.running.stopping import Asked, Stopped
-from reanalysis.store import checkpoint
+from reanalysis.store import analysis, checkpoint
 from reanalysis.store.directory import SEAM
 from reanalysis.store.part import Part
 from reanalysis.store.stores import Stores
@@ -34,7 +34,7 @@ def join(part: Part, settings: Settings, asked: Asked) -> None:
     stores = Stores(replace(Part.whole(part.run, settings), stop=part.start), settings)
     stores.check(before.rows)
     stores.begin()
-    rows_before = before.rows | {"analysis.zarr": 0}  # whose rows count from the run's start
+    rows_before = before.rows | {analysis.NAME: 0}  # whose rows count from the run's start
     for name, store in stores.by_name.items():
         for _ in store.take_over(part.folder / name, last.rows[name]):
             if asked():

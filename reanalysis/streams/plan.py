@@ -31,15 +31,14 @@ def parts(
 ) -> list[Part]:
     """What is left to do: the streams under way, or else `count` new ones."""
     start, end = settings.period.span
-    reached = saved.time if saved else start
-    if cuts := [cut for cut in _load(run) if cut[1] >= reached]:
-        if count not in (1, len(cuts) + 1) and len(cuts) == len(_load(run)):
+    reached, planned = saved.time if saved else start, _load(run)
+    if cuts := [cut for cut in planned if cut[1] >= reached]:
+        if count not in (1, len(cuts) + 1) and cuts == planned:
             log.warning("The run goes on with the %d streams that it has.", len(cuts) + 1)
         newest = max([cuts[-1][1] + DAY, *checkpoint.times(_folder(run, cuts[-1][1]))])
         if end < newest:
             raise InputError(f"period.end: {run} has a stream up to {iso(newest)}, or beyond")
-    else:
-        cuts = _cuts(start, reached, end, count, settings.streams.spin_up)
+    elif cuts := _cuts(start, reached, end, count, settings.streams.spin_up):
         _refuse_lost_anchors(settings, files, cuts)
     return _parts(run, settings, cuts)
 
