@@ -17,15 +17,27 @@ from PyMPDATA.boundary_conditions import Periodic
 from transport import threads
 from transport.advection import schedule, sweeps
 from transport.advection.division import divide
-from transport.advection.simd import aligned_zeros, fixed
+from transport.advection.simd import (
+    _VECTOR_BYTES,
+    aligned_zeros,
+    fixed,
+    lanes,
+    load,
+    pointer,
+    store,
+)
 from transport.advection.step import advect
 from transport.fluxes import Fluxes
 from transport.grid import Grid
+from transport.jit import kernel
 from transport.moments import Tracer
 from validation import flows
 
 GRID, LEVELS = Grid(90, 120), 44
 TURNS, STEPS_PER_TURN = 20, 12  # a turn is the six hours between two fields of wind
+# Products, minima, maxima and blends for a vector of cells in one sweep, counted in the AVX2
+# assembly. On AMD's Zen 3 they all need one of a core's two multipliers.
+MULTIPLIES = 93
 
 
 def in_a_box(dtype: type) -> tuple[Tracer, Fluxes]:
@@ -106,6 +118,28 @@ def in_the_cache() -> Callable[[int], None]:
     return advance
 
 
+@kernel
+def _multiply_add(first: int, stop: int, values: np.ndarray) -> None:
+    """Ten chains at once, which is enough to keep two multipliers busy."""
+    row = pointer(values)
+    step = lanes(row)
+    a, b, c, d = load(row, 0), load(row, step), load(row, 2 * step), load(row, 3 * step)
+    e, f, g = load(row, 4 * step), load(row, 5 * step), load(row, 6 * step)
+    h, i, j = load(row, 7 * step), load(row, 8 * step), load(row, 9 * step)
+    m = load(row, 10 * step)
+    for _ in range(first, stop):
+        a, b, c, d, e = a * m + m, b * m + m, c * m + m, d * m + m, e * m + m
+        f, g, h, i, j = f * m + m, g * m + m, h * m + m, i * m + m, j * m + m
+    store(row, 11 * step, a + b + c + d + e + f + g + h + i + j)
+
+
+def multiplying(steps: int) -> None:
+    """As many vector operations as a step gives the multipliers, with nothing to wait for."""
+    cells, values = LEVELS * GRID.nlat * GRID.nlon, np.full(12 * 16, 0.5, np.float32)
+    vectors = 3 * cells * 4 // _VECTOR_BYTES
+    threads.share(_multiply_add, steps * vectors * MULTIPLIES // 10, values, cells=cells)
+
+
 def streaming(tracer: Tracer, fluxes: Fluxes) -> Callable[[int], None]:
     """What a step has to move through memory: the cells twice, in and out, and the fluxes once."""
 
@@ -129,6 +163,7 @@ def report(mpdata: Mpdata) -> None:
     }
     calls = {name: scheme.advance for name, scheme in schemes.items()}
     calls["  its arithmetic, in the cache"] = in_the_cache()
+    calls["  its multiplications alone"] = calls["    on two threads"] = multiplying
     calls["  its memory traffic alone"] = streaming(*in_a_box(np.float32))
     seconds: dict[str, list[float]] = {name: [] for name in calls}
     for turn in range(TURNS):

@@ -1,6 +1,7 @@
 """The whole cycle: beside PyMPDATA's step, on two threads, and as its load grows."""
 
 import itertools
+import multiprocessing
 import subprocess
 import sys
 import time
@@ -98,13 +99,21 @@ def by_threads(work: Workload, _: Mpdata) -> None:
         go(*args)
         seconds.append(time.perf_counter() - began)
 
+    def beside_a_copy() -> None:
+        """What the machine gives when nothing is shared: the most that a second thread can."""
+        other = multiprocessing.get_context("fork").Process(target=work.run, args=(keys, 1, "copy"))
+        other.start()
+        work.run(keys)
+        other.join()
+
     with mock.patch.object(Leg, "go", timed):
-        for threads in (1, 2) * 3:
-            work.run(keys, threads)
-    one, two = np.reshape(seconds, (-1, 2)).T
+        for _turn in range(3):
+            work.run(keys), work.run(keys, 2), beside_a_copy()
+    one, two, pair = np.reshape(seconds, (-1, 3)).T
     step = 1e3 * np.median(two) / (DAYS // 2 * DAY // STEP)
     ratios = ", ".join(f"{ratio:.2f}" for ratio in one / two)
     print(f"\nThe cycle on two threads over one, three times: {ratios}; {step:.1f} ms a step")
+    print("Two separate runs at once over one:", ", ".join(f"{r:.2f}" for r in 2 * one / pair))
 
 
 def second_start(work: Workload, _: Mpdata) -> None:

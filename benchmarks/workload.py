@@ -72,8 +72,8 @@ class Workload:
             tables.append({"name": f"simulated {hour}", "files": [str(folder)]})
         return tables
 
-    def run(self, keys: Mapping[str, Any], threads: int = 1) -> None:
-        shutil.rmtree(out := self.folder / "out", ignore_errors=True)
+    def run(self, keys: Mapping[str, Any], threads: int = 1, name: str = "out") -> None:
+        shutil.rmtree(out := self.folder / name, ignore_errors=True)
         reanalysis.run(RUN, out=out, set=keys, threads=threads, progress=False)
 
     def with_pixels(self, days: int, per_day: int, *, kernels: bool = False) -> dict[str, Any]:

@@ -27,13 +27,12 @@ class Superobs:
         `correlation` is c, between the errors within a group, for each kind.
         """
         column = places.column // _cells_per_square(grid)[places.row]
-        key = (kind * grid.nlat + places.row) * grid.nlon + column
-        keys, self._group, self.count = np.unique(key, return_inverse=True, return_counts=True)
-        self.kind = keys // (grid.nlat * grid.nlon)
+        cell = places.row * grid.nlon + column
+        self._group, self.count, self.kind = _groups(kind, cell, grid.nlat * grid.nlon)
 
-        error = error.astype(np.float64)
-        precision = np.bincount(self._group, error**-2)
-        self._weight = error**-2 / precision[self._group]
+        self._weight = 1 / np.square(error, dtype=np.float64)
+        precision = np.bincount(self._group, self._weight)
+        self._weight /= precision[self._group]
         # σ² = (1 - c) Σ w²σ² + c (Σ wσ)², where the first sum is 1 / Σ σ⁻².
         c = correlation[self.kind]
         self.error = np.sqrt((1 - c) / precision + c * self.mean(error) ** 2)
@@ -41,6 +40,29 @@ class Superobs:
     def mean(self, values: np.ndarray) -> np.ndarray:
         """The weighted mean of each group; NaN if any of its values is."""
         return _sums(self._group, self._weight, np.ascontiguousarray(values), len(self.count))
+
+    def centres(self, places: Places) -> Places:
+        """The middle of each group's mean cell. Its mean position could be rounded over an edge."""
+        row, column = (np.rint(self.mean(i)).astype(np.intp) for i in (places.row, places.column))
+        return Places(row, column, np.zeros(len(row)), np.zeros(len(row)))
+
+
+@kernel
+def _groups(
+    kind: np.ndarray, cell: np.ndarray, cells: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's group, and each group's size and kind, in order of kind and cell. No sort."""
+    rank = np.zeros(kind.max() + 1, np.intp)
+    rank[kind] = 1
+    kinds = np.flatnonzero(rank)
+    rank[kinds] = np.arange(len(kinds))
+    key, table = rank[kind] * cells + cell, np.zeros(len(kinds) * cells, np.intp)
+    for each in key:
+        table[each] += 1
+    keys = np.flatnonzero(table)
+    count = table[keys]
+    table[keys] = np.arange(len(keys))
+    return table[key], count, kinds[keys // cells]
 
 
 @kernel

@@ -65,10 +65,11 @@ class Grid:
         """Where in the grid the points lie."""
         lat, lon = np.asarray(lat, np.float64), np.asarray(lon, np.float64)
         row = np.minimum(((lat + 90) * (self.nlat / 180)).astype(np.intp), self.nlat - 1)
-        column, x = np.divmod((lon + 180) * (self.nlon / 360), 1)
+        east = (lon + 180) * (self.nlon / 360)
+        column = np.floor(east)
         south, north = self.sin_edges[row], self.sin_edges[row + 1]
         y = (np.sin(np.radians(lat)) - south) / (north - south)
-        return Places(row, column.astype(np.intp) % self.nlon, 2 * x - 1, 2 * y - 1)
+        return Places(row, column.astype(np.intp) % self.nlon, 2 * (east - column) - 1, 2 * y - 1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,9 +93,12 @@ def cells_in(span: float, step: float) -> int:
     return count
 
 
-def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
-    """Points on the unit sphere, shape (..., 3), from degrees that broadcast."""
-    phi, lam = np.radians(lat, dtype=np.float64), np.radians(lon, dtype=np.float64)
+def unit_vectors(lat: ArrayLike, lon: ArrayLike, precision: type = np.float64) -> np.ndarray:
+    """Points on the unit sphere, shape (..., 3), from degrees that broadcast.
+
+    A `precision` of float32 is good to a metre, and its sines are ten times as fast.
+    """
+    phi, lam = (np.asarray(angle, precision) * (np.pi / 180) for angle in (lat, lon))
     radius = np.cos(phi)
     vectors = np.empty((*np.broadcast(phi, lam).shape, 3))
     vectors[..., 0], vectors[..., 1] = radius * np.cos(lam), radius * np.sin(lam)

@@ -20,7 +20,8 @@ Estimate = Literal[
 
 _EDGES = {"latitude": np.arange(-90.0, 91, 5), "temperature": np.arange(180.0, 266, 5)}
 _SUNS = np.append(np.arange(0.0, 70, 5), np.arange(70, 91, 2))
-_WINDOW, _HALF_WIDTH = 14 * DAY // INTERVAL, 4.7 * DAY / INTERVAL
+OVERLAP = 14 * DAY  # over which a bias is estimated
+_WINDOW, _HALF_WIDTH = OVERLAP // INTERVAL, 4.7 * DAY / INTERVAL
 _LEAST_DIFFERENCES, _LEAST_INTERVALS, _ENOUGH_TO_TRIM = 25, 4, 100
 _TRIMMING = 1.1  # dropping normal values beyond 2σ makes the error of their mean this much larger
 _PAIR_LIMIT, _OMF_LIMIT = 25.0, 75.0  # DU from the present estimate

@@ -8,8 +8,7 @@ import numpy as np
 
 from reanalysis.store import durable
 from reanalysis.store.part import Part
-from reanalysis.store.provenance import check_version
-from transport.errors import InputError
+from reanalysis.store.provenance import read_json
 from transport.grid import Grid
 from transport.times import DAY, date_of
 
@@ -67,14 +66,7 @@ def record(directory: Path, seam: Seam) -> None:
 
 
 def read(directory: Path) -> list[Seam]:
-    path = directory / NAME
-    try:
-        stored = json.loads(path.read_bytes())
-        check_version(path, stored["format_version"], FORMAT_VERSION)
+    def seams(stored: dict) -> list[Seam]:
         return [Seam(**each) for each in stored["seams"]]
-    except FileNotFoundError:
-        return []
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path}: damaged; it may be deleted") from None
+
+    return read_json(directory / NAME, FORMAT_VERSION, seams, "it may be deleted")

@@ -7,6 +7,9 @@ error of the whole model column is
 
 where σ is the error of the total column, m holds the layers' air, π spreads a DU over the layers
 so that m·π = 1, and ε and η have unit variance. The second term adds nothing to the column.
+
+Where profiles are assimilated, q is taken as no less than a floor. Otherwise an emptied layer has
+no error left and cannot be refilled, so its neighbours take its share and the filter diverges.
 """
 
 from dataclasses import dataclass, replace
@@ -25,8 +28,12 @@ _LEAST = 1e-3  # of the model's unit of ozone, so that an empty layer still has 
 class ShapeError:
     """The field s. Without profiles to lower it, it stays at its limit and is not `carried`."""
 
-    def __init__(self, structure: Structure, ozone: Tracer, *, carried: bool) -> None:
+    def __init__(
+        self, structure: Structure, ozone: Tracer, floor: np.ndarray, *, carried: bool
+    ) -> None:
+        """`floor` is (level, lat), in the model's unit."""
         self.structure, self._ozone = structure, ozone
+        self._floor = np.maximum(floor.T * carried, _LEAST)
         self.relative = np.broadcast_to(structure.limit[:, None, None], ozone.mean.shape)
         self.tracer: Tracer | None = None
         if carried:
@@ -50,7 +57,7 @@ class ShapeError:
             field[:, j, i].T.astype(np.float64)
             for field in (self._ozone.mean, self._ozone.air, self.relative)
         )
-        ozone, mass = ozone.clip(_LEAST), mass / grid.area[j]
+        ozone, mass = np.maximum(ozone, self._floor[j]), mass / grid.area[j]
         spread = self.structure.emphasis * ozone
         spread /= (mass * spread).sum(axis=1, keepdims=True)
         return Background(self.structure, sigma[j, i], spread, mass, relative * ozone)

@@ -39,7 +39,7 @@ class ColumnWindow:
         else:
             forecast = self._model_columns()
 
-        position = unit_vectors(columns.lat, columns.lon)
+        position = unit_vectors(columns.lat, columns.lon, np.float32)
         status = np.concatenate([each.status for each in taken])
         self._screen(status, position, columns.total_ozone - forecast, response, max_omf)
 
@@ -53,7 +53,7 @@ class ColumnWindow:
         shifts = np.concatenate([(each.shift, each.shift_error) for each in taken], axis=1)
         rows["bias_correction"], rows["bias_correction_error"] = map(self._superobs.mean, shifts)
         self._taken, self._status, self._forecast = taken, status, forecast
-        centres = grid.locate(rows["lat"], rows["lon"])
+        centres = self._superobs.centres(places)
         self._cells = centres.row, centres.column
         self._response = 1.0 if self._weights is None else self._superobs.mean(response)
         rows["forecast"] = self._superobs.mean(forecast)
@@ -121,7 +121,7 @@ class ColumnWindow:
         j, i = self._places.row[use], self._places.column[use]
         omf, error = ((field / response)[use] for field in (omf, self._columns.error))
         sigma = errors.sigma[j, i]
-        rejected, wanted = check_against_forecast(position[use], omf, error, sigma, max_omf)
+        rejected, wanted = check_against_forecast(position.take(use, 0), omf, error, sigma, max_omf)
         status[use[rejected]] = Status.FAR_FROM_FORECAST
         if (low := wanted > sigma).any():
             errors.sigma = errors.covariance.raised(errors.sigma, (j[low], i[low]), wanted[low])

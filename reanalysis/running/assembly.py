@@ -31,6 +31,9 @@ from reanalysis.runfile.observations import DEFAULT_ERROR, Observations
 from reanalysis.runfile.settings import Settings
 from reanalysis.running.models import Models
 from reanalysis.running.stopping import Asked, Stopped
+from transport.chemistry import builtin
+from transport.chemistry.scheme import on_layers
+from transport.chemistry.table import OZONE
 from transport.errors import InputError
 from transport.model import Model
 from transport.moments import Tracer
@@ -206,7 +209,8 @@ def _errors(settings: Settings, ozone: Tracer, shape_is_observed: bool) -> Error
             keys.growth_half_time,
             chemistry=settings.chemistry.scheme != "none",
         )
-        shape = ShapeError(structure, ozone, carried=shape_is_observed)
+        leanest = on_layers(builtin.table(), grid, settings.grid.vertical)[:, OZONE].min(axis=0)
+        shape = ShapeError(structure, ozone, leanest, carried=shape_is_observed)
     return Errors(
         np.full(grid.shape, growth.saturation(settings.period.span[0], grid.lat)),
         shape,

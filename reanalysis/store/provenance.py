@@ -1,5 +1,7 @@
 """What both stores say about themselves, and opening one with its format checked."""
 
+import json
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -45,6 +47,20 @@ def open_store(path: Path) -> Any:
         raise InputError(f"{path}: not a readable Zarr store ({error})") from None
     check_version(path, group.attrs.get("format_version"), FORMAT_VERSION)
     return group
+
+
+def read_json(path: Path, known: int, items: Callable[[dict], list], advice: str) -> list:
+    """The `items` of a JSON file whose format version is `known`; none if there is no file."""
+    try:
+        stored = json.loads(path.read_bytes())
+        check_version(path, stored["format_version"], known)
+        return items(stored)
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: damaged; {advice}") from None
 
 
 def check_version(path: Path, found: Any, known: int) -> None:

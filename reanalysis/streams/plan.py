@@ -8,18 +8,18 @@ from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
+from obsops.bias.anchor import OVERLAP
 from obsops.catalogue import Entry, checksums
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint, durable
 from reanalysis.store.checkpoint import Checkpoint
 from reanalysis.store.part import Part
-from reanalysis.store.provenance import check_version
+from reanalysis.store.provenance import read_json
 from transport.errors import InputError
 from transport.times import DAY, date_of, iso
 
 FOLDER, FORMAT_VERSION = "streams", 1
 _PLAN = "plan.json"
-_OVERLAP = 14 * DAY  # over which an anchored bias is estimated
 
 Cut = tuple[int, int]  # where a later stream begins its spin-up, and where it starts to count
 
@@ -87,17 +87,11 @@ def _parts(run: Path, settings: Settings, cuts: list[Cut]) -> list[Part]:
 
 
 def _load(run: Path) -> list[Cut]:
-    path = run / FOLDER / _PLAN
-    try:
-        plan = json.loads(path.read_bytes())
-        check_version(path, plan["format_version"], FORMAT_VERSION)
+    def cuts(plan: dict) -> list[Cut]:
         return [(int(begin), int(start)) for begin, start in plan["cuts"]]
-    except (FileNotFoundError, NotADirectoryError):
-        return []
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path}: damaged; remove its folder to do the streams again") from None
+
+    advice = "remove its folder to do the streams again"
+    return read_json(run / FOLDER / _PLAN, FORMAT_VERSION, cuts, advice)
 
 
 def _cuts(start: int, reached: int, end: int, count: int, spin_up: int) -> list[Cut]:
@@ -125,7 +119,7 @@ def _refuse_lost_anchors(settings: Settings, files: list[list[Entry]], cuts: lis
         if not start < ended < last[table.name] - DAY:
             continue
         for begin, first in cuts:
-            if begin > max(ended - _OVERLAP, start) and first < last[table.name]:
+            if begin > max(ended - OVERLAP, start) and first < last[table.name]:
                 raise InputError(
                     f"observations.{table.name}.bias: its anchor ends on {date_of(ended - 1)}, too "
                     f"early for the stream that spins up from {date_of(begin)}; give it a fitted "

@@ -39,7 +39,7 @@ class Once:
 class Window:
     """A small model in still air, of which one window is analysed."""
 
-    def __init__(self, tmp_path, *scenes, options=EXACT, keys=None, scale=1):
+    def __init__(self, tmp_path, *scenes, options=EXACT, keys=None, scale=1, emptied=None):
         tables = {
             "period": {"start": "2005-01-01"},
             "grid": {"dlat": 15, "dlon": 40, "levels": LEVELS, "precision": "float64"},
@@ -60,6 +60,8 @@ class Window:
         instruments, cycle.instruments = cycle.instruments, []
         cycle.advance()
         ozone, self.grid = cycle.model.ozone, cycle.model.ozone.grid
+        if emptied is not None:
+            ozone.mean[emptied] *= 0.01
         self.before, self.mass = (
             f.reshape(LEVELS, -1).T.copy() for f in (ozone.mean, ozone.air / self.grid.area)
         )
@@ -238,6 +240,21 @@ def test_an_excess_near_the_ground_shrinks_though_the_column_is_thought_known(
     assert Window(tmp_path, profile, scale=0.05).increment[cell, -1] < 0
     monkeypatch.setattr(Background, "untied", lambda self, share: self)
     assert Window(tmp_path, profile, scale=0.05).increment[cell, -1] > 0
+
+
+def test_an_emptied_layer_is_refilled_and_its_neighbours_do_not_take_its_ozone(tmp_path):
+    full, where = Window(tmp_path), {"lat": [-60], "lon": [170]}
+    (cell,) = full.cells(column := Columns.of([START], total_ozone=[300], **where))
+    amounts = full.before[cell] * full.mass[cell]
+    layer = amounts.argmax()
+    # One broad layer, as a nadir instrument sees the lower stratosphere.
+    edges = ATMOSPHERE * np.cumsum(full.mass[cell])[[layer - 2, layer + 1]]
+    value = full.in_du(cell, edges) @ full.before[cell]
+    seen = Profiles.of(
+        column.time, unit="DU", bounds=between(edges), value=[value], precision=1.0, **where
+    )
+    gained = Window(tmp_path, seen, emptied=layer).increment[cell] * full.mass[cell]
+    assert gained[layer] > 0.3 * amounts[layer]  # in proportion to its own ozone, it would be 1 %
 
 
 def test_a_distant_profile_does_not_change_what_a_column_does(tmp_path):

@@ -238,3 +238,17 @@ def test_a_stream_s_lock_keeps_the_next_run_out(case, monkeypatch):
     (stream := case.out / "streams" / "2005-01-03").mkdir(parents=True)
     with locked(stream), pytest.raises(InputError, match="another run"):
         case.run()
+
+
+def test_a_later_attempt_at_a_stream_pushes_out_one_that_is_still_alive(tmp_path):
+    script = "import sys, pathlib; from reanalysis.streams import worker\n"
+    script += "with worker._as_only_attempt(pathlib.Path(sys.argv[1])): print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with ExitStack() as stack:
+        command = [sys.executable, "-c", script, tmp_path / "attempt"]
+        first = background(stack, command, **pipes)
+        first.stdout.readline()
+        second = background(stack, command, **pipes)
+        assert first.wait(60) == 1
+        assert second.communicate("\n")[0] == "\n"
+        assert second.returncode == 0
