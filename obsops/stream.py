@@ -2,7 +2,7 @@
 
 import io
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import zip_longest
 from pathlib import Path
 from typing import Protocol
@@ -12,7 +12,6 @@ import numpy as np
 from obsops import readers
 from obsops.catalogue import Entry, stamp
 from obsops.columns import Columns
-from obsops.grid_errors import error_of
 from obsops.profiles import Profiles
 from transport.errors import InputError
 from transport.threads import Task
@@ -38,17 +37,17 @@ class FileStream:
         end: int,
         *,
         profiles: bool = False,
-        grid_errors: bool = False,
+        errors: Callable[[Entry, np.ndarray], np.ndarray] | None = None,
     ) -> None:
         """`spool` is a folder for the stream's own use; nothing from `end` on is kept.
 
-        Unless it is a stream of `profiles`, it gives their total columns instead. With
-        `grid_errors`, daily grids get the error of their product.
+        Unless it is a stream of `profiles`, it gives their total columns instead. `errors`
+        gives those of a file's total ozone, where the file has none.
         """
         self._unread = sorted(entries, key=lambda entry: entry.days[0], reverse=True)
         self._spool, self._last_day = spool, (end - 1) // DAY
         self._kind: type[Columns | Profiles] = Profiles if profiles else Columns
-        self._grid_errors = grid_errors
+        self._errors = errors
         self._period = STEP if profiles else DAY
         self._number: int | None = None
         self._rows: Columns | Profiles = Columns.of([])
@@ -96,8 +95,8 @@ class FileStream:
             piece = found[1]
             if isinstance(piece, Profiles) and self._kind is Columns:
                 piece = piece.columns()
-            if self._grid_errors and (error := error_of(entry)):
-                piece.error[np.isnan(piece.error)] = error
+            if self._errors and (lacking := np.isnan(piece.error)).any():
+                np.copyto(piece.error, self._errors(entry, piece.total_ozone), where=lacking)
             for number, rows in piece.split(self._period):
                 day = number * self._period // DAY
                 if day in wanted and number == first:

@@ -1,5 +1,6 @@
 """Ozone reanalysis. These names are the whole public interface; each function is also a command."""
 
+from reanalysis.api.climate import export, fill, hole, merge, trends
 from reanalysis.api.judging import jumps, omf, plot, report, tune, validate
 from reanalysis.api.running import bias_fit, bias_presets, init, inspect, prepare, run, status
 from transport.errors import InputError
@@ -8,15 +9,20 @@ __all__ = [
     "InputError",
     "bias_fit",
     "bias_presets",
+    "export",
+    "fill",
+    "hole",
     "init",
     "inspect",
     "jumps",
+    "merge",
     "omf",
     "plot",
     "prepare",
     "report",
     "run",
     "status",
+    "trends",
     "tune",
     "validate",
 ]

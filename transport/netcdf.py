@@ -61,11 +61,15 @@ def total_ozone(dataset: xr.Dataset, check_units: bool = True) -> tuple[xr.DataA
     found += [v for v in named.values() if v.attrs.get("standard_name") in _STANDARD_NAMES]
     if not found:
         raise InputError("no variable is named total_ozone or has its CF standard name")
-    units = str(found[0].attrs.get("units", "DU"))
-    scale = _DU_PER.get(units.lower().translate(str.maketrans("", "", " *^._")))
-    if scale is None and check_units:
-        raise InputError(f"{found[0].name} is in {units!r}; use DU, mol m-2, kg m-2 or m")
-    return found[0], scale or np.nan
+    return found[0], in_du(found[0]) if check_units else np.nan
+
+
+def in_du(column: xr.DataArray) -> float:
+    """The size of a variable's unit."""
+    units = str(column.attrs.get("units", "DU"))
+    if scale := _DU_PER.get(units.lower().translate(str.maketrans("", "", " *^._"))):
+        return scale
+    raise InputError(f"{column.name} is in {units!r}; use DU, mol m-2, kg m-2 or m")
 
 
 def horizontal_axes(field: xr.DataArray) -> tuple[str, str]:

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from reanalysis.cli import judging, running
+from reanalysis.cli import climate, judging, running
 from reanalysis.cli.options import BAD_INPUT, FAILED
 from transport.errors import InputError
 
@@ -17,6 +17,7 @@ app = typer.Typer(
 )
 app.add_typer(running.app)
 app.add_typer(judging.app)
+app.add_typer(climate.app)
 
 
 def main() -> None:

@@ -1,18 +1,15 @@
 """The commands that judge a run."""
 
 import sys
-from collections.abc import Iterable
-from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from reanalysis.api import judging as api
-from reanalysis.cli.options import Directory, End, Start, Years, option
+from reanalysis.cli.options import Csv, Directory, End, Maps, Start, Years, deliver, option
 
 app = typer.Typer(rich_markup_mode=None)
-Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 Region = Annotated[str | None, option("--region", "S,N[,W,E]", "In degrees, such as -60,60.")]
 Instruments = Annotated[list[str] | None, option("--instrument", "NAME", "May be repeated.")]
 Date = Annotated[str | None, option("--date", "DATE", "Of the maps. Default: the last day.")]
@@ -43,7 +40,7 @@ def omf(
     selection = Selection.of(years, start, end, region, instruments or ())
     in_parts = tables.check_name(out, (".csv", ".nc")) == ".csv" if out else csv
     use = "monitor" if monitored else "assimilate"
-    _deliver(omf.tables(directory, by, selection, use, whole=not in_parts), csv, out)
+    deliver(omf.tables(directory, by, selection, use, whole=not in_parts), csv, out)
 
 
 @app.command()
@@ -60,7 +57,7 @@ def jumps(
     table = api.jumps(
         directory, instruments=instruments or (), years=years, start=start, end=end, region=region
     )
-    _deliver([table], csv, None)
+    deliver([table], csv, None)
     if table.empty and table.attrs["days_compared"]:
         print("No jumps were found.", file=sys.stderr)
 
@@ -90,10 +87,7 @@ def validate(
     raw_dobson: Annotated[
         bool, typer.Option("--raw-dobson", help="Do not correct Dobsons for temperature.")
     ] = False,
-    maps: Annotated[
-        str | None,
-        option("--maps", "KIND", "monthly, daily or snapshots, if the files do not say."),
-    ] = None,
+    maps: Maps = None,
     years: Years = None,
     start: Start = None,
     end: End = None,
@@ -106,7 +100,7 @@ def validate(
         kernels=kernels or (), all_measurements=all_measurements, raw_dobson=raw_dobson,
         maps=maps, years=years, start=start, end=end, region=region,
     )  # fmt: skip
-    _deliver([table], csv, None)
+    deliver([table], csv, None)
 
 
 @app.command()
@@ -160,24 +154,3 @@ def plot(
         years=years, start=start, end=end,
     )  # fmt: skip
     print(path)
-
-
-def _deliver(parts: Iterable[Any], csv: bool, out: Path | None) -> None:
-    """Print or write a table. Only CSV may come in several `parts`."""
-    from reanalysis.diagnostics import tables
-    from reanalysis.store.provenance import SIMULATED
-
-    first = next(parts := iter(parts))
-    if first.attrs["simulated"]:
-        print(SIMULATED, file=sys.stderr)
-    if out:
-        with tables.replacing(out) as partial:
-            if out.suffix.lower() == ".nc":
-                tables.as_dataset(first).to_netcdf(partial)
-            else:
-                with partial.open("w", encoding="utf-8") as file:
-                    tables.write_csv(chain([first], parts), file)
-    elif csv:
-        tables.write_csv(chain([first], parts), sys.stdout)
-    else:
-        tables.write_text(first, sys.stdout)

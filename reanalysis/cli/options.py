@@ -1,9 +1,14 @@
 """What several commands share."""
 
+import sys
+from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from transport.errors import InputError
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 75  # exit statuses
 
@@ -16,3 +21,43 @@ Directory = Annotated[Path, typer.Argument(metavar="DIR", help="A run directory.
 Years = Annotated[str | None, option("--years", "A[-B]", "Whole years.")]
 Start = Annotated[str | None, option("--start", "DATE", "The first day.")]
 End = Annotated[str | None, option("--end", "DATE", "The last day, included.")]
+Set = Annotated[
+    list[str] | None, option("--set", "KEY=VALUE", "Override a key, such as grid.dlat=4.")
+]
+Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+Maps = Annotated[
+    str | None, option("--maps", "KIND", "monthly, daily or snapshots, if the files do not say.")
+]
+
+
+def overrides(assignments: list[str] | None) -> dict[str, Any]:
+    from reanalysis.runfile.reading import parse_value
+
+    values = {}
+    for override in assignments or []:
+        key, equals, value = override.partition("=")
+        if not (key and equals):
+            raise InputError(f"--set {override}: should be key.path=value")
+        values[key] = parse_value(value)
+    return values
+
+
+def deliver(parts: Iterable[Any], csv: bool, out: Path | None) -> None:
+    """Print or write a table. Only CSV may come in several `parts`."""
+    from reanalysis.diagnostics import tables
+    from reanalysis.store.provenance import SIMULATED
+
+    first = next(parts := iter(parts))
+    if first.attrs["simulated"]:
+        print(SIMULATED, file=sys.stderr)
+    if out:
+        with tables.replacing(out) as partial:
+            if out.suffix.lower() == ".nc":
+                tables.as_dataset(first).to_netcdf(partial)
+            else:
+                with partial.open("w", encoding="utf-8") as file:
+                    tables.write_csv(chain([first], parts), file)
+    elif csv:
+        tables.write_csv(chain([first], parts), sys.stdout)
+    else:
+        tables.write_text(first, sys.stdout)

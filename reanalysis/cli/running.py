@@ -3,33 +3,17 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from reanalysis.api import running as api
-from reanalysis.cli.options import STOPPED, Directory, End, Start, Years, option
-from transport.errors import InputError
+from reanalysis.cli.options import STOPPED, Directory, End, Set, Start, Years, option, overrides
 
 app = typer.Typer(rich_markup_mode=None)
 bias = typer.Typer(help="Bias corrections.", no_args_is_help=True, rich_markup_mode=None)
 app.add_typer(bias, name="bias")
 RunFile = Annotated[Path, typer.Argument(metavar="RUN.toml", help="The run file.")]
-Overrides = Annotated[
-    list[str] | None, option("--set", "KEY=VALUE", "Override a key, such as grid.dlat=4.")
-]
-
-
-def _values(overrides: list[str] | None) -> dict[str, Any]:
-    from reanalysis.runfile.reading import parse_value
-
-    values = {}
-    for override in overrides or []:
-        key, equals, value = override.partition("=")
-        if not (key and equals):
-            raise InputError(f"--set {override}: should be key.path=value")
-        values[key] = parse_value(value)
-    return values
 
 
 @app.command()
@@ -41,7 +25,7 @@ def run(
     out: Annotated[
         Path | None, option("--out", "DIR", "Default: runs/output/<name>-<first year>.")
     ] = None,
-    overrides: Overrides = None,
+    assignments: Set = None,
     threads: Annotated[int | None, option("--threads", "N", "Default: the cores allotted.")] = None,
     walltime: Annotated[
         str | None, option("--walltime", "H:MM:SS", "Checkpoint and stop within this time.")
@@ -53,7 +37,7 @@ def run(
 ) -> None:
     """Run a reanalysis. The same command resumes it, and a later end extends it."""
     result = api.run(
-        run_file, years=years, start=start, end=end, out=out, set=_values(overrides),
+        run_file, years=years, start=start, end=end, out=out, set=overrides(assignments),
         threads=threads, walltime=walltime, streams=streams, scheduler=scheduler,
     )  # fmt: skip
     print(result)
@@ -69,10 +53,10 @@ def prepare(
     years: Years = None,
     start: Start = None,
     end: End = None,
-    overrides: Overrides = None,
+    assignments: Set = None,
 ) -> None:
     """Store a run's meteorology at the model's resolution, for use as meteorology.files."""
-    api.prepare(run_file, out=out, years=years, start=start, end=end, set=_values(overrides))
+    api.prepare(run_file, out=out, years=years, start=start, end=end, set=overrides(assignments))
     print(f"Prepared {out}. Name it as meteorology.files.")
 
 
@@ -99,13 +83,13 @@ def fit(
     years: Years = None,
     start: Start = None,
     end: End = None,
-    overrides: Overrides = None,
+    assignments: Set = None,
 ) -> None:
     """Fit corrections to a run file's instruments, against its [ground]."""
     done = api.bias_fit(
         run_file, out=out, method=method, instruments=instruments or (), terms=terms,
         station_offsets=station_offsets, steps=steps or (), reference=reference,
-        years=years, start=start, end=end, set=_values(overrides),
+        years=years, start=start, end=end, set=overrides(assignments),
     )  # fmt: skip
     for path, description in done.items():
         print(f"{path}\n{description}\n")

@@ -58,6 +58,12 @@ class Selection:
         return self.region is not GLOBE
 
     @property
+    def overrides(self) -> dict[str, str]:
+        """The ends that were given, as keys of a run file."""
+        ends = {"start": self.start, "end": self.end - 1}
+        return {f"period.{k}": iso(t)[:10] for k, t in ends.items() if _EARLIEST < t < _LATEST - 1}
+
+    @property
     def period(self) -> str:
         """In words."""
         ends = (

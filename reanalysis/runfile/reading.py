@@ -173,7 +173,12 @@ def _check_memory(settings: Settings) -> None:
     grid, output = settings.grid, settings.output
     cells = round(180 / grid.dlat * 360 / grid.dlon) * grid.levels
     maps = round(180 / output.dlat * 360 / output.dlon)
-    levels = {"none": 1, "model": grid.levels, "pressure": max(grid.levels, len(output.pressures))}
+    levels = {
+        "none": 1,
+        "columns": 3,
+        "model": grid.levels,
+        "pressure": max(grid.levels, len(output.pressures)),
+    }
     model = cells * _NUMBERS_PER_CELL * (8 if grid.precision == "float64" else 4)
     written = maps * levels[output.ozone] * _BYTES_PER_OUTPUT_CELL
     if model + written > (memory := _memory()):

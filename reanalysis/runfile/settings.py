@@ -142,7 +142,7 @@ class Output(Table):
     every: Seconds = 6 * HOUR
     dlat: LatStep = 1.0
     dlon: LonStep = 1.5
-    ozone: Literal["none", "model", "pressure"] = "none"
+    ozone: Literal["none", "columns", "model", "pressure"] = "none"
     pressures: Pressures = Field(
         default_factory=lambda: [1.0, 3.0, 10.0, 30.0, 50.0, 70.0, 100.0, 200.0, 500.0]
     )

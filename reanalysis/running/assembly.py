@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from obsops import catalogue
+from obsops import catalogue, grid_errors
 from obsops.bias.correction import Correction
 from obsops.bias.van_der_a import VanDerA
 from obsops.catalogue import Catalogue, Entry
@@ -161,7 +161,7 @@ def instruments(
                 spool / str(number),
                 end,
                 profiles=profiles[number],
-                grid_errors=not table.error,
+                errors=None if table.error else grid_errors.tuned,
             )
         error = table.error or getattr(fitted.get(number), "noise", None) or DEFAULT_ERROR
         fleet.append(Instrument(number, stream, table, settings.screening, table.span, error))

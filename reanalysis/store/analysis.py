@@ -13,9 +13,10 @@ from reanalysis.store import checkpoint, provenance
 from reanalysis.store.series import Series, Variable, read_shard
 from transport.grid import Grid
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE
-from transport.moments import MEAN, Tracer, Z
-from transport.regrid import means_of_moments, on_pressures
+from transport.moments import MEAN, ZZ, Tracer, Z
+from transport.regrid import means_of_map, means_of_moments, on_pressures
 from transport.times import DAY, first_to_last
+from transport.tropopause import tropopause
 
 NAME = "analysis.zarr"
 _OZONE, _RATIO = "atmosphere_mole_content_of_ozone", "mole_fraction_of_ozone_in_air"
@@ -36,6 +37,14 @@ _COLUMNS = {
         "error of total ozone", "DU", 9, standard_name=f"{_OZONE} standard_error"
     ),
 }
+_PARTS = {
+    name: variable
+    for part in ("tropospheric", "stratospheric")
+    for name, variable in {
+        f"{part}_ozone": _map(f"{part} ozone", "DU", 13, ancillary_variables=f"{part}_ozone_error"),
+        f"{part}_ozone_error": _map(f"error of {part} ozone", "DU", 9),
+    }.items()
+}
 _TRUTH = {"total_ozone_truth": _map("simulated true total ozone", "DU", 14)}
 _PROFILES = {
     "ozone": Variable(
@@ -55,7 +64,7 @@ class AnalysisStore(Series):
         output = settings.output
         self._grid = grid = Grid.spaced(output.dlat, output.dlon)
         self._times = range(*settings.period.span, output.every)
-        self._profiles = output.ozone
+        self._profiles, self._layered = output.ozone, output.ozone in ("model", "pressure")
         attrs, self._hpa = provenance.attributes("Total ozone reanalysis", settings), np.zeros(1)
         if output.ozone == "pressure":
             self._hpa = np.unique(output.pressures)
@@ -67,7 +76,8 @@ class AnalysisStore(Series):
         size = len(self._hpa) * grid.nlat * grid.nlon
         chunk_times = int(np.clip(_SHARD_VALUES // (2 * size), 1, 32))
         variables = _COLUMNS | (_TRUTH if settings.simulated else {})
-        if output.ozone != "none":
+        variables |= _PARTS if output.ozone != "none" else {}
+        if self._layered:
             variables |= _PROFILES | (_TRUE_PROFILES if settings.simulated else {})
         super().__init__(
             directory / NAME,
@@ -82,7 +92,7 @@ class AnalysisStore(Series):
         self.add_coordinate("time", np.array(self._times), time)
         self.add_coordinate("lat", grid.lat, Variable(provenance.LAT | {"axis": "Y"}, "float64"))
         self.add_coordinate("lon", grid.lon, Variable(provenance.LON | {"axis": "X"}, "float64"))
-        if output.ozone != "none":
+        if self._layered:
             self.add_coordinate("level", self._hpa, Variable(_LEVEL, "float64"))
 
     def is_due(self, time: int) -> bool:
@@ -110,7 +120,8 @@ class AnalysisStore(Series):
             np.isfinite(f).all() for f in (sigma, *columns.values())
         ):
             cycle.require_finite()
-        profiles = self._profile(cycle) if self._profiles != "none" else {}
+        profiles = self._profile(cycle) if self._layered else {}
+        profiles |= self._parts(cycle) if self._profiles != "none" else {}
 
         def record() -> None:
             maps = {k: means_of_moments(v, ozone.grid, self._grid) for k, v in columns.items()}
@@ -121,6 +132,33 @@ class AnalysisStore(Series):
             self.append({name: field[None] for name, field in (maps | profiles).items()})
 
         return record
+
+    def _parts(self, cycle: Cycle) -> dict[str, np.ndarray]:
+        """The columns below and above the thermal tropopause, which add up to the total."""
+        ozone, grid = cycle.model.ozone, cycle.model.ozone.grid
+        mass = ozone.air.astype(np.float64) / grid.area
+        edges = ATMOSPHERE * np.cumsum(np.concatenate([0 * mass[:1], mass]), axis=0)
+        temperature = cycle.model.meteorology.temperature(cycle.time)
+        assert temperature is not None
+        pressure, _ = tropopause(temperature, edges)
+        below = ((edges[1:] - pressure) / np.diff(edges, axis=0)).clip(0, 1)
+        weights = np.stack([mass * below, mass * (1 - below)])  # (part, level, lat, lon)
+        moments = np.einsum("pkji,kjmi->pjmi", weights, ozone.cells[:, :, MEAN:Z])
+        # Ozone rises steeply within the layer that is cut, so its slope and curvature count.
+        z, cells = 1 - 2 * below, ozone.cells
+        moved = (mass * (1 - z**2) / 4 * (cells[:, :, Z] + z * cells[:, :, ZZ])).sum(axis=0)
+        moments[:, :, 0] += moved, -moved
+        errors = cycle.errors.background().error(
+            weights.reshape(2, len(mass), -1).transpose(2, 0, 1)
+        )
+        fields = {}
+        for part, amount, error in zip(
+            ("tropospheric", "stratospheric"), moments, errors.T, strict=True
+        ):
+            fields[f"{part}_ozone"] = means_of_moments(amount, grid, self._grid)
+            error = error.reshape(grid.shape)
+            fields[f"{part}_ozone_error"] = means_of_map(error, grid.lat, grid.lon, self._grid)
+        return fields
 
     def _profile(self, cycle: Cycle) -> dict[str, np.ndarray]:
         """Mixing ratios weighted by air mass, so that the layers add up to the column."""
@@ -162,6 +200,9 @@ class AnalysisReader:
     def extent(self) -> str:
         """The days of `times`, for messages."""
         return first_to_last(self.times[[0, -1]] // DAY) if len(self.times) else "nothing yet"
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._group
 
     def fields(self, name: str, first: int, stop: int) -> Iterator[np.ndarray]:
         """Those at `times[first:stop]`, a few at a time: (time, [level,] lat, lon)."""

@@ -24,16 +24,19 @@ SIMULATED = "SIMULATED DATA: this run uses a simulated atmosphere, and is no rec
 
 
 def attributes(title: str, settings: Settings) -> dict[str, Any]:
+    return about(title, settings.simulated) | {"run_file": to_toml(settings)}
+
+
+def about(title: str, simulated: bool) -> dict[str, Any]:
     program = version("ozone-reanalysis")
     return {
         "Conventions": "CF-1.11",
-        "title": f"{title} (SIMULATED)" if settings.simulated else title,
+        "title": f"{title} (SIMULATED)" if simulated else title,
         "source": f"ozone-reanalysis {program}",
         "format_version": FORMAT_VERSION,
         "program_version": program,
-        "simulated": int(settings.simulated),  # netCDF has no booleans
-        **({"comment": SIMULATED} if settings.simulated else {}),
-        "run_file": to_toml(settings),
+        "simulated": int(simulated),  # netCDF has no booleans
+        **({"comment": SIMULATED} if simulated else {}),
     }
 
 

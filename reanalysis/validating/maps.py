@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 def holds_maps(path: Path) -> bool:
     try:
-        with _opened(path) as dataset:
+        with opened(path) as dataset:
             axis_of(total_ozone(dataset, check_units=False)[0], "latitude", "north")
     except InputError:
         return path.is_dir()  # a store can be nothing else, so let it say what is wrong
@@ -52,7 +52,7 @@ class Maps(Source):
         super().__init__(runs, selection)
         maps, shapes = [], [run.grid.shape for run in runs]
         for path in paths:
-            with _opened(path) as dataset:
+            with opened(path) as dataset:
                 field, _ = total_ozone(dataset)
                 axes = horizontal_axes(field)
                 require_global(*(field[axis].to_numpy() for axis in axes))
@@ -111,12 +111,8 @@ class Maps(Source):
             {dim: index * (field.sizes[dim] > 1) for dim in field.dims if dim not in axes}
         )
         values, lat, lon = sorted_map(one)
-        values = scale * values.astype(float)
-        known = (values >= RANGE[0]) & (values <= _MOST)  # the rest are marks of gaps
-        if not known.any() and (values > 0).any():
-            raise InputError(f"values up to {np.nanmax(values):g} DU are not total ozone")
-        if (values[~known] > 0).any():
-            log.warning("Values outside %g-%g DU are taken as gaps.", RANGE[0], _MOST)
+        values = without_gap_marks(scale * values.astype(float))
+        known = np.isfinite(values)
         total, covered = (
             means_of_map(x, lat, lon, self._grid) for x in (np.where(known, values, 0), 1.0 * known)
         )
@@ -142,6 +138,16 @@ class Maps(Source):
         return means_of_map(mean, run.grid.lat, run.grid.lon, self._grid)
 
 
+def without_gap_marks(values: np.ndarray) -> np.ndarray:
+    """NaN in place of what cannot be total ozone in DU."""
+    known = (values >= RANGE[0]) & (values <= _MOST)
+    if not known.any() and (values > 0).any():
+        raise InputError(f"values up to {np.nanmax(values):g} DU are not total ozone")
+    if (values[~known] > 0).any():
+        log.warning("Values outside %g-%g DU are taken as gaps.", RANGE[0], _MOST)
+    return np.where(known, values, np.nan)
+
+
 def _open(path: Path) -> xr.Dataset:
     if path.is_dir():
         return xr.open_zarr(path, chunks=None, decode_times=False, consolidated=False)
@@ -149,6 +155,6 @@ def _open(path: Path) -> xr.Dataset:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[xr.Dataset]:
+def opened(path: Path) -> Iterator[xr.Dataset]:
     with reading(path), _open(path) as dataset:
         yield dataset

@@ -43,6 +43,16 @@ def product(head: bytes) -> str:
 
 def read(stream: io.BufferedReader) -> Iterator[Columns]:
     """A table for each day; a file may hold several, one after another."""
+    for at_greenwich, lat, lon, ozone in maps(stream):
+        # The satellite passes at the same local time everywhere, so earlier in UTC to the east.
+        time = np.round(at_greenwich - lon / 15 * HOUR)
+        sza = solar_zenith_angle(time, lat[:, None], lon)
+        j, i = np.nonzero(ozone)
+        yield Columns.of(time[i], lat=lat[j], lon=lon[i], total_ozone=ozone[j, i], sza=sza[j, i])
+
+
+def maps(stream: io.BufferedReader) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+    """For each day: the time at longitude 0, the axes, and DU (lat, lon) with 0 for missing."""
     # No-break spaces come with text from a web page, and Ctrl-Z ends some files from DOS.
     plain = (line.replace("\xa0", " ").rstrip().rstrip("\x1a") for line in text.lines(stream))
     lines = ((number, line) for number, line in enumerate(plain, 1) if line)
@@ -51,12 +61,7 @@ def read(stream: io.BufferedReader) -> Iterator[Columns]:
         lon = _axis(lines, "longitudes", 360)
         lon -= 360 * (lon >= 180)
         lat = _axis(lines, "latitudes", 180)
-        ozone = _values(lines, lat, len(lon))
-        # The satellite passes at the same local time everywhere, so earlier in UTC to the east.
-        time = np.round(at_greenwich - lon / 15 * HOUR)
-        sza = solar_zenith_angle(time, lat[:, None], lon)
-        j, i = np.nonzero(ozone)
-        yield Columns.of(time[i], lat=lat[j], lon=lon[i], total_ozone=ozone[j, i], sza=sza[j, i])
+        yield at_greenwich, lat, lon, _values(lines, lat, len(lon))
 
 
 def _crossing_time(number: int, title: str) -> int:

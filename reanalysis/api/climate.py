@@ -1,0 +1,231 @@
+"""Turning ozone fields into a climate record.
+
+A `record` is a run directory, files or globs (CF netCDF or Zarr, NASA's daily grids, SBUV's zonal
+means), or an xarray object. `maps` overrides what CF data say they are: "monthly", "daily" or
+"snapshots". A run's days long after any observation are left out, unless `unobserved` is set.
+`years` ("1978-2016"), and then `start` and `end`, limit the period.
+
+With `out` (.nc, .zarr or .csv), fields are written as they are made, and that path is returned.
+Without it they are returned as a Dataset, which has to fit in memory.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from transport.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from reanalysis.climate.product import Product
+    from reanalysis.climate.sources import Given
+
+_Path = str | PathLike[str]
+
+
+def export(
+    record: Given,
+    *,
+    out: _Path | None = None,
+    every: str = "month",
+    noon: bool = False,
+    zonal: bool = False,
+    stations: str | Sequence[str] | Mapping[str, Sequence[float]] = (),
+    troposphere: bool = False,
+    msr: bool = False,
+    min_days: int = 20,
+    maps: str | None = None,
+    unobserved: bool = False,
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    progress: bool = True,
+) -> xr.Dataset | Path:
+    """Means with their errors for `every` "day", "month" or "year", of whole days or local `noon`.
+
+    They are maps, `zonal` means, or series at `stations`: {name: (lat, lon)}, "NAME=LAT,LON" or
+    files. `troposphere` adds the columns below and above the tropopause. With `msr`, `out` is a
+    folder for monthly files in the MSR's layout.
+    """
+    from reanalysis.climate import export, means, places, sources
+    from reanalysis.climate import msr as layout
+    from reanalysis.diagnostics.selection import Selection
+
+    if every not in export.PERIODS:
+        raise InputError(f"every: {every!r} should be day, month or year")
+    if zonal and stations:
+        raise InputError("give zonal or stations, not both")
+    if msr and (every != "month" or zonal or stations or troposphere or not out):
+        raise InputError("msr: that layout is monthly maps of total ozone, and needs out, a folder")
+    if msr and out and Path(out).suffix.lower() in (".nc", ".zarr", ".csv"):
+        raise InputError(f"{out}: with msr, give a folder, since there is a file for each month")
+    with _working(record, None if msr else out, progress):
+        selection, named = Selection.of(years, start, end), places.named(stations)
+        source = sources.open_record(record, maps, unobserved).with_parts(troposphere)
+        days = source.days(selection)
+        result = export.export(
+            source, days, every, min_days, noon=noon, zonal=zonal, stations=named
+        )
+        if msr and out:
+            layout.write(source, means.Means(source, days, dict, min_days, noon), Path(out))
+            return Path(out)
+        return _deliver(result, out, progress)
+
+
+def hole(
+    record: Given,
+    *,
+    daily: bool = False,
+    maps: str | None = None,
+    unobserved: bool = False,
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """The Antarctic ozone hole by year, or `daily`: million km², DU and Mt."""
+    from reanalysis.climate import hole, sources
+    from reanalysis.diagnostics.selection import Selection
+
+    with _working(record, None, progress):
+        selection = Selection.of(years, start, end)
+        source = sources.open_record(record, maps, unobserved).with_parts(False)
+        table = (hole.by_day if daily else hole.by_year)(source, source.days(selection), progress)
+    table.attrs = {"keys": [table.columns[0]], "unit": "DU", "simulated": source.simulated}
+    return table
+
+
+def merge(
+    *records: Given,
+    out: _Path | None = None,
+    error: float | None = None,
+    maps: str | None = None,
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    set: Mapping[str, Any] | None = None,
+    progress: bool = True,
+) -> xr.Dataset | Path:
+    """The weighted daily mean at 1°×1.25° of the corrected instruments of a run file or a run.
+
+    Or else each of the `records` is one instrument; `error` (DU) is for those that have none.
+    """
+    from tempfile import TemporaryDirectory
+
+    from reanalysis.climate import instruments, merging
+    from reanalysis.diagnostics.selection import Selection
+
+    with _working(records, out, progress), TemporaryDirectory() as spool:
+        selection = Selection.of(years, start, end)
+        if len(records) == 1 and instruments.is_run_or_run_file(records[0]):
+            if error is not None:
+                raise InputError("error: a run file gives each instrument its own")
+            fleet = instruments.of_run(
+                Path(str(records[0])), set or {}, selection, Path(spool), progress
+            )
+        elif set:
+            raise InputError("set: that is for a run file")
+        else:
+            fleet = merging.of_records(records, error, maps, selection)
+        return _deliver(merging.merge(fleet), out, progress)
+
+
+def fill(
+    record: Given,
+    *,
+    out: _Path | None = None,
+    meteorology: _Path | Sequence[_Path] = (),
+    maps: str | None = None,
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    progress: bool = True,
+) -> xr.Dataset | Path:
+    """Daily maps with their gaps filled, and every original value kept.
+
+    `meteorology` is files with winds and temperature, or a run file that names them.
+    """
+    from reanalysis.climate import sources
+    from reanalysis.climate.filling import chain, predictors
+    from reanalysis.diagnostics.selection import Selection
+
+    with _working([record, meteorology], out, progress):
+        selection, weather = Selection.of(years, start, end), sources.names_of(meteorology)
+        source = sources.open_record(record, maps).with_parts(False)
+        source.require("filling", daily=True)
+        days = source.days(selection)
+        known = predictors.from_files(weather, source, days) if weather else None
+        return _deliver(chain.fill(source, days, known), out, progress)
+
+
+def trends(
+    record: Given,
+    *,
+    proxies: _Path | Sequence[_Path] = (),
+    predictors: _Path | xr.Dataset | pd.DataFrame | None = None,
+    change: int = 2000,
+    variable: str | None = None,
+    zonal: bool = False,
+    out: _Path | None = None,
+    figures: _Path | None = None,
+    min_days: int = 20,
+    maps: str | None = None,
+    unobserved: bool = False,
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """The regression's coefficients, for each cell or for `zonal` means. Trends are DU a year.
+
+    `proxies` are their providers' files; the trend may `change` as that year begins. A monthly
+    table of `predictors` takes the place of all terms. `record` may also be any monthly series, in
+    CSV or xarray. The result is always returned, and `figures` is a folder for plots.
+    """
+    from reanalysis.climate import sources, writing
+    from reanalysis.climate.trends import analysis
+    from reanalysis.diagnostics.selection import Selection
+
+    names = sources.names_of(proxies)
+    request = analysis.Request(
+        names, predictors, change, variable, zonal, min_days, maps, unobserved, figures
+    )
+    with _working([record, names, predictors], out, progress):
+        result = analysis.analyse(record, request, Selection.of(years, start, end), progress)
+        if out:
+            writing.write_whole(result, Path(out))
+    return result
+
+
+@contextmanager
+def _working(inputs: Any, out: _Path | None, progress: bool) -> Iterator[None]:
+    from reanalysis.climate import writing
+    from reanalysis.running import display
+
+    if out:
+        writing.check(Path(out), list(_paths(inputs)))
+    with display.notices(progress):
+        yield
+
+
+def _paths(given: Any) -> Iterator[str]:
+    if isinstance(given, str | PathLike):
+        yield str(given)
+    for each in given if isinstance(given, list | tuple) else ():
+        yield from _paths(each)
+
+
+def _deliver(product: Product, out: _Path | None, progress: bool) -> xr.Dataset | Path:
+    from reanalysis.climate import writing
+
+    if not out:
+        return product.load(progress)
+    writing.write(product, Path(out), progress)
+    return Path(out)

@@ -1,0 +1,155 @@
+"""The commands that make a climate record."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from reanalysis.api import climate as api
+from reanalysis.cli.options import Csv, End, Maps, Set, Start, Years, deliver, option, overrides
+
+app = typer.Typer(rich_markup_mode=None)
+_KINDS = "A run directory, CF netCDF or Zarr, NASA's daily grids, or SBUV's zonal means."
+Record = Annotated[list[str], typer.Argument(metavar="RECORD...", help=_KINDS)]
+Out = Annotated[Path, option("--out", "FILE", ".nc, .zarr or .csv.")]
+Zonal = Annotated[bool, typer.Option("--zonal", help="Zonal means instead of maps.")]
+MinDays = Annotated[int, option("--min-days", "N", "A month with fewer is missing. Default: 20.")]
+Unobserved = Annotated[
+    bool, typer.Option("--unobserved", help="Keep a run's days long after any observation.")
+]
+
+
+@app.command()
+def export(
+    record: Record,
+    out: Out,
+    every: Annotated[
+        str, option("--every", "PERIOD", "day, month (the default) or year.")
+    ] = "month",
+    noon: Annotated[bool, typer.Option("--noon", help="Of local noon, not of whole days.")] = False,
+    zonal: Zonal = False,
+    stations: Annotated[
+        list[str] | None,
+        option("--station", "NAME=LAT,LON", "Or a file of stations. May be repeated."),
+    ] = None,
+    troposphere: Annotated[
+        bool, typer.Option("--troposphere", help="Add the tropospheric and stratospheric columns.")
+    ] = False,
+    msr: Annotated[
+        bool, typer.Option("--msr", help="Monthly files as the MSR's; --out is then a folder.")
+    ] = False,
+    min_days: MinDays = 20,
+    maps: Maps = None,
+    unobserved: Unobserved = False,
+    years: Years = None,
+    start: Start = None,
+    end: End = None,
+) -> None:
+    """Write daily, monthly or annual means with their uncertainties."""
+    path = api.export(
+        record, out=out, every=every, noon=noon, zonal=zonal, stations=stations or (),
+        troposphere=troposphere, msr=msr, min_days=min_days, maps=maps, unobserved=unobserved,
+        years=years, start=start, end=end,
+    )  # fmt: skip
+    print(path)
+
+
+@app.command()
+def hole(
+    record: Record,
+    daily: Annotated[bool, typer.Option("--daily", help="A row for each day.")] = False,
+    csv: Csv = False,
+    maps: Maps = None,
+    unobserved: Unobserved = False,
+    years: Years = None,
+    start: Start = None,
+    end: End = None,
+) -> None:
+    """Tabulate the Antarctic ozone hole: area (million km²), minimum (DU) and mass deficit (Mt)."""
+    table = api.hole(
+        record, daily=daily, maps=maps, unobserved=unobserved, years=years, start=start, end=end
+    )
+    deliver([table], csv, None)
+
+
+@app.command()
+def merge(
+    records: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="RUN.toml|DIR|RECORD...",
+            help="A run file or run, for its instruments; or a file, folder or glob for each.",
+        ),
+    ],
+    out: Out,
+    error: Annotated[float | None, option("--error", "DU", "Of records that have none.")] = None,
+    maps: Maps = None,
+    years: Years = None,
+    start: Start = None,
+    end: End = None,
+    assignments: Set = None,
+) -> None:
+    """Write the uncertainty-weighted daily mean of corrected instruments at 1°×1.25°."""
+    path = api.merge(
+        *records, out=out, error=error, maps=maps, years=years, start=start, end=end,
+        set=overrides(assignments),
+    )  # fmt: skip
+    print(path)
+
+
+@app.command()
+def fill(
+    record: Record,
+    out: Out,
+    meteorology: Annotated[
+        list[str] | None,
+        option("--meteorology", "FILE", "A file, folder, glob or run file. May be repeated."),
+    ] = None,
+    maps: Maps = None,
+    years: Years = None,
+    start: Start = None,
+    end: End = None,
+) -> None:
+    """Fill the gaps of daily maps by interpolation and regression."""
+    weather = meteorology or ()
+    print(
+        api.fill(record, out=out, meteorology=weather, maps=maps, years=years, start=start, end=end)
+    )
+
+
+@app.command()
+def trends(
+    record: Record,
+    proxies: Annotated[
+        list[str] | None,
+        option(
+            "--proxies", "FILE", "QBO, ENSO, solar flux, aerosol, or their folder. May be repeated."
+        ),
+    ] = None,
+    predictors: Annotated[
+        Path | None, option("--predictors", "FILE", "A monthly CSV table, in place of all terms.")
+    ] = None,
+    change: Annotated[int, option("--change", "YEAR", "Of the trend. Default: 2000.")] = 2000,
+    variable: Annotated[str | None, option("--variable", "NAME", "Default: total ozone.")] = None,
+    zonal: Zonal = False,
+    out: Annotated[
+        Path | None, option("--out", "FILE", "All coefficients: .nc, .zarr or .csv.")
+    ] = None,
+    figures: Annotated[Path | None, option("--figures", "DIR", "For maps and plots.")] = None,
+    csv: Csv = False,
+    min_days: MinDays = 20,
+    maps: Maps = None,
+    unobserved: Unobserved = False,
+    years: Years = None,
+    start: Start = None,
+    end: End = None,
+) -> None:
+    """Fit trends to monthly means, and tabulate those of the zonal means in DU a year."""
+    from reanalysis.climate.trends import results
+
+    result = api.trends(
+        record, proxies=proxies or (), predictors=predictors, change=change, variable=variable,
+        zonal=zonal or not (out or figures), out=out, figures=figures, min_days=min_days, maps=maps,
+        unobserved=unobserved, years=years, start=start, end=end,
+    )  # fmt: skip
+    deliver([results.table(result)], csv, None)

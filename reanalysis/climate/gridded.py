@@ -1,0 +1,174 @@
+"""Records from CF maps or zonal means: netCDF files, Zarr stores and xarray objects."""
+
+import logging
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from reanalysis.climate.record import COUNT, OZONE, Fields, Record
+from reanalysis.store.provenance import FORMAT_VERSION, TIME, check_version
+from reanalysis.validating import map_times
+from reanalysis.validating.map_times import Map
+from reanalysis.validating.maps import opened, without_gap_marks
+from transport.errors import InputError, reading
+from transport.netcdf import axis_of, in_du, total_ozone
+from transport.times import DAY
+
+TRUTH = "total_ozone_truth"
+QUANTITIES = [
+    f"{part}_ozone{suffix}"
+    for part in ("total", "tropospheric", "stratospheric")
+    for suffix in ("", "_error")
+]
+# Not "_standard_deviation", which in the MSR's files is the spread from day to day.
+_ERRORS = "_error", "_standard_error", "_uncertainty", "_unc"
+_IN_MEMORY = Path("the dataset")
+
+log = logging.getLogger(__name__)
+
+
+def from_files(name: str, paths: list[Path], kind: str | None) -> Record:
+    return _record(name, paths, kind, opened)
+
+
+def from_xarray(data: xr.Dataset | xr.DataArray, kind: str | None) -> Record:
+    dataset = undecoded(data.to_dataset(name=OZONE) if isinstance(data, xr.DataArray) else data)
+    return _record(str(_IN_MEMORY), [_IN_MEMORY], kind, lambda _: nullcontext(dataset))
+
+
+def undecoded(dataset: xr.Dataset) -> xr.Dataset:
+    """With its times as numbers, as a file has them."""
+    dataset = dataset.copy()
+    for name, variable in list(dataset.variables.items()):
+        if variable.dtype.kind == "M":
+            seconds = (variable.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+            bounds = {k: v for k, v in variable.encoding.items() if k == "bounds"}
+            attrs = variable.attrs | bounds | {"units": TIME["units"]}
+            dataset[name] = variable.dims, seconds, attrs
+    return dataset
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Where a dataset keeps what."""
+
+    axes: tuple[str, ...]  # latitude, and longitude unless it holds zonal means
+    lat: np.ndarray
+    lon: np.ndarray
+    order: tuple[np.ndarray, np.ndarray]  # that sorts them
+    variables: dict[str, tuple[str, float]]  # by our name: theirs, and the size of its unit in DU
+
+    @classmethod
+    def of(cls, dataset: xr.Dataset) -> Self:
+        ozone, scale = total_ozone(dataset)
+        axes = [axis_of(ozone, "latitude", "north")]
+        lat, rows = np.unique(ozone[axes[0]].to_numpy().astype(float), return_index=True)
+        lon, columns = np.array([np.nan]), np.zeros(1, int)
+        if len(ozone.squeeze().dims) > 1 and has_axis(ozone, "longitude", "east"):
+            axes.append(axis_of(ozone, "longitude", "east"))
+            east = (ozone[axes[1]].to_numpy().astype(float) + 180) % 360 - 180
+            lon, columns = np.unique(east, return_index=True)
+        if not abs(lat).max() <= 90.001:
+            raise InputError(f"{axes[0]} runs from {lat[0]:g} to {lat[-1]:g}, so is no latitude")
+
+        def alike(name: str) -> bool:
+            return name in dataset and set(dataset[name].dims) == set(ozone.dims)
+
+        theirs = {name: name for name in (*QUANTITIES[2:], TRUTH) if alike(name)}
+        errors = [f"{ozone.name}{suffix}" for suffix in _ERRORS] + [
+            name
+            for name in str(ozone.attrs.get("ancillary_variables", "")).split()
+            if alike(name) and str(dataset[name].attrs.get("standard_name")).endswith("_error")
+        ]
+        variables = {OZONE: (str(ozone.name), scale)}
+        if error := next(filter(alike, errors), None):
+            own = in_du(dataset[error]) if "units" in dataset[error].attrs else scale
+            variables[f"{OZONE}_error"] = error, own
+        variables |= {name: (name, in_du(dataset[name])) for name in theirs}
+        if alike(COUNT) and dataset[COUNT].attrs.get("long_name") == "days averaged":
+            variables[COUNT] = COUNT, 1.0
+        return cls(tuple(axes), lat, lon, (rows, columns), variables)
+
+    def maps(self, path: Path, dataset: xr.Dataset) -> list[Map]:
+        field = dataset[self.variables[OZONE][0]]
+        if len(self.axes) == 1:  # the times are found by leaving out two axes
+            field = field.drop_vars("lon", errors="ignore").squeeze(
+                "lon" if "lon" in field.dims else ()
+            )
+            field = field.expand_dims(lon=[0, 180])
+        return map_times.in_file(path, dataset, field)
+
+    def read(self, dataset: xr.Dataset, indices: list[int]) -> Fields:
+        fields = {}
+        for ours, (theirs, scale) in self.variables.items():
+            field = dataset[theirs]
+            others = [dim for dim in field.dims if dim not in self.axes]
+            field = field.isel({dim: indices if field.sizes[dim] > 1 else 0 for dim in others})
+            values = field.load().transpose(..., *self.axes).to_numpy()
+            values = values.reshape(len(indices), field.sizes[self.axes[0]], -1)
+            fields[ours] = (scale * values[:, self.order[0][:, None], self.order[1]]).astype(
+                np.float32
+            )
+        fields[OZONE] = without_gap_marks(fields[OZONE])
+        for name, values in fields.items():
+            values[np.isnan(fields[OZONE]) | (values < 0)] = 0 if name == COUNT else np.nan
+        return fields
+
+
+def has_axis(field: xr.DataArray, name: str, toward: str) -> bool:
+    try:
+        return bool(axis_of(field, name, toward))
+    except InputError:
+        return False
+
+
+def _record(
+    name: str,
+    paths: list[Path],
+    kind: str | None,
+    opened: Callable[[Path], AbstractContextManager[xr.Dataset]],
+) -> Record:
+    layouts, found, simulated = {}, [], False
+    for path in paths:
+        with opened(path) as dataset, reading(path) if path is _IN_MEMORY else nullcontext():
+            if "program_version" in dataset.attrs and "format_version" in dataset.attrs:
+                check_version(Path(path.name), int(dataset.attrs["format_version"]), FORMAT_VERSION)
+            layouts[path] = layout = _Layout.of(dataset)
+            first = layouts[paths[0]]
+            same = (
+                np.array_equal(getattr(first, k), getattr(layout, k), True) for k in ("lat", "lon")
+            )
+            if not all(same) or set(first.variables) != set(layout.variables):
+                raise InputError(f"its grid or its variables are not those of {paths[0]}")
+            found += layout.maps(path, dataset)
+            simulated |= dataset.attrs.get("simulated") in (1, "1", "true")
+    if not found:
+        raise InputError(f"{name}: it holds no maps")
+    kind, maps = _one_kind(name, map_times.settled(found, kind))
+
+    def read(start: int, stop: int) -> Fields:
+        parts = []
+        for path, own in groupby(maps[start:stop], lambda each: each.path):
+            with opened(path) as dataset:
+                parts.append(layouts[path].read(dataset, [each.index for each in own]))
+        return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+    times, variables = np.array([each.start for each in maps]), list(first.variables)
+    return Record(name, first.lat, first.lon, kind, times, variables, read, simulated)
+
+
+def _one_kind(name: str, maps: list[Map]) -> tuple[str, list[Map]]:
+    """Means over less than a day are taken as snapshots at their middles."""
+    days = np.array([each.end - each.start for each in maps]) / DAY
+    fits = {"snapshots": days < 0.9, "daily": abs(days - 1) <= 0.1, "monthly": abs(days - 29.5) < 3}
+    for kind, fitting in fits.items():
+        if fitting.all():
+            return kind, map_times.settled(maps, kind)
+    lengths = " to ".join(f"{length:.3g}" for length in np.unique([days.min(), days.max()]))
+    raise InputError(f"{name}: means over {lengths} days; give snapshots, days or months")

@@ -1,0 +1,67 @@
+"""Monthly files in the layout of the Multi Sensor Reanalysis, for the scripts that read those."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from reanalysis.climate import places, product, writing
+from reanalysis.climate.means import SPREAD, Means
+from reanalysis.climate.record import ERROR, OZONE, Record
+from reanalysis.diagnostics import tables
+
+_LAT, _LON = np.linspace(-90, 90, 361), np.linspace(-179.5, 180, 720)
+_NAME = "total_ozone_column"
+# The MSR's "months" have no length in CF. It counts them from this day, with 429 for 2005-10.
+_TIME = {"standard_name": "time", "units": "months since 1970-01-15 00:00:00.0", "axis": "T"}
+_TIME |= {"calendar": "standard", "units_metadata": "leap_seconds: none"}
+
+
+def write(record: Record, means: Means, folder: Path) -> None:
+    """A file for each month that has a mean anywhere. Values are whole DU, and 0 is missing."""
+    record.require("the MSR's layout")
+    onto = places.interpolation(record, _LAT[:, None], _LON)
+    folder.mkdir(exist_ok=True)
+    for month, fields in zip(means.months, means.monthly(), strict=True):
+        if np.isnan(fields[OZONE]).all():
+            continue
+        lacking = np.full(record.shape, np.nan)
+        dataset = _dataset(
+            record, month, onto({k: fields.get(k, lacking) for k in (OZONE, SPREAD, ERROR)})
+        )
+        label = "SIMULATED-" * record.simulated
+        path = folder / f"{label}OZONE-L4-TC-{1970 + month // 12}{month % 12 + 1:02}.nc"
+        axes = {axis: {"_FillValue": None} for axis in dataset.coords}
+        with tables.replacing(path) as partial, writing.netcdf_errors(path):
+            dataset.to_netcdf(partial, format="NETCDF3_CLASSIC", encoding=axes)
+
+
+def _dataset(record: Record, month: int, fields: dict[str, np.ndarray]) -> xr.Dataset:
+    axes = {"lat": _LAT.astype("f4"), "lon": _LON.astype("f4")}
+    dataset = product.frame("Monthly mean total ozone", "export", record.simulated, **axes)
+    dataset = dataset.rename(lat="latitude", lon="longitude")
+    dataset.coords["time"] = "time", [float(month)], _TIME
+    attrs = product.described([OZONE, ERROR], "time: mean")
+    attrs[OZONE]["ancillary_variables"] = f"{_NAME}_standard_error"
+    attrs[SPREAD] = {"long_name": "standard deviation of the daily means", "units": "DU"}
+    dims, whole = ("time", "latitude", "longitude"), {"dtype": "int16", "_FillValue": 0}
+    for name, ours in (_NAME, OZONE), (f"{_NAME}_standard_deviation", SPREAD):
+        dataset[name] = (
+            dims,
+            np.rint(fields[ours]).clip(1)[None],
+            attrs[ours],
+            whole | {"missing_value": 0},
+        )
+    dataset[f"{_NAME}_standard_error"] = dims, np.float32(fields[ERROR][None]), attrs[ERROR]
+    return dataset.assign_attrs(
+        Ozone_field_date=np.array([1970 + month // 12, month % 12 + 1], "i4"),
+        Date_format="year, month",
+        Number_of_longitudes=len(_LON),
+        Longitude_range=np.float32(_LON[[0, -1]]),
+        Longitude_step=np.float32(0.5),
+        Number_of_latitudes=len(_LAT),
+        Latitude_range=np.float32(_LAT[[0, -1]]),
+        Latitude_step=np.float32(0.5),
+        Units="Dobson units",
+        Undefined_value=0,
+    )

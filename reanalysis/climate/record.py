@@ -1,0 +1,182 @@
+"""A record: maps of ozone in order of time, from any provider, read a few at a time."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from reanalysis.diagnostics.selection import Selection
+from transport.errors import InputError
+from transport.netcdf import require_global
+from transport.times import DAY, HOUR, first_to_last
+
+Fields = dict[str, np.ndarray]  # by variable; DU, and NaN where missing
+OZONE, ERROR, COUNT = "total_ozone", "total_ozone_error", "count"
+_BLOCK_VALUES, _BLOCKS_HELD = 1 << 21, 4
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Record:
+    """`lat` ascends, and so does `lon`, from -180. Zonal means have the one longitude NaN."""
+
+    name: str  # for messages
+    lat: np.ndarray
+    lon: np.ndarray
+    kind: str  # "snapshots", "daily" or "monthly"
+    times: np.ndarray  # s since 1970: of each snapshot, or when each day or month begins
+    variables: Sequence[str]
+    read: Callable[[int, int], Fields]  # the maps from first to stop: (n, lat, lon)
+    simulated: bool = False
+    unobserved: frozenset[int] = frozenset()  # days since 1970 that are left out
+    _held: dict[int, Fields] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.lat), len(self.lon)
+
+    @property
+    def is_zonal(self) -> bool:
+        return len(self.lon) == 1
+
+    @cached_property
+    def area(self) -> np.ndarray:
+        """Of each cell of a global record, in steradians: (lat, lon)."""
+        edges = np.concatenate([[-90], (self.lat[1:] + self.lat[:-1]) / 2, [90]])
+        gaps = np.diff(self.lon, append=self.lon[0] + 360)
+        return np.outer(np.diff(np.sin(np.radians(edges))), np.radians(gaps + np.roll(gaps, 1)) / 2)
+
+    def days(self, selection: Selection) -> range:
+        """Those that both cover, since 1970. Raises InputError if there are none."""
+        last = self.times[-1] // DAY
+        if self.kind == "monthly":
+            last = first_day(month_of(last) + 1) - 1
+        own = range(self.times[0] // DAY, last + 1)
+        days = range(max(own.start, selection.start // DAY), min(own.stop, selection.end // DAY))
+        if not days:
+            held = first_to_last([own[0], own[-1]])
+            raise InputError(f"{self.name}: nothing {selection.period}; it spans {held}")
+        if left_out := self.unobserved.intersection(days):
+            if len(left_out) == len(days):
+                raise InputError(
+                    f"{self.name}: nothing was assimilated in this period, so its fields are the "
+                    "model's alone; --unobserved takes them anyway"
+                )
+            log.warning(
+                "%s: %d day(s) long after any observation are left out, in %s. --unobserved keeps "
+                "them.",
+                *(self.name, len(left_out), months_in_words([month_of(d) for d in left_out])),
+            )
+        return days
+
+    def require(self, purpose: str, *, daily: bool = False) -> None:
+        """Raise InputError unless it holds maps of the whole globe, `daily` or more often."""
+        if daily and self.kind == "monthly":
+            raise InputError(f"{self.name}: monthly means, but {purpose} needs a map for each day")
+        if self.is_zonal:
+            raise InputError(f"{self.name}: zonal means, but {purpose} needs maps")
+        try:
+            require_global(self.lat, self.lon)
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}; {purpose} needs the globe") from None
+
+    def with_parts(self, wanted: bool) -> Self:
+        """With or without the tropospheric and stratospheric columns."""
+        parts = [name for name in self.variables if "spheric_" in name]
+        if wanted and not parts:
+            raise InputError(
+                f"{self.name}: it has no tropospheric column; that needs a 3D run with "
+                'output.ozone = "columns"'
+            )
+        return replace(self, variables=[n for n in self.variables if wanted or n not in parts])
+
+    def blank(self) -> Fields:
+        return {name: np.full(self.shape, np.nan, np.float32) for name in self.variables}
+
+    def at(self, time: int) -> Fields:
+        """The map that stands for `time` exactly, or a blank one. Do not write into it."""
+        index = int(self.times.searchsorted(time))
+        if index == len(self.times) or self.times[index] != time:
+            return self.blank()
+        return self._map(index)
+
+    def day(self, day: int) -> Fields:
+        """The mean of a UTC day's snapshots, if none is lacking; or else that day's own map.
+
+        An analysis keeps its errors for about a day, so they are averaged and do not shrink.
+        """
+        if day in self.unobserved:
+            return self.blank()
+        if self.kind == "daily":
+            return self.at(day * DAY)
+        first, stop = self.times.searchsorted([day * DAY, (day + 1) * DAY])
+        if stop - first < max(DAY // self._interval, 1):
+            return self.blank()
+        maps = [self._map(index) for index in range(first, stop)]
+        return {name: np.mean([each[name] for each in maps], axis=0) for name in maps[0]}
+
+    def noon(self, day: int) -> Fields:
+        """The snapshots interpolated to noon of the local date; or else that day's own map.
+
+        The first and last snapshots also serve for up to one interval beyond them.
+        """
+        if self.kind == "daily" or day in self.unobserved:
+            return self.day(day)
+        times, longest = self.times, min(self._interval, DAY)
+        noon = day * DAY + 12 * HOUR - self.lon / 15 * HOUR
+        place = np.interp(noon, times, np.arange(len(times)))
+        before, after = np.floor(place).astype(int), np.ceil(place).astype(int)
+        usable = (times[after] - times[before] <= longest) & (abs(noon - times[before]) <= longest)
+        fields = self.blank()
+        for index in np.unique(before[usable]):
+            own = usable & (before == index)
+            share = np.float32(place[own] - index)
+            one, other = self._map(index), self._map(after[own].max())
+            for name, values in fields.items():
+                values[:, own] = one[name][:, own] * (1 - share) + other[name][:, own] * share
+        return fields
+
+    @cached_property
+    def _interval(self) -> int:
+        """The usual time between snapshots."""
+        return (
+            int(np.quantile(np.diff(self.times), 0.5, method="lower"))
+            if self.times[1:].size
+            else DAY
+        )
+
+    def _map(self, index: int) -> Fields:
+        size = int(np.clip(_BLOCK_VALUES // (len(self.lat) * len(self.lon)), 1, 32))
+        number, within = divmod(int(index), size)
+        block = self._held.pop(number, None)
+        self._held[number] = block or self.read(
+            number * size, min((number + 1) * size, len(self.times))
+        )
+        if len(self._held) > _BLOCKS_HELD:
+            del self._held[next(iter(self._held))]
+        return {name: self._held[number][name][within] for name in self.variables}
+
+
+def month_of(day: int) -> int:
+    """Both are counted from January 1970."""
+    return int(np.datetime64(int(day), "D").astype("M8[M]").astype(int))
+
+
+def first_day(month: int) -> int:
+    return int(np.datetime64(int(month), "M").astype("M8[D]").astype(int))
+
+
+def month_name(month: int) -> str:
+    return str(np.datetime64(int(month), "M"))
+
+
+def months_in_words(months: Sequence[int]) -> str:
+    """As in "1978-01 to 1978-10, 1995-03". A long list is cut short."""
+    ordered = np.unique(months)
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    words = [" to ".join(map(month_name, np.unique(run[[0, -1]]))) for run in runs]
+    return ", ".join(words[:8]) + (f" and {len(words) - 8} more" if len(words) > 8 else "")

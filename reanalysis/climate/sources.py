@@ -1,0 +1,131 @@
+"""Opening a record: a run, NASA's daily grids, SBUV's zonal means, or any CF maps."""
+
+import logging
+from collections.abc import Sequence
+from functools import lru_cache
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from obsops import catalogue, grid_errors
+from obsops.readers.containers import HEAD, members, naming
+from obsops.readers.formats import daily_grid
+from obsops.screening import RANGE
+from obsops.status import Status
+from reanalysis.climate import gridded, sbuv_zonal
+from reanalysis.climate.record import ERROR, OZONE, Fields, Record
+from reanalysis.store import analysis
+from reanalysis.store.analysis import AnalysisReader
+from reanalysis.store.feedback import FeedbackReader
+from transport.errors import InputError
+from transport.times import DAY, date_of
+
+Given = str | PathLike[str] | Sequence[str | PathLike[str]] | xr.Dataset | xr.DataArray
+REMEMBERED = 7  # days after an observation for which a run counts as observed
+
+log = logging.getLogger(__name__)
+
+
+def open_record(given: Given, maps: str | None = None, unobserved: bool = False) -> Record:
+    """`maps` overrides what CF files say they hold. A run's `unobserved` days may be kept."""
+    if isinstance(given, xr.Dataset | xr.DataArray):
+        return gridded.from_xarray(given, maps)
+    names = names_of(given)
+    if runs := [Path(name) for name in names if is_run(name)]:
+        if len(names) > 1:
+            raise InputError(f"{runs[0]}: a run cannot be read together with other records")
+        return _run(runs[0], unobserved)
+    paths, name = catalogue.find("record", names), names[0] + " and others" * (len(names) > 1)
+    if not paths:
+        raise InputError("record: none was given")
+    heads = {path: _head(path) for path in paths}
+    if zonal := [path for path in paths if sbuv_zonal.recognises(heads[path])]:
+        notes = [path for path in paths if path not in zonal and path.suffix.lower() == ".txt"]
+        return sbuv_zonal.read(name, [path for path in paths if path not in notes])
+    if any(map(daily_grid.recognises, heads.values())):
+        return _daily_grids(name, paths)
+    return gridded.from_files(name, paths, maps)
+
+
+def names_of(given: str | PathLike[str] | Sequence[str | PathLike[str]]) -> list[str]:
+    return [str(given)] if isinstance(given, str | PathLike) else [str(each) for each in given]
+
+
+def is_run(name: str) -> bool:
+    return Path(name, analysis.NAME).is_dir()
+
+
+def _head(path: Path) -> bytes:
+    if path.is_dir():
+        return b""
+    name, stream = next(found := members(path))
+    with naming(name):
+        head = stream.peek(HEAD)[:400]
+    del found
+    return head
+
+
+def _run(directory: Path, unobserved: bool) -> Record:
+    run = AnalysisReader(directory)
+    if not len(run.times):
+        raise InputError(f"{directory}: the run has written no fields yet")
+    names = [name for name in (*gridded.QUANTITIES, gridded.TRUTH) if name in run]
+
+    def read(first: int, stop: int) -> Fields:
+        return {name: np.concatenate(list(run.fields(name, first, stop))) for name in names}
+
+    if not run.settings.assimilated:
+        log.warning("%s assimilates nothing: its fields are the model's alone.", directory)
+    left_out = _unobserved(run) if run.settings.assimilated and not unobserved else frozenset()
+    axes, simulated = (run.grid.lat, run.grid.lon), run.settings.simulated
+    return Record(str(directory), *axes, "snapshots", run.times, names, read, simulated, left_out)
+
+
+def _unobserved(run: AnalysisReader) -> frozenset[int]:
+    """The days of a run with nothing assimilated on them, nor in the week before."""
+    first, last = run.times[[0, -1]] // DAY
+    seen = np.zeros(last + 1 - first, bool)
+    for profiles in False, True:
+        for piece in FeedbackReader(run.directory, profiles=profiles).pieces():
+            days = piece["time"][piece["status"] == Status.ASSIMILATED] // DAY
+            seen[(days - first).clip(0, len(seen) - 1)] = True
+    recent = np.convolve(seen, np.ones(REMEMBERED + 1))[: len(seen)]
+    return frozenset((first + np.flatnonzero(recent == 0)).tolist())
+
+
+def _daily_grids(name: str, paths: list[Path]) -> Record:
+    """On their own grid, uncorrected, with the errors that their providers state."""
+
+    @lru_cache(2)  # an archive holds a year
+    def maps(path: Path) -> list[tuple[int, np.ndarray, np.ndarray, np.ndarray, str]]:
+        found = []
+        for member, stream in members(path):
+            with naming(member):
+                if not daily_grid.recognises(head := stream.peek(HEAD)):
+                    raise InputError("not one of NASA's daily grids, as the other files are")
+                found += [(*each, daily_grid.product(head)) for each in daily_grid.maps(stream)]
+        return found
+
+    where: dict[int, tuple[Path, int]] = {}
+    _, lat, lon, _, _ = maps(paths[0])[0]
+    for path in paths:
+        for index, (time, *axes, _, _) in enumerate(maps(path)):
+            if not all(map(np.array_equal, axes, (lat, lon))):
+                raise InputError(f"{path}: not on the grid of {paths[0]}; merge them first")
+            if (other := where.setdefault(time // DAY, (path, index))) != (path, index):
+                raise InputError(f"{path}: {date_of(time)} is in {other[0]} too; merge them first")
+    days, order = np.array(sorted(where)), np.argsort(lon)
+
+    def one(path: Path, index: int) -> tuple[np.ndarray, np.ndarray]:
+        *_, stored, product = maps(path)[index]
+        ozone = stored[:, order].astype(np.float32)
+        ozone[(ozone < RANGE[0]) | (ozone > RANGE[1])] = np.nan
+        return ozone, grid_errors.published(catalogue.Entry("", "", product=product), ozone)
+
+    def read(first: int, stop: int) -> Fields:
+        ozone, error = np.swapaxes([one(*where[day]) for day in days[first:stop]], 0, 1)
+        return {OZONE: ozone, ERROR: error}
+
+    return Record(name, lat, lon[order], "daily", days * DAY, [OZONE, ERROR], read)

@@ -1,0 +1,104 @@
+"""From what a user gives to the fitted trends."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+import xarray as xr
+
+from reanalysis.climate import gridded, sources
+from reanalysis.climate.record import OZONE
+from reanalysis.climate.sources import Given
+from reanalysis.climate.trends import figures, proxies, results, series, terms
+from reanalysis.climate.trends.series import Series
+from reanalysis.diagnostics.selection import Selection
+from reanalysis.validating.maps import opened
+from transport.errors import InputError
+from transport.netcdf import total_ozone
+
+Predictors: TypeAlias = str | PathLike[str] | xr.Dataset | pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Request:
+    proxies: list[str]
+    predictors: Predictors | None
+    change: int
+    variable: str | None
+    zonal: bool
+    min_days: int
+    maps: str | None
+    unobserved: bool
+    figures: str | PathLike[str] | None
+
+
+def analyse(given: Given, request: Request, selection: Selection, progress: bool) -> xr.Dataset:
+    """The trends that were asked for. Those of maps come with those of their zonal means."""
+    table, name = request.predictors, "the predictors"
+    if table is not None and request.proxies:
+        raise InputError("give either proxies or a table of predictors, not both")
+    if request.figures:
+        Path(request.figures).mkdir(exist_ok=True)
+    if isinstance(table, str | PathLike):
+        table, name = series.read_table(Path(table)), str(table)
+    found = proxies.read_all(request.proxies)  # before the record, which takes longer to read
+    asked, summary = _series(given, request, selection, progress)
+    if request.figures and (table is not None or summary.dims != ("lat",)):
+        raise InputError("figures: they need maps or zonal means, and the standard terms")
+    if table is None:
+        basis = terms.bodeker(asked.months, found, request.change)
+    else:
+        basis = series.predictors(table, name, asked.months)
+        _refuse_clashes(name, [term.name for term in basis], asked)
+    result = results.fitted(asked, basis, table is not None, progress)
+    zonal = result if summary is asked else results.fitted(summary, basis, table is not None, False)
+    if request.figures:
+        figures.draw(result, zonal, Path(request.figures))
+    return result if summary is asked else results.with_zonal(result, zonal)
+
+
+def _series(
+    given: Given, request: Request, selection: Selection, progress: bool
+) -> tuple[Series, Series]:
+    if (plain := _not_a_record(given)) is not None:
+        return (own := series.of_array(plain, request.variable, selection)), own
+    record = sources.open_record(given, request.maps, request.unobserved)
+    name, days = request.variable or OZONE, record.days(selection)
+    return series.of_record(record, days, name, request.min_days, request.zonal, progress)
+
+
+def _not_a_record(given: Given) -> xr.Dataset | xr.DataArray | None:
+    """Series that are no maps or zonal means of total ozone."""
+    if isinstance(given, xr.DataArray):
+        in_du = str(given.attrs.get("units", "DU" if given.name == OZONE else "")).lower() == "du"
+        return None if in_du and given.ndim < 4 and given.min() > 0 and _has_lat(given) else given
+    if isinstance(given, xr.Dataset):
+        return None if _holds_record(given) else given
+    names = sources.names_of(given)
+    suffix = Path(names[0]).suffix.lower() if len(names) == 1 else ""
+    if suffix in (".csv", ".tsv"):
+        return series.read_table(Path(names[0]))
+    if suffix in (".nc", ".zarr") and Path(names[0]).exists():
+        with opened(Path(names[0])) as dataset:
+            if dataset.attrs.get("featureType") == "timeSeries":
+                return xr.decode_cf(dataset.load())
+    return None
+
+
+def _has_lat(field: xr.DataArray) -> bool:
+    return gridded.has_axis(field, "latitude", "north")
+
+
+def _holds_record(dataset: xr.Dataset) -> bool:
+    try:
+        return _has_lat(total_ozone(dataset, check_units=False)[0])
+    except InputError:
+        return False
+
+
+def _refuse_clashes(table: str, names: list[str], asked: Series) -> None:
+    taken = {"autocorrelation", "scatter", "months", *asked.frame.coords, *asked.dims}
+    if clashes := [name for name in names if name in taken | {f"{n}_error" for n in names}]:
+        raise InputError(f"{table}: the results have their own {clashes[0]}; rename that column")

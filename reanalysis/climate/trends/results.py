@@ -1,0 +1,128 @@
+"""The regression for every series of a record, as a dataset and as a table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from tqdm import tqdm
+
+from reanalysis.climate.record import month_name
+from reanalysis.climate.trends.regression import Fit, Regression
+from reanalysis.climate.trends.series import Series
+from reanalysis.climate.trends.terms import SHORTEST, Term
+from transport.errors import InputError
+
+TRENDS = "trend", "trend_change", "trend_after"
+_ZONAL = "zonal_"
+_OF_FIT = {"autocorrelation": "rho", "scatter": "scatter", "months": "count"}
+
+
+def fitted(series: Series, terms: Sequence[Term], plain: bool, progress: bool) -> xr.Dataset:
+    regression, shape = Regression(series.months, terms, plain=plain), series.values.shape[1:]
+    flat = [
+        None if a is None else a.reshape(len(a), -1, shape[-1] if shape else 1)
+        for a in (series.values, series.errors)
+    ]
+    assert flat[0] is not None
+    _, rows, columns = flat[0].shape
+    found: dict[str, np.ndarray] = {}
+    for row in tqdm(range(rows), leave=False, disable=None if progress and rows > 1 else True):
+        values, errors = (None if a is None else np.array(a[:, row].T, float) for a in flat)
+        assert values is not None
+        for column in range(columns):
+            fit = regression.fit(values[column], None if errors is None else errors[column])
+            for name, value in _named(fit, terms, plain).items() if fit else ():
+                if name not in found:
+                    found[name] = np.full((*np.shape(value), rows, columns), np.nan, np.float32)
+                found[name][..., row, column] = value
+    if not found:
+        raise InputError(f"no series has enough months for a trend, which is {SHORTEST} or more")
+
+    dataset = series.frame.copy()
+    dataset.attrs["period"] = " to ".join(map(month_name, series.months[[0, -1]]))
+    for name, array in found.items():
+        dims = ("month",) * (array.ndim - 2) + series.dims
+        dataset[name] = (
+            dims,
+            array.reshape(array.shape[:-2] + shape),
+            _attrs(name, terms, series.units),
+        )
+    if "month" in dataset.dims:
+        dataset.coords["month"] = (
+            "month",
+            np.arange(1, 13, dtype=np.int32),
+            {"long_name": "calendar month", "units": "1"},
+        )
+    return dataset
+
+
+def with_zonal(cells: xr.Dataset, zonal: xr.Dataset) -> xr.Dataset:
+    """Both fits, with `zonal_` before the names of the second."""
+    return cells.assign(
+        {
+            f"{_ZONAL}{name}": field.assign_attrs(long_name=f"zonal means: {field.long_name}")
+            for name, field in zonal.items()
+        }
+    )
+
+
+def table(dataset: xr.Dataset) -> pd.DataFrame:
+    """For the terminal: the annual trends of each series, or else each predictor's coefficient."""
+    if zonal := {
+        name: str(name).removeprefix(_ZONAL) for name in dataset if f"{name}".startswith(_ZONAL)
+    }:
+        dataset = dataset[list(zonal)].rename(zonal)
+    names = [name for name in TRENDS if name in dataset and "month" in dataset.dims]
+    keys = [str(dim) for dim in dataset.autocorrelation.dims]
+    if names:
+        columns = [each for name in names for each in (name, f"{name}_error")]
+        rows = dataset[[*columns, "autocorrelation", "months"]].expand_dims("_").to_dataframe()
+        rows = rows.reset_index().dropna(subset="months").astype({"months": int})
+        labels = [
+            "station_name" if key == "station" and "station_name" in rows else key for key in keys
+        ]
+        rows = rows[[*labels, *columns, "autocorrelation", "months"]]
+    else:
+        names = [str(name) for name in dataset if f"{name}_error" in dataset]
+        both = {
+            k: dataset[[n + end for n in names]].to_dataarray("term").assign_coords(term=names)
+            for k, end in (("coefficient", ""), ("error", "_error"))
+        }
+        labels = [*keys, "term", "coefficient", "error"]
+        rows = xr.Dataset(both).to_dataframe([*keys, "term"]).reset_index()[labels]
+    rows = rows.astype({name: float for name in rows if rows[name].dtype == np.float32})
+    rows.attrs = {"keys": labels, "unit": "DU", "simulated": bool(dataset.attrs["simulated"])}
+    return rows
+
+
+def _named(fit: Fit, terms: Sequence[Term], plain: bool) -> dict[str, np.ndarray | float]:
+    sums = dict(zip([term.name for term in terms], np.eye(len(terms)), strict=True))
+    if not plain and "trend_change" in sums:
+        sums["trend_after"] = sums["trend"] + sums["trend_change"]
+    named: dict[str, np.ndarray | float] = {}
+    for name, weights in sums.items():
+        own = np.flatnonzero(weights)
+        value = fit.coefficients[own].sum(axis=0)
+        error = np.sqrt(fit.covariance[:, own][..., own].sum(axis=(1, 2)).clip(0))
+        named |= {name: value[-1], f"{name}_error": error[-1]}
+        if not plain and name in TRENDS:
+            named |= {f"{name}_by_month": value[:-1], f"{name}_by_month_error": error[:-1]}
+    for term, pairs, lag in zip(terms, fit.pairs, fit.lags, strict=True):
+        named |= {f"{term.name}_pairs": pairs} if term.pairs else {}
+        named |= {f"{term.name}_lag": lag} if len(term.values) > 1 else {}
+    return named | {name: getattr(fit, key) for name, key in _OF_FIT.items()}
+
+
+def _attrs(name: str, terms: Sequence[Term], units: str) -> dict[str, str]:
+    about = {term.name: (term.long_name, units + term.units) for term in terms}
+    if "trend_change" in about:
+        about["trend_after"] = about["trend"][0].replace("before", "from"), about["trend"][1]
+    for key, (words, unit) in list(about.items()):
+        about[f"{key}_by_month"] = f"{words}, by calendar month", unit
+        about[f"{key}_pairs"] = f"Fourier pairs of the {words}", "1"
+        about[f"{key}_lag"] = f"months by which the {words} is delayed", "1"
+    about |= {f"{key}_error": (f"standard error of the {w}", u) for key, (w, u) in about.items()}
+    about["autocorrelation"] = "autocorrelation of the residuals after a month", "1"
+    about["scatter"], about["months"] = ("RMS of the residuals", units), ("months fitted", "1")
+    return dict(zip(("long_name", "units"), about[name], strict=True))
