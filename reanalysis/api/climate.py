@@ -208,10 +208,11 @@ def trends(
 def _working(inputs: Any, out: _Path | None, progress: bool) -> Iterator[None]:
     from reanalysis.climate import writing
     from reanalysis.running import display
+    from transport import threads
 
     if out:
         writing.check(Path(out), list(_paths(inputs)))
-    with display.notices(progress):
+    with display.notices(progress), threads.using(1):  # small matrices are slow on more
         yield
 
 

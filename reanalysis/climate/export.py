@@ -40,7 +40,7 @@ def export(
         reduce = places.interpolation(record, frame.lat.to_numpy(), frame.lon.to_numpy())
     elif zonal or record.is_zonal:
         frame, dims, reduce = frame.drop_vars("lon"), ("lat",), means.zonal(record)
-        methods = f"longitude: mean {methods}".strip()
+        frame.attrs["title"] = frame.title.replace(" ozone", " ozone, averaged over longitude")
 
     averages, names = Means(record, days, reduce, min_days, noon), list(record.variables)
     averaged = every == "year" or (every == "month" and record.kind != "monthly")

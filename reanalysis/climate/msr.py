@@ -12,9 +12,9 @@ from reanalysis.diagnostics import tables
 
 _LAT, _LON = np.linspace(-90, 90, 361), np.linspace(-179.5, 180, 720)
 _NAME = "total_ozone_column"
-# The MSR's "months" have no length in CF. It counts them from this day, with 429 for 2005-10.
+# The MSR counts months, with 429 for 2005-10. Only in this calendar can CF's readers decode them.
 _TIME = {"standard_name": "time", "units": "months since 1970-01-15 00:00:00.0", "axis": "T"}
-_TIME |= {"calendar": "standard", "units_metadata": "leap_seconds: none"}
+_TIME |= {"calendar": "360_day"}
 
 
 def write(record: Record, means: Means, folder: Path) -> None:

@@ -20,13 +20,18 @@ def interpolated(field: np.ndarray, before: np.ndarray, after: np.ndarray) -> np
 
 
 def _between(field: np.ndarray, one: np.ndarray, other: np.ndarray) -> None:
-    """The mean of two neighbours, with their errors added in quadrature."""
     gap = np.isnan(field[0]) & np.isfinite(one[0] + other[0])
-    field[:, gap] = (one[0, gap] + other[0, gap]) / 2, np.hypot(one[1, gap], other[1, gap])
+    field[:, gap] = _linear(one[:, gap], other[:, gap], 0.5)
+
+
+def _linear(one: np.ndarray, other: np.ndarray, share: np.ndarray | float) -> np.ndarray:
+    """The errors add in quadrature, as in the paper, and with that of a random walk between."""
+    step = other[0] - one[0]
+    variance = one[1] ** 2 + other[1] ** 2 + share * (1 - share) * step**2
+    return np.array([one[0] + share * step, np.sqrt(variance)])
 
 
 def _along_parallels(field: np.ndarray) -> None:
-    """Linear. The error grows toward the middle, as a random walk's does between two known ends."""
     nlon, known = field.shape[2], np.isfinite(field[0])
     rows = np.flatnonzero(known.any(axis=1) & ~known.all(axis=1))
     index, thrice = np.arange(-nlon, 2 * nlon), np.tile(known[rows], 3)
@@ -36,6 +41,4 @@ def _along_parallels(field: np.ndarray) -> None:
     n, i = np.nonzero((width > 0) & (width * 360 <= _WIDEST * nlon))
     j, share = rows[n], (i - west[n, i]) / width[n, i]
     one, other = (field[:, j, end % nlon] for end in (west[n, i], (west + width)[n, i]))
-    step = other[0] - one[0]
-    variance = one[1] ** 2 + other[1] ** 2 + share * (1 - share) * step**2
-    field[:, j, i] = one[0] + share * step, np.sqrt(variance)
+    field[:, j, i] = _linear(one, other, share)

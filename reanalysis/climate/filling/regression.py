@@ -22,6 +22,7 @@ _LARGEST, _FIRST = ((10, 5), (5, 5), (5, 5)), ((10, 5), (2, 2), (2, 2))
 FIELDS, _POINTS = 20, 1000  # that a day is trained on, and the values taken from each
 _DAYS, _YEARS = 3, 1  # the half-axes with which the search ellipse begins
 _FURTHEST = 45  # days from the same date
+_RIVAL = 1.1  # times the best RMS: models that fit as well show the doubt about the expansion
 _LEEWAY = 0.1  # by which a model may exceed the range of the data
 _USUAL, _SIZE = np.array([[12, 0], [3, 80]], "f4")[..., None, None]  # km and PVU
 
@@ -64,9 +65,12 @@ class Regression:
         if not (samples := list(self._training(day))):
             return None
         model, fits = self._search(samples, self._design(day, self._coarse))
-        (_, best, covariance), used = fits[model], self._columns(model)
+        (least, best, covariance), used = fits[model], self._columns(model)
+        worst = least + 2 * np.log(_RIVAL) * sum(len(each.ozone) for each in samples)
         rivals = [
-            fit[1] for key, fit in fits.items() if list(map(bool, key)) == list(map(bool, model))
+            coefficients
+            for other, (score, coefficients, _) in fits.items()
+            if score <= worst and list(map(bool, other)) == list(map(bool, model))
         ]
         spread = np.array(rivals) - np.mean(rivals, axis=0)
         total = spread.T @ spread / len(rivals)

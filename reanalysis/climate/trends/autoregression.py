@@ -44,7 +44,7 @@ def solve(table: np.ndarray, steps: np.ndarray, rho: float) -> Solution:
     return Solution(coefficients, variance * inverse @ inverse.T, rho, residuals)
 
 
-def iterated(table: np.ndarray, steps: np.ndarray) -> Solution:
+def iterated(table: np.ndarray, steps: np.ndarray, tolerance: float = 1e-4) -> Solution:
     """With ρ from the residuals by Yule and Walker, until it settles, as LOTUS does it."""
     rho = 0.0
     for _ in range(50):
@@ -52,7 +52,7 @@ def iterated(table: np.ndarray, steps: np.ndarray) -> Solution:
         residuals = residuals - residuals.mean()
         lagged = residuals[1:] @ residuals[:-1] / (len(residuals) - 1)
         rho = float(np.clip(lagged / max(residuals.var(), 1e-300), -_LARGEST, _LARGEST))
-        if abs(rho - solution.rho) < 1e-4:
+        if abs(rho - solution.rho) < tolerance:
             break
     return solution
 

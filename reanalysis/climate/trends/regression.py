@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import circulant
 
-from reanalysis.climate.trends import autoregression
+from reanalysis.climate.trends import autoregression, selection
 from reanalysis.climate.trends.terms import SHORTEST, Term
-from transport.jit import inline, kernel
 
-_DEPENDENT = 1e-9  # share of a column's sum of squares that has to be its own
-_SEASONAL_SMOOTHING = np.array([3, 2, 1, 0, 0, 0, 0])  # weights by months apart
+_SMOOTHING = circulant([3, 2, 1, 0, 0, 0, 0, 0, 0, 0, 1, 2])  # between calendar months
+_MOST_FROM_ERRORS = 0.5  # of the residuals' variance; the rest is the ozone's own
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Regression:
         self._widths = np.array([1 + 2 * term.pairs for term in terms])
         self._lags = np.array([len(term.values) for term in terms])
         self._starts = np.append(0, np.cumsum(self._widths * self._lags))
+        self._layout = self._starts, self._widths, self._lags
         angle = 2 * np.pi * (np.arange(12) + 0.5) / 12
         waves = [f(k * angle) for k in range(1, 7) for f in (np.sin, np.cos)]
         self._seasons = np.column_stack([np.ones(12), *waves])
@@ -58,26 +59,22 @@ class Regression:
         most = np.minimum(self._widths // 2, (seen.sum() - 1) // 2)
         table, scale = np.column_stack([self._design[rows], series[rows]]), np.ones(len(rows))
         pairs, lags = np.zeros((2, len(self.terms)), np.intp)
-        if not self._plain:
+        if self._plain:
+            columns, kept, table = self._chosen(table, pairs, lags)
+            solution = autoregression.iterated(table, steps)
+            covariance = solution.covariance
+        else:
             pairs[0] = most[0]
-            first = autoregression.iterated(self._chosen(table, pairs, lags)[1], steps)
-            scale = _scale(first.residuals, month, None if error is None else error[rows])
-            table /= scale[:, None]
-            white = autoregression.whitened(table, steps, first.rho)
-            _least_bic(
-                white.T @ white,
-                len(rows),
-                self._starts,
-                self._widths,
-                self._lags,
-                most,
-                pairs,
-                lags,
-            )
-        columns, table = self._chosen(table, pairs, lags)
-        solution = (autoregression.iterated if self._plain else autoregression.restricted)(
-            table, steps
-        )
+            first = autoregression.iterated(self._chosen(table, pairs, lags)[2], steps, 1e-2)
+            if error is not None and (error[rows] > 0).all():
+                scale = _scale(first.residuals, month, error[rows])
+            white = autoregression.whitened(table := table / scale[:, None], steps, first.rho)
+            normal = white.T @ white, len(rows), self._layout
+            selection.least_bic(*normal, most, pairs, lags)
+            columns, kept, table = self._chosen(table, pairs, lags)
+            solution = autoregression.restricted(table, steps)
+            covariance = _sandwich(table, steps, solution, month)
+            covariance += selection.doubt_of_lags(*normal, pairs, lags)[np.ix_(kept, kept)]
 
         term = np.searchsorted(self._starts, columns, "right") - 1
         seasons = self._seasons[:, (columns - self._starts[term]) % self._widths[term]]
@@ -88,7 +85,7 @@ class Regression:
         mask = np.where(np.append(seen, True)[:, None] & found, 1, np.nan)
         return Fit(
             (onto @ solution.coefficients * mask).T,
-            onto @ solution.covariance @ onto.mT * mask[:, None] * mask[..., None],
+            onto @ covariance @ onto.mT * mask[:, None] * mask[..., None],
             pairs,
             lags,
             solution.rho,
@@ -106,89 +103,37 @@ class Regression:
 
     def _chosen(
         self, table: np.ndarray, pairs: np.ndarray, lags: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A model's independent columns, and their table, with the series last."""
-        columns = _columns(self._starts, self._widths, pairs, lags)
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A model's independent columns, which of its columns they are, and their table."""
+        columns = selection.columns_of(self._layout, pairs, lags)
         own = table[:, columns]
-        columns = columns[_eliminate(own.T @ own)]
-        return columns, np.ascontiguousarray(table[:, np.append(columns, -1)])
+        kept = np.flatnonzero(selection.eliminate(own.T @ own))
+        return columns[kept], kept, np.ascontiguousarray(own[:, np.append(kept, -1)])
 
 
-def _scale(residuals: np.ndarray, month: np.ndarray, error: np.ndarray | None) -> np.ndarray:
-    """The size of each month's residual: its season's, with its own error for the season's usual.
+def _of_season(squares: np.ndarray, month: np.ndarray) -> np.ndarray:
+    """For each value, the mean of those in its calendar month and the ones around it."""
+    total, count = (_SMOOTHING @ np.bincount(month, each, 12) for each in (squares, None))
+    return total[month] / count[month]
 
-    Ozone varies several times as much in winter as in summer.
+
+def _scale(residuals: np.ndarray, month: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """The size of each month's residual beside its season's, from the record's own `error`.
+
+    Seasons keep equal weights, or a trend for the year would be mostly that of the quiet summer.
     """
-    apart = abs(np.arange(12)[:, None] - month)
-    weights = _SEASONAL_SMOOTHING[np.minimum(apart, 12 - apart)]
-    weights = weights / weights.sum(axis=1, keepdims=True).clip(1)
-    variance = (weights @ residuals**2)[month]
-    if error is not None and (error > 0).all():
-        usual = (weights @ error**2)[month]
-        share = np.minimum(usual / variance.clip(1e-30), 0.5)  # the rest is always the ozone's own
-        variance = variance * (1 - share + share * error**2 / usual)
-    return np.sqrt(variance.clip(1e-3 * variance.mean() + 1e-30))
+    usual = _of_season(error**2, month)
+    share = np.minimum(usual / _of_season(residuals**2, month).clip(1e-30), _MOST_FROM_ERRORS)
+    return np.sqrt(1 - share + share * error**2 / usual)
 
 
-@kernel
-def _columns(
-    starts: np.ndarray, widths: np.ndarray, pairs: np.ndarray, lags: np.ndarray
+def _sandwich(
+    table: np.ndarray, steps: np.ndarray, solution: autoregression.Solution, month: np.ndarray
 ) -> np.ndarray:
-    """Those of a model, and last that of the series."""
-    columns = [0][:0]
-    for term in range(len(pairs)):
-        first = starts[term] + lags[term] * widths[term]
-        columns.extend(range(first, first + 1 + 2 * pairs[term]))
-    return np.append(np.array(columns), starts[-1])
-
-
-@kernel
-def _eliminate(gram: np.ndarray) -> np.ndarray:
-    """Which columns are independent of those before. The last element becomes the residual sum."""
-    independent, sizes = np.zeros(len(gram), np.bool_), np.diag(gram).copy()
-    for k in range(len(gram) - 1):
-        if gram[k, k] > _DEPENDENT * sizes[k]:
-            independent[k] = True
-            for m in range(k + 1, len(gram)):
-                factor = gram[k, m] / gram[k, k]
-                for n in range(m, len(gram)):
-                    gram[m, n] -= factor * gram[k, n]
-    return independent
-
-
-@inline
-def _bic(gram: np.ndarray, count: int, columns: np.ndarray) -> float:
-    """Equation 15. Infinite for a model with under three values for each coefficient."""
-    own = np.empty((len(columns), len(columns)))
-    for m, row in enumerate(columns):
-        for n in range(m, len(columns)):
-            own[m, n] = gram[row, columns[n]]
-    _eliminate(own)
-    squares, size = max(own[-1, -1], 1e-13 * gram[-1, -1] + 1e-300), len(columns) - 1
-    return count * np.log(squares / count) + size * np.log(count) if 3 * size <= count else np.inf
-
-
-@kernel
-def _least_bic(
-    gram: np.ndarray,
-    count: int,
-    starts: np.ndarray,
-    widths: np.ndarray,
-    lag_counts: np.ndarray,
-    most: np.ndarray,
-    pairs: np.ndarray,
-    lags: np.ndarray,
-) -> None:
-    """Change one term's `pairs` or `lags` at a time, in place, for as long as that lowers it."""
-    best, before = _bic(gram, count, _columns(starts, widths, pairs, lags)), np.nan
-    while best != before:
-        before = best
-        for term in range(len(pairs)):
-            for choice, options in (lags, lag_counts[term]), (pairs, most[term] + 1):
-                kept = choice[term]
-                for option in range(options if options > 1 else 0):
-                    choice[term] = option
-                    score = _bic(gram, count, _columns(starts, widths, pairs, lags))
-                    if score < best:
-                        best, kept = score, option
-                choice[term] = kept
+    """The coefficients' covariance, given that ozone varies far more in winter than in summer."""
+    white = autoregression.whitened(table, steps, solution.rho)
+    design, count = white[:, :-1], len(white)
+    squares = (white[:, -1] - design @ solution.coefficients) ** 2
+    variance = _of_season(squares, month) * count / (count - design.shape[1])
+    influence = np.linalg.solve(design.T @ design, design.T)
+    return influence * variance @ influence.T
