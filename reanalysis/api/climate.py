@@ -39,6 +39,7 @@ def export(
     zonal: bool = False,
     stations: str | Sequence[str] | Mapping[str, Sequence[float]] = (),
     troposphere: bool = False,
+    plain: bool = False,
     msr: bool = False,
     min_days: int = 20,
     maps: str | None = None,
@@ -51,10 +52,10 @@ def export(
     """Means with their errors for `every` "day", "month" or "year", of whole days or local `noon`.
 
     They are maps, `zonal` means, or series at `stations`: {name: (lat, lon)}, "NAME=LAT,LON" or
-    files. `troposphere` adds the columns below and above the tropopause. With `msr`, `out` is a
-    folder for monthly files in the MSR's layout.
+    files. `troposphere` adds the columns below and above the tropopause. `plain` means weigh all
+    days alike. With `msr`, `out` is a folder for such monthly files in the MSR's layout.
     """
-    from reanalysis.climate import export, means, places, sources
+    from reanalysis.climate import export, means, places, sources, writing
     from reanalysis.climate import msr as layout
     from reanalysis.diagnostics.selection import Selection
 
@@ -66,15 +67,19 @@ def export(
         raise InputError("msr: that layout is monthly maps of total ozone, and needs out, a folder")
     if msr and out and Path(out).suffix.lower() in (".nc", ".zarr", ".csv"):
         raise InputError(f"{out}: with msr, give a folder, since there is a file for each month")
-    with _working(record, None if msr else out, progress):
+    with _working([record, stations], None if msr else out, progress):
+        if msr and out:
+            writing.spare(Path(out), _paths(record))
         selection, named = Selection.of(years, start, end), places.named(stations)
         source = sources.open_record(record, maps, unobserved).with_parts(troposphere)
         days = source.days(selection)
         result = export.export(
-            source, days, every, min_days, noon=noon, zonal=zonal, stations=named
+            source, days, every, min_days, noon=noon, plain=plain, zonal=zonal, stations=named
         )
         if msr and out:
-            layout.write(source, means.Means(source, days, dict, min_days, noon), Path(out))
+            layout.write(
+                source, means.Means(source, days, dict, min_days, noon, plain=True), Path(out)
+            )
             return Path(out)
         return _deliver(result, out, progress)
 
@@ -158,7 +163,7 @@ def fill(
 
     with _working([record, meteorology], out, progress):
         selection, weather = Selection.of(years, start, end), sources.names_of(meteorology)
-        source = sources.open_record(record, maps).with_parts(False)
+        source = sources.open_record(record, maps).with_parts(False, filled=False)
         source.require("filling", daily=True)
         days = source.days(selection)
         known = predictors.from_files(weather, source, days) if weather else None
@@ -219,6 +224,8 @@ def _working(inputs: Any, out: _Path | None, progress: bool) -> Iterator[None]:
 def _paths(given: Any) -> Iterator[str]:
     if isinstance(given, str | PathLike):
         yield str(given)
+    elif source := getattr(given, "encoding", {}).get("source"):  # of an xarray object
+        yield source
     for each in given if isinstance(given, list | tuple) else ():
         yield from _paths(each)
 

@@ -35,6 +35,7 @@ def export(
     troposphere: Annotated[
         bool, typer.Option("--troposphere", help="Add the tropospheric and stratospheric columns.")
     ] = False,
+    plain: Annotated[bool, typer.Option("--plain", help="Weigh all days alike.")] = False,
     msr: Annotated[
         bool, typer.Option("--msr", help="Monthly files as the MSR's; --out is then a folder.")
     ] = False,
@@ -48,8 +49,8 @@ def export(
     """Write daily, monthly or annual means with their uncertainties."""
     path = api.export(
         record, out=out, every=every, noon=noon, zonal=zonal, stations=stations or (),
-        troposphere=troposphere, msr=msr, min_days=min_days, maps=maps, unobserved=unobserved,
-        years=years, start=start, end=end,
+        troposphere=troposphere, plain=plain, msr=msr, min_days=min_days, maps=maps,
+        unobserved=unobserved, years=years, start=start, end=end,
     )  # fmt: skip
     print(path)
 

@@ -19,6 +19,7 @@ def export(
     min_days: int,
     *,
     noon: bool,
+    plain: bool,
     zonal: bool,
     stations: list[Place],
 ) -> Product:
@@ -42,7 +43,10 @@ def export(
         frame, dims, reduce = frame.drop_vars("lon"), ("lat",), means.zonal(record)
         frame.attrs["title"] = frame.title.replace(" ozone", " ozone, averaged over longitude")
 
-    averages, names = Means(record, days, reduce, min_days, noon), list(record.variables)
+    averages, names = (
+        Means(record, days, reduce, min_days, noon, plain=plain),
+        list(record.variables),
+    )
     averaged = every == "year" or (every == "month" and record.kind != "monthly")
     if averaged:
         names += [f"{n}_error" for n in names if n.endswith("ozone") and f"{n}_error" not in names]

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from reanalysis.climate.record import COUNT, OZONE, Fields, Record
+from reanalysis.climate.record import COUNT, ORIGIN, OZONE, Fields, Record
 from reanalysis.store.provenance import FORMAT_VERSION, TIME, check_version
 from reanalysis.validating import map_times
 from reanalysis.validating.map_times import Map
@@ -42,12 +43,26 @@ def from_xarray(data: xr.Dataset | xr.DataArray, kind: str | None) -> Record:
     return _record(str(_IN_MEMORY), [_IN_MEMORY], kind, lambda _: nullcontext(dataset))
 
 
+def as_dates(variable: xr.Variable) -> np.ndarray | None:
+    """In UTC, also from another time zone or from cftime; None if it holds something else."""
+    if variable.dtype.kind not in "MO" or not variable.size:
+        return None
+    values = variable.to_numpy()
+    if values.dtype.kind == "M" or not hasattr(values.flat[0], "isoformat"):
+        return values if values.dtype.kind == "M" else None
+    try:
+        dates = pd.to_datetime([each.isoformat() for each in values.flat], utc=True)
+    except ValueError:
+        raise InputError("its calendar has dates that the real one lacks") from None
+    return dates.tz_localize(None).to_numpy().reshape(values.shape)
+
+
 def undecoded(dataset: xr.Dataset) -> xr.Dataset:
     """With its times as numbers, as a file has them."""
     dataset = dataset.copy()
     for name, variable in list(dataset.variables.items()):
-        if variable.dtype.kind == "M":
-            seconds = (variable.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        if (dates := as_dates(variable)) is not None:
+            seconds = (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
             bounds = {k: v for k, v in variable.encoding.items() if k == "bounds"}
             attrs = variable.attrs | bounds | {"units": TIME["units"]}
             dataset[name] = variable.dims, seconds, attrs
@@ -74,6 +89,8 @@ class _Layout:
             axes.append(axis_of(ozone, "longitude", "east"))
             east = (ozone[axes[1]].to_numpy().astype(float) + 180) % 360 - 180
             lon, columns = np.unique(east, return_index=True)
+        elif is_one_meridian(ozone):
+            raise InputError("one meridian, which is neither a map nor a zonal mean")
         if not abs(lat).max() <= 90.001:
             raise InputError(f"{axes[0]} runs from {lat[0]:g} to {lat[-1]:g}, so is no latitude")
 
@@ -93,6 +110,8 @@ class _Layout:
         variables |= {name: (name, in_du(dataset[name])) for name in theirs}
         if alike(COUNT) and dataset[COUNT].attrs.get("long_name") == "days averaged":
             variables[COUNT] = COUNT, 1.0
+        if alike(ORIGIN) and "modelled" in str(dataset[ORIGIN].attrs.get("flag_meanings")):
+            variables[ORIGIN] = ORIGIN, 1.0
         return cls(tuple(axes), lat, lon, (rows, columns), variables)
 
     def maps(self, path: Path, dataset: xr.Dataset) -> list[Map]:
@@ -119,6 +138,10 @@ class _Layout:
         for name, values in fields.items():
             values[np.isnan(fields[OZONE]) | (values < 0)] = 0 if name == COUNT else np.nan
         return fields
+
+
+def is_one_meridian(field: xr.DataArray) -> bool:
+    return any(name in field.coords and not field[name].dims for name in ("lon", "longitude"))
 
 
 def has_axis(field: xr.DataArray, name: str, toward: str) -> bool:

@@ -84,6 +84,8 @@ def _measures(record: Record, fields: Fields) -> list[float]:
     distance, nearest = distance_transform_edt(gaps, steps, return_indices=True)
     if gaps.all() or area[distance > _NEAR].sum() > _MOST_GUESSED:
         return [np.nan] * 6 + [unseen]
+    if np.isfinite(error).any():
+        error = np.where(np.isnan(error), _GAP_ERROR, error)
     lowest = np.unravel_index(np.nanargmin(ozone), ozone.shape)
     minimum = [ozone[lowest], error[lowest]]
     ozone, error = ozone[*nearest], np.hypot(error[*nearest], _GAP_ERROR * gaps)

@@ -39,10 +39,13 @@ class Means:
         reduce: Reduce,
         min_days: int = MIN_DAYS,
         noon: bool = False,
+        *,
+        plain: bool = False,
     ) -> None:
         if not 3 <= min_days <= 28:
             raise InputError(f"min_days: {min_days} should be from 3 to 28")
         self._record, self._days, self._reduce, self._least = record, days, reduce, min_days
+        self._mean = partial(weighted_mean, plain=plain)
         self._daily = record.noon if noon else record.day
         self.months = range(month_of(days[0]), month_of(days[-1]) + 1)
         self.years = range(self.months[0] // 12, self.months[-1] // 12 + 1)
@@ -71,9 +74,9 @@ class Means:
                 days.append(fields.get(COUNT, 0 * known[-1]))
                 empty += [month] * (not known[-1].any())
             if self._record.kind == "monthly":
-                mean = weighted_mean(partial(map, self._month, months))
+                mean = self._mean(partial(map, self._month, months))
             else:
-                mean = weighted_mean(partial(map, self._day, self._days_of(months)))
+                mean = self._mean(partial(map, self._day, self._days_of(months)))
             yield _only(np.all(known, axis=0), mean) | {COUNT: np.sum(days, axis=0)}
         self._announce("Years are missing for want of these months", empty)
 
@@ -90,7 +93,7 @@ class Means:
             fields = self._reduce(_only(enough, fields))
             return fields | ({COUNT: np.nan_to_num(fields[COUNT])} if COUNT in fields else {})
         days = [self._day(day) for day in self._days_of(range(month, month + 1))]
-        mean = weighted_mean(lambda: days)
+        mean = self._mean(lambda: days)
         return _only(mean[COUNT] >= self._least, mean)
 
     def _announce(self, what: str, months: list[int]) -> None:
@@ -99,11 +102,11 @@ class Means:
             log.warning("%s: %s, %s (--min-days).", what, months_in_words(months), why)
 
 
-def weighted_mean(maps: Callable[[], Iterable[Fields]]) -> Fields:
+def weighted_mean(maps: Callable[[], Iterable[Fields]], plain: bool = False) -> Fields:
     """Equations 9-11 for each quantity, and the `count` and the SPREAD of total ozone.
 
-    `maps` is gone through twice, so they need not fit in memory. A quantity without errors gets the
-    plain mean, and equation 11 with equal weights.
+    `maps` is gone through twice, so they need not fit in memory. All quantities take the weights of
+    the total, so that its parts still add up. Where an error is lacking, the mean is a `plain` one.
     """
     sums: dict[str, np.ndarray] = {}
     for fields in maps():
@@ -111,22 +114,23 @@ def weighted_mean(maps: Callable[[], Iterable[Fields]]) -> Fields:
             known = np.isfinite(fields[name])
             _add(sums, name, known, np.where(known, fields[name], 0))
     with np.errstate(invalid="ignore", divide="ignore"):
-        plain = {name: total / count for name, (count, total) in sums.items()}
+        expected = {name: sums[name][1] / sums[name][0] for name in sorted(sums, key=OZONE.__ne__)}
         more: dict[str, np.ndarray] = {}
         for fields in maps():
-            for name, expected in plain.items():
-                away, error = fields[name] - expected, fields.get(f"{name}_error", np.nan)
+            for name in expected:
+                away, error = fields[name] - expected[name], fields.get(f"{name}_error", np.nan)
                 known, stated = np.isfinite(away), error > 0
                 away = np.where(known, away, 0)
                 variance = np.where(stated, np.square(error, dtype=float), 0)
                 revised = variance + away**2  # equation 9
-                new, old = (np.where(stated, 1 / v, 1) * known for v in (revised, variance))
+                if name == OZONE:
+                    weight = np.where(stated, 1 / revised, 1)
+                new, old = weight * known, np.where(stated, 1 / variance, 1) * known
                 _add(more, name, new, new * away, old, old * revised, away**2, known & ~stated)
-        means = {COUNT: sums[OZONE][0]}
+        means, equal = {COUNT: sums[OZONE][0]}, plain | (more[OZONE][5] > 0)
         for name, (new, shift, old, scatter, squares, unstated) in more.items():
             count = sums[name][0]
-            # Weights with and without errors cannot be mixed.
-            means[name] = plain[name] + np.where(unstated, 0, shift / new)  # equation 10
+            means[name] = expected[name] + np.where(equal, 0, shift / new)  # equation 10
             scatter = np.where(unstated, squares / count, scatter / old)
             means[f"{name}_error"] = np.sqrt(scatter / (count - 2))  # 11, with NF = N - 1
         return means | {SPREAD: np.sqrt(more[OZONE][4] / (means[COUNT] - 1))}

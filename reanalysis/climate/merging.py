@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from os import PathLike
 
 import numpy as np
+import xarray as xr
 
+from obsops import catalogue
 from reanalysis.climate import places, product, sources
 from reanalysis.climate.product import Product
 from reanalysis.climate.record import COUNT, ERROR, OZONE, Fields, Record
@@ -14,6 +15,7 @@ from reanalysis.diagnostics.selection import Selection
 from transport.errors import InputError
 from transport.grid import Grid
 from transport.regrid import means_of_map
+from transport.times import DAY
 
 GRID = Grid.spaced(1, 1.25)
 
@@ -57,12 +59,16 @@ def of_records(
         raise InputError("give a run file, a run directory or some records")
     if error is not None and not 0 < error < 1000:
         raise InputError(f"error: {error} should be a positive number of DU")
-    records = [sources.open_record(each, maps).with_parts(False) for each in given]
+    records = [sources.open_record(each, maps).with_parts(False, filled=False) for each in given]
     instruments = [_of_record(record, error) for record in records]
-    if len({str(each) if isinstance(each, str | PathLike) else id(each) for each in given}) < len(
-        given
-    ):
-        raise InputError("a record is given twice, which would make its error look smaller")
+    seen: list[object] = []
+    for each in given:
+        own: list = [id(each)]
+        if not isinstance(each, xr.Dataset | xr.DataArray):
+            own = [path.resolve() for path in catalogue.find("record", sources.names_of(each))]
+        if not set(own).isdisjoint(seen):
+            raise InputError("a record is given twice, which would make its error look smaller")
+        seen += own
     # Some of them may lie outside the period.
     times = np.unique([record.times[[0, -1]] for record in records])
     days = replace(records[0], name="the records", times=times).days(selection)
@@ -70,7 +76,7 @@ def of_records(
 
 
 def _of_record(record: Record, error: float | None) -> Instrument:
-    """`error` (DU) is for a record that has none."""
+    """`error` (DU) is for values that have none."""
     record.require("merging", daily=True)
     if ERROR not in record.variables and error is None:
         raise InputError(f"{record.name}: it has no errors to weight it by; give --error")
@@ -78,8 +84,14 @@ def _of_record(record: Record, error: float | None) -> Instrument:
 
     def day(number: int) -> Fields:
         fields = record.noon(number)
-        own = fields[ERROR] if ERROR in fields else 0 * fields[OZONE] + error
-        return regridded({OZONE: np.where(own > 0, fields[OZONE], np.nan), ERROR: own})
+        if number >= record.times[-1] // DAY:
+            record.forget()
+        own, known = fields.get(ERROR, np.nan * fields[OZONE]), np.isfinite(fields[OZONE])
+        if (known & ~(own > 0)).any() and error is None:
+            raise InputError(
+                f"{record.name}: some values have no errors to weight by; give --error"
+            )
+        return regridded({OZONE: fields[OZONE], ERROR: np.where(own > 0, own, error or np.nan)})
 
     return day
 

@@ -1,5 +1,6 @@
 """Monthly files in the layout of the Multi Sensor Reanalysis, for the scripts that read those."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from reanalysis.climate import places, product, writing
 from reanalysis.climate.means import SPREAD, Means
 from reanalysis.climate.record import ERROR, OZONE, Record
 from reanalysis.diagnostics import tables
+from transport.errors import InputError
 
 _LAT, _LON = np.linspace(-90, 90, 361), np.linspace(-179.5, 180, 720)
 _NAME = "total_ozone_column"
@@ -16,16 +18,21 @@ _NAME = "total_ozone_column"
 _TIME = {"standard_name": "time", "units": "months since 1970-01-15 00:00:00.0", "axis": "T"}
 _TIME |= {"calendar": "360_day"}
 
+log = logging.getLogger(__name__)
+
 
 def write(record: Record, means: Means, folder: Path) -> None:
     """A file for each month that has a mean anywhere. Values are whole DU, and 0 is missing."""
     record.require("the MSR's layout")
     onto = places.interpolation(record, _LAT[:, None], _LON)
-    folder.mkdir(exist_ok=True)
+    if record.kind == "monthly":
+        log.warning("Monthly means do not tell the spread of their days, so that is left missing.")
+    written = False
     for month, fields in zip(means.months, means.monthly(), strict=True):
         if np.isnan(fields[OZONE]).all():
             continue
-        lacking = np.full(record.shape, np.nan)
+        folder.mkdir(parents=True, exist_ok=True)
+        written, lacking = True, np.full(record.shape, np.nan)
         dataset = _dataset(
             record, month, onto({k: fields.get(k, lacking) for k in (OZONE, SPREAD, ERROR)})
         )
@@ -34,6 +41,8 @@ def write(record: Record, means: Means, folder: Path) -> None:
         axes = {axis: {"_FillValue": None} for axis in dataset.coords}
         with tables.replacing(path) as partial, writing.netcdf_errors(path):
             dataset.to_netcdf(partial, format="NETCDF3_CLASSIC", encoding=axes)
+    if not written:
+        raise InputError(f"{record.name}: no month has enough days, so nothing is written")
 
 
 def _dataset(record: Record, month: int, fields: dict[str, np.ndarray]) -> xr.Dataset:

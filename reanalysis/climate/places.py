@@ -1,6 +1,7 @@
 """Series at named stations, and interpolating a record's maps to any points."""
 
 import csv
+import logging
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -22,12 +23,14 @@ Place = tuple[str, float, float]  # name, degrees north and east
 _TYPED = re.compile(r"(.+)=([^,=]*),([^,=]*)")
 _HEADINGS = ("name", "station"), ("lat", "latitude"), ("lon", "longitude")
 
+log = logging.getLogger(__name__)
+
 
 def named(given: str | Sequence[str] | Mapping[str, Sequence[float]]) -> list[Place]:
     """From names with places, texts such as "Lauder=-45.04,169.68", tables, or ground files."""
     places: list[Place] = []
     if isinstance(given, Mapping):
-        places += [_place("station", name, *where) for name, where in given.items()]
+        places += [_place("station", str(name), *np.ravel(where)) for name, where in given.items()]
         given = []
     for each in map(str, [given] if isinstance(given, str | Path) else given):
         if typed := _TYPED.fullmatch(each):
@@ -85,7 +88,7 @@ def interpolation(source: Record | Grid, lat: np.ndarray, lon: np.ndarray) -> Re
 
 def _place(where: str, name: str, *degrees: str | float) -> Place:
     try:
-        lat, lon = map(float, degrees)
+        lat, lon = (float(str(each).replace("−", "-")) for each in degrees)
     except (TypeError, ValueError):
         lat = lon = np.nan
     if not (abs(lat) <= 90 and -180 <= lon <= 360 and name.strip()):
@@ -98,6 +101,8 @@ def _place(where: str, name: str, *degrees: str | float) -> Place:
 
 def _of_ground_file(path: Path) -> list[Place]:
     rows = ground.load([path], {}, everything=True).drop_duplicates("station")
+    if rows.empty:
+        log.warning("%s has no usable measurement, so its station is left out.", path)
     return list(zip(rows.station, rows.lat, rows.lon, strict=True))
 
 

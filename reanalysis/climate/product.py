@@ -45,7 +45,9 @@ class Product:
         hide = None if progress else True  # None leaves it to whether there is a terminal
         for fields in tqdm(self.steps, total=self.shape[0], leave=False, disable=hide):
             yield {
-                name: fields[name].reshape(self.shape[1:]).astype(self.dtype(name), copy=False)
+                name: (np.rint(fields[name]) if name in self.whole_numbers else fields[name])
+                .reshape(self.shape[1:])
+                .astype(self.dtype(name), copy=False)
                 for name in self.variables
             }
 

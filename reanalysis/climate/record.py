@@ -14,7 +14,7 @@ from transport.netcdf import require_global
 from transport.times import DAY, HOUR, first_to_last
 
 Fields = dict[str, np.ndarray]  # by variable; DU, and NaN where missing
-OZONE, ERROR, COUNT = "total_ozone", "total_ozone_error", "count"
+OZONE, ERROR, COUNT, ORIGIN = "total_ozone", "total_ozone_error", "count", "origin"
 _BLOCK_VALUES, _BLOCKS_HELD = 1 << 21, 4
 
 log = logging.getLogger(__name__)
@@ -84,15 +84,26 @@ class Record:
         except InputError as error:
             raise InputError(f"{self.name}: {error}; {purpose} needs the globe") from None
 
-    def with_parts(self, wanted: bool) -> Self:
-        """With or without the tropospheric and stratospheric columns."""
+    def with_parts(self, wanted: bool, *, filled: bool = True) -> Self:
+        """With or without the tropospheric and stratospheric columns, and what `fill` put in."""
         parts = [name for name in self.variables if "spheric_" in name]
         if wanted and not parts:
             raise InputError(
                 f"{self.name}: it has no tropospheric column; that needs a 3D run with "
                 'output.ozone = "columns"'
             )
-        return replace(self, variables=[n for n in self.variables if wanted or n not in parts])
+        names = [name for name in self.variables if wanted or name not in parts]
+
+        def originals(first: int, stop: int) -> Fields:
+            fields = self.read(first, stop)
+            return {k: np.where(fields[ORIGIN] == 0, v, np.nan) for k, v in fields.items()}
+
+        read = originals if ORIGIN in names and not filled else self.read
+        return replace(self, variables=[name for name in names if name != ORIGIN], read=read)
+
+    def forget(self) -> None:
+        """Free the maps that are held."""
+        self._held.clear()
 
     def blank(self) -> Fields:
         return {name: np.full(self.shape, np.nan, np.float32) for name in self.variables}
@@ -105,7 +116,7 @@ class Record:
         return self._map(index)
 
     def day(self, day: int) -> Fields:
-        """The mean of a UTC day's snapshots, if none is lacking; or else that day's own map.
+        """The mean of a UTC day's snapshots, if they divide it evenly; or else that day's own map.
 
         An analysis keeps its errors for about a day, so they are averaged and do not shrink.
         """
@@ -114,7 +125,11 @@ class Record:
         if self.kind == "daily":
             return self.at(day * DAY)
         first, stop = self.times.searchsorted([day * DAY, (day + 1) * DAY])
-        if stop - first < max(DAY // self._interval, 1):
+        own = self.times[first:stop]
+        around = np.diff(self.times[max(first - 1, 0) : stop + 1]).min(initial=DAY)
+        if not len(own) or np.ptp(np.diff(own, append=own[0] + DAY)) > HOUR:
+            return self.blank()
+        if len(own) == 1 and around < DAY - HOUR:
             return self.blank()
         maps = [self._map(index) for index in range(first, stop)]
         return {name: np.mean([each[name] for each in maps], axis=0) for name in maps[0]}
@@ -126,11 +141,11 @@ class Record:
         """
         if self.kind == "daily" or day in self.unobserved:
             return self.day(day)
-        times, longest = self.times, min(self._interval, DAY)
+        times, ends, longest = self.times, self.times[[0, -1]], min(self._interval, DAY)
         noon = day * DAY + 12 * HOUR - self.lon / 15 * HOUR
         place = np.interp(noon, times, np.arange(len(times)))
         before, after = np.floor(place).astype(int), np.ceil(place).astype(int)
-        usable = (times[after] - times[before] <= longest) & (abs(noon - times[before]) <= longest)
+        usable = (times[after] - times[before] <= DAY) & (abs(noon - noon.clip(*ends)) <= longest)
         fields = self.blank()
         for index in np.unique(before[usable]):
             own = usable & (before == index)

@@ -1,7 +1,7 @@
 """Opening a record: a run, NASA's daily grids, SBUV's zonal means, or any CF maps."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
@@ -50,7 +50,10 @@ def open_record(given: Given, maps: str | None = None, unobserved: bool = False)
 
 
 def names_of(given: str | PathLike[str] | Sequence[str | PathLike[str]]) -> list[str]:
-    return [str(given)] if isinstance(given, str | PathLike) else [str(each) for each in given]
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if hasattr(given, "to_xarray") or not all(isinstance(each, str | PathLike) for each in names):
+        raise InputError("give paths, or one xarray object; concatenate or convert others first")
+    return [str(each) for each in names]
 
 
 def is_run(name: str) -> bool:

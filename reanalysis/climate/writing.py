@@ -1,9 +1,9 @@
 """A product as CF netCDF, Zarr or CSV, written as it is made. The name appears once it is whole."""
 
-import glob
+import re
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,8 @@ import pandas as pd
 import xarray as xr
 import zarr
 
+from obsops import catalogue
+from reanalysis.climate import sources
 from reanalysis.climate.product import Product
 from reanalysis.diagnostics import tables
 from transport.errors import InputError
@@ -21,18 +23,26 @@ from transport.errors import InputError
 _CHUNK_VALUES = 1 << 20
 
 
-def check(
-    out: Path, inputs: Sequence[str], suffixes: Sequence[str] = (".nc", ".zarr", ".csv")
-) -> None:
+def check(out: Path, inputs: Iterable[str]) -> None:
     """Before the work is done, and so that no input or other store is lost."""
-    for name in inputs:
-        found = [name] if Path(name).exists() else glob.glob(name, recursive=True)  # noqa: PTH207
-        if out.resolve() in [Path(each).resolve() for each in found]:
-            raise InputError(f"{out}: that is the input; write to another name")
-    if out.suffix.lower() != ".zarr" or ".zarr" not in suffixes or not out.is_dir():
-        tables.check_name(out, suffixes)
+    spare(out, inputs)
+    if out.suffix.lower() != ".zarr" or not out.is_dir():
+        tables.check_name(out, (".nc", ".zarr", ".csv"))
     elif not _is_product(out):
         raise InputError(f"{out}: a folder that these commands did not write; remove it first")
+
+
+def spare(out: Path, inputs: Iterable[str]) -> None:
+    """Raise InputError if `out` is among the `inputs`, or is a folder that holds any."""
+    for name in inputs if out.exists() else ():
+        if sources.is_run(name):
+            files = [Path(name, store) for store in ("analysis.zarr", "feedback.zarr")]
+        else:
+            files = []
+            with suppress(InputError):  # which its reader will raise
+                files = catalogue.find("", [name])
+        if any(out.resolve() in (file.resolve(), file.resolve().parent) for file in files):
+            raise InputError(f"{out}: that is the input; write to another name")
 
 
 def write(product: Product, out: Path, progress: bool) -> None:
@@ -78,7 +88,8 @@ def netcdf_errors(path: Path) -> Iterator[None]:
 
 def _is_product(path: Path) -> bool:
     try:
-        return " reanalysis " in str(zarr.open_group(path, mode="r").attrs.get("history"))
+        history = str(zarr.open_group(path, mode="r").attrs.get("history"))
+        return bool(re.fullmatch(r"\S+Z reanalysis \w+ \(\S+\)", history))
     except (OSError, ValueError):
         return False
 

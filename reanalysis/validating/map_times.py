@@ -15,7 +15,7 @@ import xarray as xr
 
 from transport.errors import InputError
 from transport.netcdf import horizontal_axes
-from transport.times import DAY, HOUR
+from transport.times import DAY, HOUR, iso
 
 KINDS = {"monthly": "M", "daily": "D", "snapshots": "s"}
 _MONTHS = re.compile(r"\s*months? since\s+(\d{1,4})-(\d\d?)", re.I)
@@ -84,7 +84,11 @@ def settled(maps: list[Map], kind: str | None) -> list[Map]:
     maps.sort()
     for one, other in pairwise(maps):
         if one.start == other.start:
-            raise InputError(f"{other.path}: has a map of the same time as {one.path}")
+            raise InputError(
+                f"{other.path}: has a map of the same time as {one.path}"
+                if one.path != other.path
+                else f"{one.path}: has two maps for {iso(one.start)}"
+            )
     return maps
 
 

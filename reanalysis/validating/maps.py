@@ -141,7 +141,8 @@ class Maps(Source):
 def without_gap_marks(values: np.ndarray) -> np.ndarray:
     """NaN in place of what cannot be total ozone in DU."""
     known = (values >= RANGE[0]) & (values <= _MOST)
-    if not known.any() and (values > 0).any():
+    marked = np.unique(values[values > 0]) if not known.any() else np.empty(0)
+    if len(marked) > 1 or (marked < _MOST).any():
         raise InputError(f"values up to {np.nanmax(values):g} DU are not total ozone")
     if (values[~known] > 0).any():
         log.warning("Values outside %g-%g DU are taken as gaps.", RANGE[0], _MOST)

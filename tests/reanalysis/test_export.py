@@ -203,3 +203,34 @@ def test_bad_requests_are_named_and_lose_nothing(tmp_path, monkeypatch, options,
     with pytest.raises(InputError, match=message):
         reanalysis.export("i*.nc", **options)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in.nc", "other.zarr"]
+
+
+def test_no_form_of_the_input_and_no_other_store_is_overwritten(tmp_path):
+    (tmp_path / "maps").mkdir()
+    record(wave).to_netcdf(path := tmp_path / "maps" / "a.nc")
+    (sites := tmp_path / "sites.csv").write_text("name,lat,lon\nA,0,0\n")
+    theirs = record(wave).assign_attrs(history="from the ERA5 reanalysis with cdo")
+    theirs.to_zarr(tmp_path / "era5.zarr", zarr_format=2)
+    with xr.open_dataset(path) as opened:
+        for source, options in [
+            (path.parent, {"out": path}),
+            (opened, {"out": path}),
+            (path, {"out": path.parent, "msr": True}),
+            (path, {"out": sites, "stations": sites}),
+            (path, {"out": tmp_path / "era5.zarr"}),
+        ]:
+            with pytest.raises(InputError, match=r"that is the input|did not write"):
+                reanalysis.export(source, **options)
+
+
+def test_parts_of_a_skewed_month_add_up_and_a_day_of_gap_marks_is_a_gap():
+    random = np.random.default_rng(0)
+    data = record(lambda d, lat, lon: 250 + random.exponential(30, (33, 18, 24)), count=33, error=2)
+    data["tropospheric_ozone"] = 30 + 0.1 * data.total_ozone[::-1].assign_coords(time=data.time)
+    data["stratospheric_ozone"] = data.total_ozone - data.tropospheric_ozone
+    data.total_ozone[32] = 999
+    january = reanalysis.export(data, troposphere=True).isel(time=0)
+    parts = january.tropospheric_ozone + january.stratospheric_ozone
+    np.testing.assert_allclose(parts, january.total_ozone, 1e-6)
+    plain = reanalysis.export(data.convert_calendar("noleap"), plain=True).total_ozone[0]
+    np.testing.assert_allclose(plain, data.total_ozone[:31].mean("time"), 1e-6)

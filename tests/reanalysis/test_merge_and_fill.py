@@ -199,3 +199,15 @@ def test_real_grids_are_filled_with_and_without_real_meteorology(case, real_data
         assert (at == day.total_ozone).all()
         assert 100 < filled.total_ozone.min(skipna=False) < filled.total_ozone.max() < 650
     assert "550 K" in filled.regression_terms
+
+
+def test_a_polar_gap_keeps_the_edge_s_value_and_what_was_filled_is_no_instrument():
+    data = record(lambda d, lat, lon: 300 - 40 * np.cos(lat / 12), count=3, grid=(180, 288))
+    data.total_ozone[:, :30] = np.nan
+    filled = reanalysis.fill(data)
+    pole = filled.isel(lat=0)
+    np.testing.assert_allclose(pole.total_ozone, data.total_ozone[:, 30], atol=3)
+    assert pole.total_ozone_error.min() >= 80
+    assert reanalysis.merge(filled, error=5)["count"].sum() == data.total_ozone.count()
+    with pytest.raises(InputError, match="some values have no errors"):
+        reanalysis.merge(filled)

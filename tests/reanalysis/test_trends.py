@@ -144,3 +144,10 @@ def test_a_damaged_proxy_is_named(tmp_path, last, message):
 def test_a_short_record_is_refused():
     with pytest.raises(InputError, match="a trend needs 36 months"):
         reanalysis.trends(planted_trends.series(1, 0, 0.3, hard=False), years=2005)
+
+
+def test_gap_marks_and_an_empty_start_do_not_count():
+    data = planted_trends.series(1, 0, 0.3, hard=False)
+    marked = data.where(data.time.dt.year > 2002).where(data.time.dt.year != 2008, 0)
+    expected = reanalysis.trends(data.where(data.time.dt.year != 2008), start="2003-01-01")
+    assert reanalysis.trends(marked).trend.item() == pytest.approx(expected.trend.item(), abs=1e-4)

@@ -23,6 +23,7 @@ FIELDS, _POINTS = 20, 1000  # that a day is trained on, and the values taken fro
 _DAYS, _YEARS = 3, 1  # the half-axes with which the search ellipse begins
 _FURTHEST = 45  # days from the same date
 _RIVAL = 1.1  # times the best RMS: models that fit as well show the doubt about the expansion
+_DRIFT, _MOST_DRIFT = 4.0, 80.0  # DU of error for each degree beyond the data, and at most
 _LEEWAY = 0.1  # by which a model may exceed the range of the data
 _USUAL, _SIZE = np.array([[12, 0], [3, 80]], "f4")[..., None, None]  # km and PVU
 
@@ -64,7 +65,10 @@ class Regression:
         """
         if not (samples := list(self._training(day))):
             return None
-        model, fits = self._search(samples, self._design(day, self._coarse))
+        lat = self._record.lat
+        seen = np.bincount(np.concatenate([each.rows for each in samples]))
+        rows = np.arange(len(lat)).clip(*np.flatnonzero(seen >= seen.max() / 5)[[0, -1]])
+        model, fits = self._search(samples, self._design(day, self._coarse, rows))
         (least, best, covariance), used = fits[model], self._columns(model)
         worst = least + 2 * np.log(_RIVAL) * sum(len(each.ozone) for each in samples)
         rivals = [
@@ -75,10 +79,12 @@ class Regression:
         spread = np.array(rivals) - np.mean(rivals, axis=0)
         total = spread.T @ spread / len(rivals)
         total[np.ix_(used, used)] += covariance
-        design = self._design(day, slice(None))
+        design = self._design(day, np.arange(len(self._harmonics)), rows)
         variance = np.einsum("nk,nk->n", design @ np.float32(total), design).clip(0)
         shape = self._record.shape
-        error = np.sqrt(variance.reshape(shape) + self._scatter(samples, best)[:, None])
+        beyond = np.minimum(_DRIFT * abs(lat - lat[rows]), _MOST_DRIFT)
+        by_row = self._scatter(samples, best) + beyond**2
+        error = np.sqrt(variance.reshape(shape) + by_row[:, None])
         return np.array([(design @ np.float32(best)).reshape(shape), error])
 
     def _training(self, day: int) -> Iterator[_Sample]:
@@ -104,8 +110,19 @@ class Regression:
         both = np.column_stack([design, ozone[cells]]).astype(float)
         return _Sample(cells // len(self._record.lon), design, ozone[cells], both.T @ both)
 
-    def _design(self, day: int, cells: np.ndarray | slice) -> np.ndarray:
-        harmonics = self._harmonics[cells]
+    def _design(self, day: int, cells: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        """Each row takes the harmonics of one of the `rows`, with waves that fade toward the pole.
+
+        Beyond the last data, as in the polar night, the harmonics themselves go anywhere.
+        """
+        (j, i), cosine = (
+            np.divmod(cells, len(self._record.lon)),
+            np.cos(np.radians(self._record.lat)),
+        )
+        own = j if rows is None else rows[j]
+        harmonics, moved = self._harmonics[own * len(self._record.lon) + i], own != j
+        fading = np.minimum(cosine[j[moved]] / cosine[own[moved]], 1)
+        harmonics[moved] *= np.where(self._order[self._term == 0] > 0, fading[:, None], 1)
         if not self._predictors:
             return harmonics
         scaled = ((self._predictors(day) - _USUAL) / _SIZE).reshape(2, -1, 1)[:, cells]
@@ -142,7 +159,7 @@ class Regression:
         switches = [(True, True), (True, False), (False, True), (False, False)]
         for switch in switches if self._predictors else [()]:
             others = [_FIRST[1] if on else None for on in switch]
-            # Over a wide gap, such as the polar night, only a low degree stays within the range.
+            # Over a wide gap, only a low degree stays within the range.
             starts = [((n, min(n, _FIRST[0][1])), *others) for n in range(_FIRST[0][0], -1, -1)]
             model = next((each for each in starts if bic(each) < np.inf), None)
             while model and bic(better := min(_neighbours(model), key=bic)) < bic(model):

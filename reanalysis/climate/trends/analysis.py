@@ -40,7 +40,7 @@ def analyse(given: Given, request: Request, selection: Selection, progress: bool
     if table is not None and request.proxies:
         raise InputError("give either proxies or a table of predictors, not both")
     if request.figures:
-        Path(request.figures).mkdir(exist_ok=True)
+        Path(request.figures).mkdir(parents=True, exist_ok=True)
     if isinstance(table, str | PathLike):
         table, name = series.read_table(Path(table)), str(table)
     found = proxies.read_all(request.proxies)  # before the record, which takes longer to read
@@ -48,7 +48,7 @@ def analyse(given: Given, request: Request, selection: Selection, progress: bool
     if request.figures and (table is not None or summary.dims != ("lat",)):
         raise InputError("figures: they need maps or zonal means, and the standard terms")
     if table is None:
-        basis = terms.bodeker(asked.months, found, request.change)
+        basis = terms.bodeker(asked.months, summary.has_data, found, request.change)
     else:
         basis = series.predictors(table, name, asked.months)
         _refuse_clashes(name, [term.name for term in basis], asked)
@@ -65,6 +65,7 @@ def _series(
     if (plain := _not_a_record(given)) is not None:
         return (own := series.of_array(plain, request.variable, selection)), own
     record = sources.open_record(given, request.maps, request.unobserved)
+    record = record.with_parts("spheric_" in (request.variable or ""))
     name, days = request.variable or OZONE, record.days(selection)
     return series.of_record(record, days, name, request.min_days, request.zonal, progress)
 
@@ -72,8 +73,8 @@ def _series(
 def _not_a_record(given: Given) -> xr.Dataset | xr.DataArray | None:
     """Series that are no maps or zonal means of total ozone."""
     if isinstance(given, xr.DataArray):
-        in_du = str(given.attrs.get("units", "DU" if given.name == OZONE else "")).lower() == "du"
-        return None if in_du and given.ndim < 4 and given.min() > 0 and _has_lat(given) else given
+        is_map = _has_lat(given) and gridded.has_axis(given, "longitude", "east")
+        return None if is_map and given.ndim == 3 and series.is_ozone(given) else given
     if isinstance(given, xr.Dataset):
         return None if _holds_record(given) else given
     names = sources.names_of(given)
@@ -93,7 +94,8 @@ def _has_lat(field: xr.DataArray) -> bool:
 
 def _holds_record(dataset: xr.Dataset) -> bool:
     try:
-        return _has_lat(total_ozone(dataset, check_units=False)[0])
+        ozone = total_ozone(dataset, check_units=False)[0]
+        return _has_lat(ozone) and not gridded.is_one_meridian(ozone)
     except InputError:
         return False
 

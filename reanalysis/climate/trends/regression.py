@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import circulant
+from scipy.special import ndtr, stdtrit
 
 from reanalysis.climate.trends import autoregression, selection
 from reanalysis.climate.trends.terms import SHORTEST, Term
@@ -75,6 +76,7 @@ class Regression:
             solution = autoregression.restricted(table, steps)
             covariance = _sandwich(table, steps, solution, month)
             covariance += selection.doubt_of_lags(*normal, pairs, lags)[np.ix_(kept, kept)]
+            covariance *= _for_doubt_of_rho(solution.rho, len(rows))
 
         term = np.searchsorted(self._starts, columns, "right") - 1
         seasons = self._seasons[:, (columns - self._starts[term]) % self._widths[term]]
@@ -137,3 +139,13 @@ def _sandwich(
     variance = _of_season(squares, month) * count / (count - design.shape[1])
     influence = np.linalg.solve(design.T @ design, design.T)
     return influence * variance @ influence.T
+
+
+def _for_doubt_of_rho(rho: float, count: int) -> float:
+    """The factor on a variance that makes its 2σ Student's interval.
+
+    A trend's error goes as 1 / (1 - ρ), and the variance of ρ is (1 - ρ²) / n. So the error is
+    as uncertain as one from n (1 - ρ) / 2 (1 + ρ) degrees of freedom.
+    """
+    freedom = np.clip(count * (1 - rho) / (2 * (1 + rho)), 3, count)
+    return float(stdtrit(freedom, ndtr(2)) / 2) ** 2

@@ -1,5 +1,6 @@
 """The regression for every series of a record, as a dataset and as a table."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +17,8 @@ from transport.errors import InputError
 TRENDS = "trend", "trend_change", "trend_after"
 _ZONAL = "zonal_"
 _OF_FIT = {"autocorrelation": "rho", "scatter": "scatter", "months": "count"}
+
+log = logging.getLogger(__name__)
 
 
 def fitted(series: Series, terms: Sequence[Term], plain: bool, progress: bool) -> xr.Dataset:
@@ -38,6 +41,13 @@ def fitted(series: Series, terms: Sequence[Term], plain: bool, progress: bool) -
                 found[name][..., row, column] = value
     if not found:
         raise InputError(f"no series has enough months for a trend, which is {SHORTEST} or more")
+
+    if lacking := int(np.isnan(found["months"]).sum()):
+        where = "in all, or on one side of the change"
+        log.warning("%d series get no trend: they have too few months %s.", lacking, where)
+    for term in terms:
+        if np.isnan(found[term.name]).all():
+            log.warning("%s gets no coefficient: it depends on the other terms.", term.name)
 
     dataset = series.frame.copy()
     dataset.attrs["period"] = " to ".join(map(month_name, series.months[[0, -1]]))

@@ -14,9 +14,11 @@ from tqdm import tqdm
 from obsops.readers import text
 from obsops.readers.containers import members, naming
 from reanalysis.climate import means, product
+from reanalysis.climate.gridded import as_dates
 from reanalysis.climate.record import OZONE, Record, month_name
 from reanalysis.climate.trends.terms import Term, announce_shortfall
 from reanalysis.diagnostics.selection import Selection
+from reanalysis.validating.maps import without_gap_marks
 from transport.errors import InputError, did_you_mean
 
 _TIME = "time", "date", "month"
@@ -30,6 +32,21 @@ class Series:
     frame: xr.Dataset  # the other axes, and the global attributes
     dims: tuple[str, ...]
     units: str
+
+    @property
+    def has_data(self) -> np.ndarray:
+        """For each month, whether any series has a value."""
+        return np.isfinite(self.values).reshape(len(self.months), -1).any(axis=1)
+
+
+def is_ozone(data: xr.DataArray) -> bool:
+    """Whether it looks like total ozone in DU, and not like anomalies or another quantity."""
+    in_du = str(data.attrs.get("units", "DU")).lower() == "du"
+    some = (
+        data.isel(time=slice(None, None, len(data.time) // 12 + 1)) if "time" in data.dims else data
+    )
+    values = some.to_numpy()
+    return in_du and 2 * ((values > 100) & (values < 600)).sum() > np.isfinite(values).sum()
 
 
 def of_record(
@@ -72,10 +89,16 @@ def of_array(data: xr.Dataset | xr.DataArray, name: str | None, selection: Selec
         if name not in names:
             raise InputError(f"variable: no {name}; choose among {', '.join(names)}")
         data, errors = data[name], data.get(f"{name}_error")
-    if "time" not in data.dims or data.time.dtype.kind != "M":
+    elif name not in (None, data.name):
+        raise InputError(f"variable: the array is not {name}")
+    if "time" not in data.dims or (dates := as_dates(data.time.variable)) is None:
         raise InputError("the series needs an axis named time that holds dates")
     dims = tuple(str(dim) for dim in data.dims if dim != "time")
-    own = _months(data.time.to_numpy())
+    own = _months(dates)
+    if len(own) > 1 and np.diff(np.sort(own)).min() > 1:
+        raise InputError("the series is not monthly: no two of its months follow each other")
+    if is_ozone(data):
+        data = data.copy(data=without_gap_marks(data.to_numpy()))
     start = own.astype("M8[M]").astype("M8[s]").astype(int)
     if not (chosen := own[selection.during(start)]).size:
         raise InputError(f"the series has no month {selection.period}")
@@ -121,20 +144,21 @@ def read_table(path: Path) -> xr.Dataset:
     """A CSV file with a column `time` of ISO months or dates. Columns of text are left out."""
     for member, stream in members(path):
         with naming(member):
-            lines = [line for line in text.lines(stream) if not line.startswith("#")]
-            start = rf'(.*[,;\t])?[ "]*({"|".join(_TIME)})[ "]*([,;\t])'
+            lines = [s.replace("−", "-") for s in text.lines(stream) if not s.startswith("#")]
+            start = rf'(.*[,;\t])?[ "]*({"|".join(_TIME)})[ "]*([,;\t]|$)'
             top, found = next(
                 ((n, m) for n, line in enumerate(lines) if (m := re.match(start, line, re.I))),
                 (0, None),
             )
             if not found:
                 raise InputError("no column is named time")
-            options = {"sep": found[3], "dtype": str, "skipinitialspace": True, "index_col": False}
-            cells = [line.count(found[3]) for line in lines[top:] if line.strip()]
+            separator = found[3] or (found[1] or ",")[-1]
+            options = {"sep": separator, "dtype": str, "skipinitialspace": True, "index_col": False}
+            cells = [line.count(separator) for line in lines[top:] if line.strip()]
             if len(set(cells)) > 1:
                 raise InputError("cut off, or its lines do not all have the cells of the header")
             table = pd.read_csv(io.StringIO("".join(lines[top:])), **options).dropna(how="all")
-            return _dataset(table.rename(columns=str.strip), found[2], found[3])
+            return _dataset(table.rename(columns=str.strip), found[2], separator)
     raise InputError(f"{path}: empty")
 
 

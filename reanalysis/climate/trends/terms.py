@@ -26,7 +26,9 @@ class Term:
     pairs: int = 0  # the most Fourier pairs in which its coefficient is expanded
 
 
-def bodeker(months: np.ndarray, proxies: dict[str, Proxy], change: int) -> list[Term]:
+def bodeker(
+    months: np.ndarray, has_data: np.ndarray, proxies: dict[str, Proxy], change: int
+) -> list[Term]:
     """The trend changes as the year `change` begins. Proxies have a standard deviation of one."""
     if lacking := [role for role in ROLES if role not in proxies]:
         log.warning("No proxy is given for %s: the regression goes without.", ", ".join(lacking))
@@ -43,6 +45,9 @@ def bodeker(months: np.ndarray, proxies: dict[str, Proxy], change: int) -> list[
     known = np.isfinite(np.vstack([years, *(v for k, v in values.items() if k != "aerosol")])).all(
         0
     )
+    known &= has_data
+    if SHORTEST <= known.sum() < 60:
+        log.warning("With under five years of data, the errors of a trend come out too small.")
     if known.sum() < SHORTEST:
         raise InputError(
             f"a trend needs {SHORTEST} months with all proxies; there are {known.sum()}"
