@@ -6,10 +6,13 @@ ARGS   ?=
 BIN       := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: reanalysis install test lint bench validate
+.PHONY: reanalysis fetch install test lint bench validate
 
 reanalysis: install
 	$(BIN)/reanalysis run "$(RUN)" $(if $(YEARS),--years "$(YEARS)") $(ARGS)
+
+fetch: install
+	$(BIN)/reanalysis fetch "$(RUN)" $(if $(YEARS),--years "$(YEARS)") $(ARGS)
 
 install: $(INSTALLED)
 

@@ -10,11 +10,11 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-import tomli_w
 
 from benchmarks import stages
 from benchmarks.advection import Mpdata
 from benchmarks.workload import RUN, Workload
+from reanalysis.runfile.reading import load, to_toml
 from reanalysis.running.leg import Leg
 from transport.threads import available_cores
 from transport.times import DAY, STEP
@@ -119,18 +119,8 @@ def by_threads(work: Workload, _: Mpdata) -> None:
 def second_start(work: Workload, _: Mpdata) -> None:
     """The command, told to stop after one step, until it says that it begins that step."""
     keys, out = warm(work, work.keys(DAYS)), work.folder / "started"
-    command = [
-        sys.executable,
-        "-m",
-        "reanalysis",
-        "run",
-        RUN,
-        "--out",
-        out,
-        "--walltime",
-        "0:00:00",
-    ]
-    command += [f"--set={key}={tomli_w.dumps({'v': value})[4:]}" for key, value in keys.items()]
+    (file := work.folder / "started.toml").write_text(to_toml(load(RUN, keys)))
+    command = [sys.executable, "-m", "reanalysis", "run", file, "--out", out, "--walltime=0:00:00"]
     times = []
     for _attempt in range(4):
         began = time.perf_counter()

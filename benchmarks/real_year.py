@@ -22,7 +22,7 @@ def main() -> None:
         def run(name: str, source: Path, end: str) -> None:
             command = [sys.executable, "-m", "reanalysis", "run", records.COLUMN_RUN]
             command += ["--end", end, "--out", folder / name]
-            command += ["--set", f"observations.NASA.files={source}"]
+            command += ["--set", f"observations.OMI.files={source}"]
             subprocess.run(command, check=True, capture_output=True)
 
         run("compile", files[0], "2005-01-01")

@@ -20,7 +20,7 @@ STAGES = {
         "reanalysis.filter.errors.Errors.grow",
     ],
     "cold tracer": ["transport.chemistry.scheme.Chemistry._carry"],
-    "reading": ["reanalysis.running.assembly.survey", "obsops.stream.FileStream.take"],
+    "reading": ["reanalysis.running.surveying.survey", "obsops.stream.FileStream.take"],
     "screening": ["reanalysis.cycle.Cycle.advance"],
     "analysis": [
         f"reanalysis.observing.columns.ColumnWindow.{name}" for name in ("analyse", "feedback")

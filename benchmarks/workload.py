@@ -44,7 +44,7 @@ class Workload:
         """The overrides for a run of `days`."""
         keys = {f"grid.{name}": value for name, value in grid.items()}
         keys["period.end"] = str(START + days - 1)
-        keys["observations.OMI.files"] = [str(path) for path in self.grids[:days]]
+        keys |= records.only(self.grids[:days], "OMI", error=4.59)
         keys["meteorology.files"] = str(self.winds)
         if prepared:
             store = self.folder / f"winds-{days}-{'-'.join(map(str, grid.values()))}.zarr"
@@ -78,9 +78,7 @@ class Workload:
 
     def with_pixels(self, days: int, per_day: int, *, kernels: bool = False) -> dict[str, Any]:
         """`keys`, with the instruments of `_pixels` in place of the grids."""
-        keys = self.keys(days) | {"observations": self._pixels(days, per_day, kernels)}
-        del keys["observations.OMI.files"]
-        return keys
+        return self.keys(days) | {"observations": self._pixels(days, per_day, kernels)}
 
 
 def _redated_winds(folder: Path, days: int) -> Path:

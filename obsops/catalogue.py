@@ -53,6 +53,17 @@ def find(key: str, patterns: Iterable[str]) -> list[Path]:
         raise InputError(f"{key}: {error}") from None
 
 
+def find_any(key: str, patterns: Iterable[str]) -> list[Path]:
+    """As `find`, but a folder that is empty, or does not exist yet, adds nothing."""
+    paths = []
+    for pattern in patterns:
+        if glob.has_magic(pattern) and not Path(pattern).exists():
+            paths += find(key, [pattern])
+        elif Path(pattern).exists():
+            paths += _files_under(Path(pattern))
+    return sorted(set(paths))
+
+
 def _matches(pattern: str) -> set[Path]:
     """The files that a path or glob names. A folder, unless Zarr, stands for all in it."""
     exists = Path(pattern).exists()

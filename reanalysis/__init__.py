@@ -2,14 +2,26 @@
 
 from reanalysis.api.climate import export, fill, hole, merge, trends
 from reanalysis.api.judging import jumps, omf, plot, report, tune, validate
-from reanalysis.api.running import bias_fit, bias_presets, init, inspect, prepare, run, status
+from reanalysis.api.running import (
+    bias_fit,
+    bias_presets,
+    check,
+    fetch,
+    init,
+    inspect,
+    prepare,
+    run,
+    status,
+)
 from transport.errors import InputError
 
 __all__ = [
     "InputError",
     "bias_fit",
     "bias_presets",
+    "check",
     "export",
+    "fetch",
     "fill",
     "hole",
     "init",

@@ -3,15 +3,18 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 
 class InputError(Exception):
     """Bad input. The message names the file or key and the cause, and is shown as it is."""
 
 
+class Missing(InputError):
+    """Input that `reanalysis fetch` can get."""
+
+
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: object) -> Iterator[None]:
     """Turn whatever goes wrong in reading into one InputError that names the file."""
     try:
         yield

@@ -1,6 +1,6 @@
 """Time inside the engine: whole seconds since 1970-01-01 UTC, without leap seconds."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from datetime import date, timedelta
 
 import numpy as np
@@ -34,3 +34,10 @@ def season(time: float) -> float:
 def first_to_last(days: Collection[int]) -> str:
     """The range of `days` since 1970, as in "2005-01-01 to 2005-01-23"."""
     return " to ".join(iso(day * DAY)[:10] for day in (min(days), max(days)))
+
+
+def spans(numbers: Iterable[int]) -> list[range]:
+    """The runs of consecutive days or months among the `numbers`, in order."""
+    ordered = np.unique(np.fromiter(numbers, np.int64))
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    return [range(run[0], run[-1] + 1) for run in runs if len(run)]

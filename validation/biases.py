@@ -137,7 +137,7 @@ def minus_msr(grids: list[Path], out: Path, month: str, preset: str) -> float:
 
 
 def south_pole(grids: list[Path], out: Path, years: str, method: str) -> str:
-    keys = {"observations.NASA.files": [str(path) for path in grids]}
+    keys = records.only(grids)
     keys["ground.files"] = [str(records.DATA / "ground" / "noaa-dobson")]
     options: dict[str, Any] = {"years": years, "set": keys, "progress": False}
     (text,) = reanalysis.bias_fit(records.COLUMN_RUN, out=out, method=method, **options).values()

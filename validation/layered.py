@@ -64,7 +64,7 @@ def real_winds(folder: Path) -> str:
 def real_ozone(folder: Path) -> str:
     """OMI on 22-24 January 2005, after a day's spin-up, with the winds of the 23rd held fixed."""
     files = records.unpack(DATA, 2005, folder)[20:24]
-    keys = {"observations.OMI.files": [str(path) for path in files]}
+    keys = records.only(files, "OMI", error=4.59)
     keys["meteorology.files"] = str(DATA / "meteorology" / "era-interim-2005-01-23")
     out = folder / "run"
     _run(records.ROOT / "runs/msr.toml", out, start="2005-01-21", end="2005-01-24", set=keys)

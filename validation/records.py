@@ -3,6 +3,7 @@
 import tarfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -31,15 +32,18 @@ def date_of(path: Path) -> np.datetime64:
     return np.datetime64(f"{digits[:4]}-{digits[4:6]}-{digits[6:]}")
 
 
+def only(files: list[Path], name: str = "NASA", **keys: object) -> dict[str, Any]:
+    """The override that gives a run file these grids in place of its own instruments."""
+    return {"observations": [{"name": name, "files": [str(path) for path in files], **keys}]}
+
+
 def run(
     files: list[Path], out: Path, start: str, end: str, preset: str = "", **output: object
 ) -> RunStatus:
     """runs/column.toml on those of `files` that fall in the period."""
     files = [path for path in files if start <= str(date_of(path)) <= end]
     keys = {f"output.{key}": value for key, value in output.items()}
-    keys["observations.NASA.files"] = [str(path) for path in files]
-    if preset:
-        keys["observations.NASA.bias.preset"] = preset
+    keys |= only(files, **({"bias": {"preset": preset}} if preset else {}))
     return reanalysis.run(
         COLUMN_RUN, start=start, end=end, out=out, set=keys, threads=1, progress=False
     )

@@ -23,7 +23,7 @@ RUNS = records.ROOT / "runs"
 
 
 def _real(folder: Path, name: str, **options: object) -> xr.DataArray:
-    keys = {"observations.NASA.files": str(folder / "2005"), "output.dlat": 2, "output.dlon": 3}
+    keys = records.only([folder / "2005"]) | {"output.dlat": 2, "output.dlon": 3}
     out = folder / name
     status = reanalysis.run(records.COLUMN_RUN, out=out, set=keys, progress=False, **options)
     for seam in status.seams:

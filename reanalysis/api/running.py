@@ -1,4 +1,4 @@
-"""Making a run: the Python functions behind `run`, `prepare`, `bias` and their helpers."""
+"""Making a run: the Python functions behind `fetch`, `run`, `prepare`, `bias` and their helpers."""
 
 from __future__ import annotations
 
@@ -8,10 +8,13 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from reanalysis.fetching.advice import advising, fetch_command
 from transport.errors import InputError
 
 if TYPE_CHECKING:
+    from reanalysis.checking.outlook import Outlook
     from reanalysis.diagnostics.progress import RunStatus
+    from reanalysis.fetching.driver import Fetched
     from reanalysis.runfile.settings import Settings
 
 
@@ -46,8 +49,58 @@ def run(
 
         resources = Resources(threads, streams, scheduler)
         settings = _settings(run_file, years, start, end, set)
-        directory = Path(out or f"runs/output/{Path(run_file).stem}-{settings.period.start.year}")
-        return driver.run(settings, directory, resources, asked, progress)
+        with advising(run_file, settings, set):
+            return driver.run(
+                settings, _directory(run_file, settings, out), resources, asked, progress
+            )
+
+
+def check(
+    run_file: str | PathLike[str],
+    *,
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    out: str | PathLike[str] | None = None,
+    set: Mapping[str, Any] | None = None,
+) -> Outlook:
+    """What `run` would find, without reading the bulk of the input, and without writing.
+
+    The result prints the coverage and the gaps. It has the `problems` that would stop the run, and
+    the `seconds` on one core, and the bytes of `memory` and `disk`, to expect.
+    """
+    from reanalysis.checking import outlook
+    from reanalysis.running import display
+
+    settings = _settings(run_file, years, start, end, set)
+    with display.notices(False):
+        command = fetch_command(run_file, settings, set)
+        return outlook.check(settings, _directory(run_file, settings, out), command)
+
+
+def fetch(
+    run_file: str | PathLike[str],
+    *,
+    years: str | int | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    set: Mapping[str, Any] | None = None,
+    dry_run: bool = False,
+    mirror: str | None = None,
+    progress: bool = True,
+) -> Fetched:
+    """Download what a run file's `fetch` keys name, into the folders of its `files`.
+
+    A `dry_run` only finds the bytes to `transfer`. If the result is not `complete`, the same call
+    goes on. With a `mirror`, https://host/path is sought at mirror/host/path.
+    """
+    from reanalysis.fetching import driver
+    from reanalysis.running import display
+    from transport import threads
+
+    settings = _settings(run_file, years, start, end, set)
+    with display.notices(progress), threads.using(1):
+        return driver.fetch(settings, mirror, dry_run, progress)
 
 
 def prepare(
@@ -71,7 +124,7 @@ def prepare(
     settings = _settings(run_file, years, start, end, set)
     if settings.meteorology.source != "files":
         raise InputError(f'{run_file}: only meteorology.source = "files" can be prepared')
-    with display.notices(progress), threads.using(1):
+    with display.notices(progress), threads.using(1), advising(run_file, settings, set):
         prepared.write(Path(out), models.weather_files(settings), settings, progress)
 
 
@@ -108,10 +161,9 @@ def bias_fit(
         terms = [term.strip() for term in terms.split(",")]
     names = [instruments] if isinstance(instruments, str) else instruments
     request = fitting.Request(method, names, terms, station_offsets, days, reference)
-    with threads.using(1):
-        done = fitting.fit(
-            _settings(run_file, years, start, end, set), request, Path(out), progress
-        )
+    settings = _settings(run_file, years, start, end, set)
+    with threads.using(1), advising(run_file, settings, set):
+        done = fitting.fit(settings, request, Path(out), progress)
     return {path: correction.describe() for path, correction in done.items()}
 
 
@@ -134,6 +186,12 @@ def _settings(
     overrides = {**(keys or {}), **({} if years is None else parse_years(years))}
     overrides |= {f"period.{k}": day for k, day in (("start", start), ("end", end)) if day}
     return load(Path(run_file), overrides)
+
+
+def _directory(
+    run_file: str | PathLike[str], settings: Settings, out: str | PathLike[str] | None
+) -> Path:
+    return Path(out or f"runs/output/{Path(run_file).stem}-{settings.period.start.year}")
 
 
 def status(directory: str | PathLike[str]) -> RunStatus:

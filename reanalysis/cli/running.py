@@ -9,6 +9,7 @@ import typer
 
 from reanalysis.api import running as api
 from reanalysis.cli.options import STOPPED, Directory, End, Set, Start, Years, option, overrides
+from transport.errors import InputError
 
 app = typer.Typer(rich_markup_mode=None)
 bias = typer.Typer(help="Bias corrections.", no_args_is_help=True, rich_markup_mode=None)
@@ -34,8 +35,19 @@ def run(
     scheduler: Annotated[
         str | None, option("--scheduler", "WHERE", "For streams: slurm, pbs or a Dask address.")
     ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only print the coverage, the gaps and the cost.")
+    ] = False,
 ) -> None:
     """Run a reanalysis. The same command resumes it, and a later end extends it."""
+    if check:
+        outlook = api.check(
+            run_file, years=years, start=start, end=end, out=out, set=overrides(assignments)
+        )
+        print(outlook, flush=True)
+        if outlook.problems:
+            raise InputError("\n".join(outlook.problems))
+        return
     result = api.run(
         run_file, years=years, start=start, end=end, out=out, set=overrides(assignments),
         threads=threads, walltime=walltime, streams=streams, scheduler=scheduler,
@@ -43,6 +55,29 @@ def run(
     print(result)
     if not result.complete:
         print("Stopped early. The same command resumes the run.", file=sys.stderr)
+        raise typer.Exit(STOPPED)
+
+
+@app.command()
+def fetch(
+    run_file: RunFile,
+    years: Years = None,
+    start: Start = None,
+    end: End = None,
+    assignments: Set = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only state the volume.")] = False,
+    mirror: Annotated[
+        str | None, option("--mirror", "URL", "Seek https://host/path at URL/host/path.")
+    ] = None,
+) -> None:
+    """Download the observations and the meteorology that a run file needs."""
+    result = api.fetch(
+        run_file, years=years, start=start, end=end, set=overrides(assignments), dry_run=dry_run,
+        mirror=mirror,
+    )  # fmt: skip
+    print(result)
+    if not result.complete:
+        print("Stopped early. The same command goes on.", file=sys.stderr)
         raise typer.Exit(STOPPED)
 
 

@@ -22,17 +22,18 @@ from reanalysis.climate import merging, sources
 from reanalysis.climate.merging import GRID
 from reanalysis.climate.record import ERROR, OZONE, Fields
 from reanalysis.diagnostics.selection import Selection
+from reanalysis.fetching.advice import advising
 from reanalysis.observing.instrument import Instrument
 from reanalysis.runfile.observations import DEFAULT_ERROR
 from reanalysis.runfile.reading import load
-from reanalysis.runfile.settings import Settings
-from reanalysis.running import assembly, biases
+from reanalysis.runfile.settings import Period, Settings
+from reanalysis.running import biases, surveying
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.store.feedback import FeedbackReader
 from transport.chemistry import builtin
 from transport.errors import InputError
 from transport.grid import Grid
-from transport.times import DAY, STEP
+from transport.times import DAY, STEP, date_of
 
 _WHOLE_DEGREES, _BANDS = Grid.spaced(1, 1), Grid.spaced(5, 360)
 
@@ -57,15 +58,19 @@ def of_run(
     else:
         settings = load(path, {**keys, **selection.overrides})
         days = range(*(time // DAY for time in settings.period.span))
-    return merging.Fleet(_fleet(settings, run, days, spool, progress), days, settings.simulated)
+    with advising(run / "resolved.toml" if run else path, settings, keys):
+        fleet = _fleet(settings, run, days, spool, progress)
+    return merging.Fleet(fleet, days, settings.simulated)
 
 
 def _fleet(
     settings: Settings, run: Path | None, days: range, spool: Path, progress: bool
 ) -> list[merging.Instrument]:
     """Those that are assimilated. A `run`'s feedback has its anchored biases and simulated data."""
-    files = assembly.survey(settings, Catalogue((run or spool) / assembly.CATALOGUE), progress)
-    profiles = assembly.kinds(settings, files)
+    period = Period(start=date_of(days[0] * DAY), end=date_of(days[-1] * DAY))
+    settings = settings.model_copy(update={"period": period})
+    files = surveying.survey(settings, Catalogue((run or spool) / surveying.CATALOGUE), progress)
+    profiles = surveying.kinds(settings, files)
     fitted, fleet = biases.fitted(settings, files, profiles), []
     for number, (table, entries) in enumerate(zip(settings.observations, files, strict=True)):
         if table.use != "assimilate":

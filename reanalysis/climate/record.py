@@ -11,7 +11,7 @@ import numpy as np
 from reanalysis.diagnostics.selection import Selection
 from transport.errors import InputError
 from transport.netcdf import require_global
-from transport.times import DAY, HOUR, first_to_last
+from transport.times import DAY, HOUR, first_to_last, spans
 
 Fields = dict[str, np.ndarray]  # by variable; DU, and NaN where missing
 OZONE, ERROR, COUNT, ORIGIN = "total_ozone", "total_ozone_error", "count", "origin"
@@ -191,7 +191,5 @@ def month_name(month: int) -> str:
 
 def months_in_words(months: Sequence[int]) -> str:
     """As in "1978-01 to 1978-10, 1995-03". A long list is cut short."""
-    ordered = np.unique(months)
-    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
-    words = [" to ".join(map(month_name, np.unique(run[[0, -1]]))) for run in runs]
+    words = [" to ".join(map(month_name, sorted({run[0], run[-1]}))) for run in spans(months)]
     return ", ".join(words[:8]) + (f" and {len(words) - 8} more" if len(words) > 8 else "")

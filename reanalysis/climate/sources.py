@@ -16,6 +16,7 @@ from obsops.screening import RANGE
 from obsops.status import Status
 from reanalysis.climate import gridded, sbuv_zonal
 from reanalysis.climate.record import ERROR, OZONE, Fields, Record
+from reanalysis.diagnostics.progress import LONGEST_SILENCE
 from reanalysis.store import analysis
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.store.feedback import FeedbackReader
@@ -23,7 +24,6 @@ from transport.errors import InputError
 from transport.times import DAY, date_of
 
 Given = str | PathLike[str] | Sequence[str | PathLike[str]] | xr.Dataset | xr.DataArray
-REMEMBERED = 7  # days after an observation for which a run counts as observed
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +94,7 @@ def _unobserved(run: AnalysisReader) -> frozenset[int]:
         for piece in FeedbackReader(run.directory, profiles=profiles).pieces():
             days = piece["time"][piece["status"] == Status.ASSIMILATED] // DAY
             seen[(days - first).clip(0, len(seen) - 1)] = True
-    recent = np.convolve(seen, np.ones(REMEMBERED + 1))[: len(seen)]
+    recent = np.convolve(seen, np.ones(LONGEST_SILENCE + 1))[: len(seen)]
     return frozenset((first + np.flatnonzero(recent == 0)).tolist())
 
 

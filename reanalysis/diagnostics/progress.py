@@ -1,7 +1,7 @@
 """How far a run has got, as its last checkpoint tells."""
 
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import date, datetime
 from math import isnan
 from pathlib import Path
 
@@ -17,6 +17,8 @@ from reanalysis.streams import plan
 from transport.errors import InputError
 from transport.times import DAY, date_of, iso
 
+LONGEST_SILENCE = 7  # days without observations that a run bridges
+
 
 @dataclass(frozen=True)
 class RunStatus:
@@ -31,6 +33,9 @@ class RunStatus:
     fits: dict[str, Fit]  # by instrument, over the whole run
     recent_fits: dict[str, Fit]  # over the last week of days with data
     seams: list[Seam] = field(default_factory=list)  # where streams were joined
+    gaps: list[tuple[date, date]] = field(default_factory=list)  # over a week without observations
+    uncorrected: list[str] = field(default_factory=list)  # assimilated instruments with no bias
+    _due: list[str] = field(default_factory=list, repr=False)  # instruments whose time has come
     _streams: list[str] = field(default_factory=list, repr=False)  # a line for each under way
 
     @property
@@ -59,8 +64,15 @@ class RunStatus:
             lines.append(f"Joined from {len(self.seams) + 1} streams. Worst: {worst}")
         lines.append(f"Results: {self.directory / 'analysis.zarr'} and feedback.zarr beside it")
         lines += [line for name, fit in self.fits.items() for line in _lines(name, fit)]
-        if idle := [name for name, fit in self.fits.items() if not fit.observations]:
+        if idle := [name for name in self._due if not self.fits[name].observations]:
             lines.append(f"No observations from {', '.join(idle)}")
+        if self.gaps:
+            spans = "; ".join(f"{first} to {last}" for first, last in self.gaps)
+            lines.append(f"UNOBSERVED, so the model's alone: {spans}")
+        if self.uncorrected:
+            lines.append(
+                f"UNCORRECTED, so their bias is in the record: {', '.join(self.uncorrected)}"
+            )
         for name, fit in self.recent_fits.items():
             if recent and fit.count:
                 lines.append(f"{name}, last {RECENT_DAYS} days with data: {_departures(fit)}")
@@ -86,6 +98,7 @@ def not_started(directory: Path, settings: Settings, saved: Checkpoint | None) -
 def _status(directory: Path, saved: Checkpoint) -> RunStatus:
     start, end = saved.settings.period.span
     tally = Tally.restore(saved.settings.instruments, saved.arrays)
+    fits, gaps = tally.fits(recent=False), tally.gaps(range(start // DAY, saved.time // DAY))
     return RunStatus(
         directory,
         start=datetime.fromisoformat(iso(start)),
@@ -93,9 +106,20 @@ def _status(directory: Path, saved: Checkpoint) -> RunStatus:
         reached=datetime.fromisoformat(iso(saved.time)),
         simulated=saved.settings.simulated,
         pace=(saved.time - start) / DAY / (saved.seconds or float("nan")),
-        fits=tally.fits(recent=False),
+        fits=fits,
         recent_fits=tally.fits(recent=True),
         seams=[seam for seam in seams.read(directory) if seam.day < str(date_of(saved.time))],
+        gaps=[
+            (date_of(g[0] * DAY), date_of(g[-1] * DAY)) for g in gaps if len(g) > LONGEST_SILENCE
+        ],
+        uncorrected=[
+            t.name for t in saved.settings.observations if t.is_uncorrected and fits[t.name].count
+        ],
+        _due=[
+            t.name
+            for t in saved.settings.observations
+            if max(start, t.span.start) < min(saved.time, t.span.stop)
+        ],
         _streams=[
             _stream(p) for p in plan.stored(directory, saved.settings) if p.start >= saved.time
         ],

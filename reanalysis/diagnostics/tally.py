@@ -6,10 +6,12 @@ from typing import Self
 import numpy as np
 
 from obsops.status import STATUSES, Status
-from transport.times import DAY
+from transport.times import DAY, spans
 
 RECENT_DAYS = 7
 SCORED = 1.0, 100.0  # hPa: the layers that a profile's OmF is taken over
+_STORED = "total", "daily", "day", "fed"
+_FIRST_DAY, _DAYS = -25_567, 109_573
 _ROWS, _OBSERVATIONS, _LAYERS, _OMF, _OMF2, _OMA, _OMA2, _PROFILES = _QUANTITIES = range(8)
 
 
@@ -36,15 +38,22 @@ class Tally:
     total: np.ndarray
     daily: np.ndarray  # newest first
     newest: np.ndarray  # the day of daily[0]
+    fed: np.ndarray  # for each day from 1900 to 2199, whether anything was assimilated
 
     @classmethod
     def empty(cls, instruments: list[str]) -> Self:
         shape = len(instruments), STATUSES, len(_QUANTITIES)
-        return cls(instruments, np.zeros(shape), np.zeros((RECENT_DAYS, *shape)), np.array(0))
+        return cls(
+            instruments,
+            np.zeros(shape),
+            np.zeros((RECENT_DAYS, *shape)),
+            np.array(0),
+            np.zeros(_DAYS, bool),
+        )
 
     @classmethod
     def restore(cls, instruments: list[str], arrays: dict[str, np.ndarray]) -> Self:
-        return cls(instruments, arrays["tally_total"], arrays["tally_daily"], arrays["tally_day"])
+        return cls(instruments, *(arrays[f"tally_{name}"] for name in _STORED))
 
     @classmethod
     def joined(cls, first: Self, second: Self) -> Self:
@@ -52,10 +61,18 @@ class Tally:
         days = np.concatenate([second.daily, first.daily])
         daily = days[np.argsort(~days.any(axis=(1, 2, 3)), kind="stable")[:RECENT_DAYS]]
         newest = second.newest if second.total.any() else first.newest
-        return cls(first.instruments, first.total + second.total, daily, newest)
+        return cls(
+            first.instruments, first.total + second.total, daily, newest, first.fed | second.fed
+        )
 
     def memory(self) -> dict[str, np.ndarray]:
-        return {"tally_total": self.total, "tally_daily": self.daily, "tally_day": self.newest}
+        return dict(
+            zip(
+                (f"tally_{name}" for name in _STORED),
+                (self.total, self.daily, self.newest, self.fed),
+                strict=True,
+            )
+        )
 
     def add_columns(self, end: int, rows: dict[str, np.ndarray]) -> None:
         """Count the feedback of the window that ends at `end`."""
@@ -82,6 +99,12 @@ class Tally:
         window = np.transpose(sums).reshape(len(self.total), STATUSES, -1)
         self.total[..., : len(terms)] += window
         self.daily[0, ..., : len(terms)] += window
+        self.fed[(end - 1) // DAY - _FIRST_DAY] |= window[:, Status.ASSIMILATED].any()
+
+    def gaps(self, days: range) -> list[range]:
+        """The runs of those `days`, since 1970, on which nothing was assimilated."""
+        fed = self.fed[days.start - _FIRST_DAY : days.stop - _FIRST_DAY]
+        return spans(days.start + np.flatnonzero(~fed))
 
     def fits(self, *, recent: bool) -> dict[str, Fit]:
         sums = self.daily.sum(axis=0) if recent else self.total

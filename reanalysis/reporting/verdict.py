@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from reanalysis.diagnostics.jumps import NEEDS
+from reanalysis.diagnostics.progress import LONGEST_SILENCE
 from reanalysis.reporting.departures import GOOD_CHI2
 from reanalysis.reporting.findings import Findings
 from reanalysis.runfile.observations import Observations
-from transport.times import DAY, iso
+from transport.times import DAY, iso, spans
 
 _MOST_REJECTED = 10.0  # %
 _MOST_NAMED = 4
-_LONGEST_SILENCE = 7  # days
 _FEWEST = 100  # rows, for a χ² to be judged
 
 
@@ -45,7 +45,7 @@ def instruments(findings: Findings) -> pd.DataFrame:
         row = {
             "Instrument": table.name,
             "Use": "assimilated" if table.use == "assimilate" else "monitored",
-            "Correction": _correction(table),
+            "Correction": table.bias.in_words if table.bias else "none",
             "First day": _day(days.day.min()),
             "Last day": _day(days.day.max()),
             "Days missing": f"{len(np.setdiff1d(_due(findings, table), days.day)):,}",
@@ -96,15 +96,15 @@ def _instruments(findings: Findings) -> Iterator[Check]:
         faults.append(f"Over {_MOST_REJECTED:g} % is rejected of {_some(poor)}.")
     for table in used:
         days, last = _due(findings, table), _days_of(findings, table.name).day.max()
-        if days[-1] - last > _LONGEST_SILENCE:
+        if days[-1] - last > LONGEST_SILENCE:
             faults.append(f"{table.name} stops on {_day(last)}, before the end set for it.")
     counts = f"{len(used)} assimilated and {len(seen) - len(used)} monitored."
     yield Check("Instruments", bool(used) and not faults, " ".join([counts, *faults]))
-    if raw := [t.name for t in used if not t.bias and (t.files or t.planted_bias)]:
+    if raw := [t.name for t in used if t.is_uncorrected]:
         yield Check(
             "Bias",
             False,
-            f"No correction for {_some(raw)}. Any bias there passes into the record, and OmF "
+            f"No correction for {', '.join(raw)}. Any bias there passes into the record, and OmF "
             "hardly shows it.",
         )
 
@@ -117,11 +117,11 @@ def _gaps(findings: Findings) -> Check:
     few = f" Days with under two thirds of the usual number: {thin:,}." if thin else ""
     if not len(empty := np.setdiff1d(_run_days(findings), fed)):
         return Check("Gaps", True, f"Observations were assimilated on every day.{few}")
-    gaps = sorted(np.split(empty, np.flatnonzero(np.diff(empty) > 1) + 1), key=len, reverse=True)
-    spans = [_day(gap[0]) + f" to {_day(gap[-1])}" * (len(gap) > 1) for gap in gaps]
+    gaps = sorted(spans(empty), key=len, reverse=True)
+    words = [_day(gap[0]) + f" to {_day(gap[-1])}" * (len(gap) > 1) for gap in gaps]
     count = f"{len(empty):,} days" if len(empty) > 1 else "1 day"
     order = ", the longest gap first" * (len(gaps) > 1)
-    return Check("Gaps", False, f"Nothing was assimilated on {count}{order}: {_some(spans)}.{few}")
+    return Check("Gaps", False, f"Nothing was assimilated on {count}{order}: {_some(words)}.{few}")
 
 
 def _errors(findings: Findings) -> Iterator[Check]:
@@ -164,12 +164,6 @@ def _jumps(findings: Findings) -> Check:
     if not found.attrs["days_compared"]:
         return Check("Jumps", False, f"Too few days to tell: {NEEDS}.")
     return Check("Jumps", True, "No instrument's OmF or rejections changed suddenly.")
-
-
-def _correction(table: Observations) -> str:
-    if not (bias := table.bias):
-        return "none"
-    return bias.preset or ("fitted" if bias.file else f"follows {bias.anchor[0]}")
 
 
 def _run_days(findings: Findings) -> np.ndarray:

@@ -17,7 +17,8 @@ _FREE = {
     "checkpoint": True,
     "streams": True,
     "ground": True,
-    "observations": {"__all__": {"files": True, "bias": {"file"}}},
+    "meteorology": {"fetch"},
+    "observations": {"__all__": {"files": True, "fetch": True, "bias": {"file"}}},
 }
 _PATHS = {"initial.file": -1, "chemistry.table": -1, "meteorology.files": -2}
 

@@ -9,6 +9,9 @@ from reanalysis.runfile.fields import Angle, DateOrder, Day, Fraction, Patterns,
 from transport.times import DAY, midnight
 
 DEFAULT_ERROR = 4.0  # DU
+Archive = Literal[
+    "none", "nimbus7-toms", "meteor3-toms", "earthprobe-toms", "omi", "noaa9-sbuv", "noaa14-sbuv"
+]
 
 
 class Orbit(Table):
@@ -31,6 +34,12 @@ class Bias(Table):
     anchor: Patterns = Field(default_factory=list)
     bins: Literal["latitude", "temperature"] = "latitude"
     first: Literal["colocation", "colocated-omf", "binned-omf", "omf"] = "colocation"
+
+    @property
+    def in_words(self) -> str:
+        if self.anchor:
+            return f"follows {self.anchor[0]}"
+        return f"preset {self.preset}" if self.preset else "fitted"
 
     @model_validator(mode="before")
     @classmethod
@@ -68,6 +77,7 @@ class Planted(Table):
 class Observations(Table):
     name: Text = "observations"
     files: Patterns = Field(default_factory=list)
+    fetch: Archive = "none"
     orbit: Orbit | None = None
     sondes: Sondes | None = None
     take: Literal["all", "columns"] = "all"
@@ -92,6 +102,11 @@ class Observations(Table):
         return None if retrieval == "column" else retrieval
 
     @property
+    def is_uncorrected(self) -> bool:
+        """Whether it is assimilated with whatever bias it has."""
+        return self.use == "assimilate" and not self.bias and bool(self.files or self.planted_bias)
+
+    @property
     def span(self) -> range:
         """The times at which the instrument is used."""
         return range(midnight(self.start or date.min), midnight(self.end or date.max) + DAY)
@@ -100,6 +115,8 @@ class Observations(Table):
     def _one_source(self) -> Self:
         if sum(map(bool, (self.files, self.orbit, self.sondes))) != 1:
             raise ValueError("give either files, or an orbit or sondes to simulate")
+        if self.fetch != "none" and not self.files:
+            raise ValueError("fetch needs files, the folder to fetch into")
         if self.take == "columns" and self.simulated_retrieval:
             raise ValueError('simulated profiles have no columns to take; use retrieval = "column"')
         if self.planted_bias and not self.orbit:

@@ -102,7 +102,7 @@ def bundled(name: str) -> str:
     files = {f.name.removesuffix(".toml"): f for f in folder.iterdir() if f.name.endswith(".toml")}
     if (file := files.get(name.removesuffix(".toml"))) is None:
         raise InputError(f"no bundled run file is named {name!r}: try {', '.join(sorted(files))}")
-    return file.read_text("utf-8")
+    return file.read_text("utf-8").replace('"../data/', '"data/')  # beside wherever it is saved
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -77,6 +77,7 @@ class ModelGrid(Table):
 class Meteorology(Table):
     source: Literal["inferred", "files", "simulated", "none"] = "inferred"
     files: Patterns = Field(default_factory=list)
+    fetch: Literal["none", "era5", "era5-coarse", "ncep"] = "none"
 
 
 class Chemistry(Table):

@@ -1,19 +1,16 @@
 """From settings to a cycle that stands at its first window."""
 
 import logging
-import time
 from dataclasses import replace
 from datetime import date
-from itertools import combinations
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
-from obsops import catalogue, grid_errors
+from obsops import grid_errors
 from obsops.bias.correction import Correction
 from obsops.bias.van_der_a import VanDerA
-from obsops.catalogue import Catalogue, Entry
+from obsops.catalogue import Entry
 from obsops.simulated.bias import PlantedBias
 from obsops.simulated.network import SimulatedNetwork
 from obsops.simulated.orbit import SimulatedOrbiter
@@ -30,99 +27,15 @@ from reanalysis.observing.instrument import Instrument
 from reanalysis.runfile.observations import DEFAULT_ERROR, Observations
 from reanalysis.runfile.settings import Settings
 from reanalysis.running.models import Models
-from reanalysis.running.stopping import Asked, Stopped
+from reanalysis.running.surveying import kinds
 from transport.chemistry import builtin
 from transport.chemistry.scheme import on_layers
 from transport.chemistry.table import OZONE
-from transport.errors import InputError
 from transport.model import Model
 from transport.moments import Tracer
-from transport.times import DAY, HOUR, first_to_last, midnight
-
-CATALOGUE = "catalogue.json"
-_SURVEY_AT_LEAST = 5.0  # s
+from transport.times import HOUR, midnight
 
 log = logging.getLogger(__name__)
-
-
-def survey(
-    settings: Settings, known: Catalogue, progress: bool, asked: Asked = lambda: False
-) -> list[list[Entry]]:
-    """Each instrument's files, all read once so that a bad one is found before the run starts.
-
-    Raises Stopped when `asked`, but not in its first seconds, so that every attempt gets further.
-    """
-    start, end = settings.period.span
-    surveyed, profiles, heed_from = [], [], time.monotonic() + _SURVEY_AT_LEAST
-    for table in settings.observations:
-        paths = catalogue.find(f"observations.{table.name}.files", table.files)
-        hide = None if progress else True  # None leaves it to whether there is a terminal
-        with tqdm(paths, f"Checking {table.name}", unit="file", leave=False, disable=hide) as bar:
-            entries = []
-            for path in bar:
-                if (
-                    asked()
-                    and time.monotonic() > heed_from
-                    and not known.knows(path, table.date_order)
-                ):
-                    raise Stopped
-                if (entry := known.describe(path, table.date_order)).count:
-                    entries.append(entry)
-        distinct, repeats = catalogue.distinct(entries)
-        if repeats:
-            log.warning("%s: %d repeated grids or tables are used once.", table.name, repeats)
-        days = catalogue.checksums(distinct)
-        if paths and not any(start <= day * DAY < end for day in days):
-            held = first_to_last(days) if days else "nothing"
-            log.warning("%s: no observations in the period; the files hold %s.", table.name, held)
-        profiles.append(gives_profiles(table, distinct, settings.grid.levels > 1))
-        surveyed.append(distinct)
-    _refuse_double_use(settings, surveyed, profiles)
-    return surveyed
-
-
-def _refuse_double_use(settings: Settings, files: list[list[Entry]], profiles: list[bool]) -> None:
-    """Two instruments may share files if they assimilate different times, pixels or quantities."""
-    used = zip(settings.observations, files, profiles, strict=True)
-    assimilated = [each for each in used if each[0].use == "assimilate"]
-    for (a, ours, a_profiles), (b, theirs, b_profiles) in combinations(assimilated, 2):
-        apart = a.pixels and b.pixels and (a.pixels[1] < b.pixels[0] or b.pixels[1] < a.pixels[0])
-        if apart or a_profiles != b_profiles:
-            continue
-        start, end = settings.period.span
-        span = range(max(start, a.span.start, b.span.start), min(end, a.span.stop, b.span.stop))
-        if paths := catalogue.shared(ours, theirs, span):
-            raise InputError(
-                f"observations.{b.name}.files: {paths[1]} repeats observations of {a.name} in "
-                f"{paths[0]}, which would be assimilated twice; give the two different files, "
-                'periods or pixels, or set use = "monitor" for one'
-            )
-
-
-def gives_profiles(table: Observations, entries: list[Entry], layered: bool) -> bool:
-    """Whether an instrument's profiles are used. Raises InputError if its files will not do."""
-    key, profiles = f"observations.{table.name}", [entry for entry in entries if entry.profiles]
-    if not profiles:
-        return bool(table.simulated_retrieval)
-    if layered and table.take == "all":
-        if mixed := [entry for entry in entries if entry.profiles < entry.count]:
-            raise InputError(
-                f"{key}.files: {profiles[0].path} holds profiles and {mixed[0].path} columns; "
-                "give each kind its own [[observations]] table"
-            )
-        return True
-    if all(entry.min is None for entry in profiles):
-        cause = f'{key}.take = "columns"' if layered else "grid.levels = 1"
-        raise InputError(f"{profiles[0].path}: profiles without total columns, but {cause}")
-    if table.take == "all":
-        log.warning("%s: the column model uses only the profiles' total columns.", table.name)
-    return False
-
-
-def kinds(settings: Settings, files: list[list[Entry]]) -> list[bool]:
-    """For each instrument, whether it gives profiles."""
-    tables = zip(settings.observations, files, strict=True)
-    return [gives_profiles(table, entries, settings.grid.levels > 1) for table, entries in tables]
 
 
 def assemble(

@@ -8,7 +8,7 @@ from pathlib import Path
 from obsops.catalogue import Catalogue
 from reanalysis.diagnostics.progress import RunStatus, not_started, read_status
 from reanalysis.runfile.settings import Settings
-from reanalysis.running import assembly, biases, display, resuming
+from reanalysis.running import biases, display, resuming, surveying
 from reanalysis.running.leg import Leg
 from reanalysis.running.stopping import Asked, Stopped
 from reanalysis.store import checkpoint
@@ -50,9 +50,11 @@ def run(
             claim()
         if saved := checkpoint.latest(path):
             resuming.check_settings(path, saved, settings)
-        catalogue = Catalogue(path / assembly.CATALOGUE)
+        catalogue = Catalogue(path / surveying.CATALOGUE)
         try:
-            files = assembly.survey(settings, catalogue, progress, asked)
+            files = surveying.survey(
+                settings, catalogue, progress, asked, saved.time if saved else None
+            )
         except Stopped:
             create()
             catalogue.save()

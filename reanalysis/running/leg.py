@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from obsops.catalogue import Entry, checksums
 from reanalysis.cycle import Cycle
 from reanalysis.runfile.settings import Initial, Period, Settings
-from reanalysis.running import assembly, biases, display, models, resuming
+from reanalysis.running import assembly, biases, display, models, resuming, surveying
 from reanalysis.running.stopping import Asked
 from reanalysis.store.checkpoint import Checkpoint
 from reanalysis.store.directory import RunDirectory
@@ -30,7 +30,7 @@ class Leg:
         self.part, self._settings, self._files = part, settings, files
         self._own = own = settings if part.is_first else _from_later_start(settings, part)
         self.checksums = [checksums(entries) for entries in files]
-        self._fitted = biases.fitted(own, files, assembly.kinds(own, files))
+        self._fitted = biases.fitted(own, files, surveying.kinds(own, files))
         self._models = models.build(own, resuming=saved is not None)
         self._stamps = resuming.stamps(own, self._models[0])
         if saved:

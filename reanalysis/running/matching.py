@@ -23,7 +23,7 @@ from obsops.status import Status
 from obsops.stream import FileStream, Stream
 from reanalysis.observing.corrections import Corrections
 from reanalysis.runfile.settings import Settings
-from reanalysis.running import assembly, biases, display, models
+from reanalysis.running import assembly, biases, display, models, surveying
 from transport.errors import InputError
 from transport.grid import Places
 from transport.times import DAY, STEP, first_to_last
@@ -55,8 +55,8 @@ class Matches:
             )
         self._settings = settings = settings.model_copy(update={"observations": tables})
         self.names, self._reference, self._spool = names, reference, spool
-        found = assembly.survey(settings, catalogue.Catalogue(spool / "catalogue.json"), progress)
-        kinds = assembly.kinds(settings, found)
+        found = surveying.survey(settings, catalogue.Catalogue(spool / "catalogue.json"), progress)
+        kinds = surveying.kinds(settings, found)
         self._profiles = dict(zip(settings.instruments, kinds, strict=True))
         if reference and self._profiles[reference]:
             raise InputError(f"{reference} gives profiles, but a reference has to give columns")

@@ -15,6 +15,7 @@ from transport.chemistry import builtin
 from transport.chemistry.readers import read_table
 from transport.chemistry.scheme import on_layers
 from transport.chemistry.table import OZONE, RATE
+from transport.errors import InputError, Missing
 from transport.meteorology import Meteorology
 from transport.meteorology.idealised import Calm, Stirred
 from transport.meteorology.inferred import Inferred
@@ -37,6 +38,15 @@ def build(settings: Settings, *, resuming: bool) -> Models:
 
 def weather_files(settings: Settings) -> Source:
     """The run's meteorology files, checked against its period."""
+    try:
+        return _weather_files(settings)
+    except InputError as error:
+        if settings.meteorology.fetch != "none" and str(error).startswith("meteorology.files"):
+            raise Missing(str(error)) from None
+        raise
+
+
+def _weather_files(settings: Settings) -> Source:
     paths = catalogue.find("meteorology.files", settings.meteorology.files)
     if prepared := open_prepared(paths, settings):
         return prepared

@@ -95,10 +95,7 @@ class Prepared:
         covered, end = settings.period.span
         for path, group in sorted(groups.items(), key=lambda item: _attrs(item[1])["span"]):
             attrs = _attrs(group)
-            check_version(path, attrs.get("format_version"), FORMAT_VERSION)
-            for key, value in _grid_of(settings).items():
-                if attrs["grid"][key] != value:
-                    raise InputError(f"{path}: prepared for grid.{key} = {attrs['grid'][key]}")
+            _check(path, attrs, settings)
             if settings.chemistry.scheme != "none" and not attrs["has_temperature"]:
                 raise InputError(f"{path}: prepared without temperature, which chemistry needs")
             if not any((path / "time").glob("c*")):  # zarr would read it as zeros
@@ -176,6 +173,23 @@ def open_prepared(paths: Sequence[Path], settings: Settings) -> Prepared | None:
     if groups and len(groups) < len(paths):
         raise InputError("meteorology.files: prepared stores cannot be mixed with other files")
     return Prepared(groups, settings) if groups else None
+
+
+def span_of(path: Path, settings: Settings) -> tuple[int, int]:
+    """The period of a store. Raises InputError if it is none, or for another grid."""
+    with reading(path):
+        attrs = _attrs(zarr.open_group(path, mode="r")) if path.is_dir() else {}
+    if attrs.get("content") != _CONTENT:
+        raise InputError(f"{path}: not prepared meteorology, which needs a folder of its own")
+    _check(path, attrs, settings)
+    return tuple(attrs["span"])
+
+
+def _check(path: Path, attrs: dict, settings: Settings) -> None:
+    check_version(path, attrs.get("format_version"), FORMAT_VERSION)
+    for key, value in _grid_of(settings).items():
+        if attrs["grid"][key] != value:
+            raise InputError(f"{path}: prepared for grid.{key} = {attrs['grid'][key]}")
 
 
 def _attrs(group: zarr.Group) -> dict:

@@ -98,7 +98,7 @@ def _die_with_parent(signalled: Asked) -> None:
 def _run(job: Job, signalled: Asked) -> Outcome:
     from obsops.catalogue import Catalogue, checksums
     from reanalysis.runfile.changes import changed_days
-    from reanalysis.running import assembly, display, resuming
+    from reanalysis.running import display, resuming, surveying
     from reanalysis.running.leg import Leg
     from reanalysis.store import checkpoint
     from reanalysis.store.lock import locked
@@ -113,7 +113,12 @@ def _run(job: Job, signalled: Asked) -> Outcome:
         stack.enter_context(_as_only_attempt(home(part) / ATTEMPT))
         stack.enter_context(locked(home(part), PATIENCE))
         stack.enter_context(threads.using(1))
-        files = assembly.survey(settings, Catalogue(part.run / assembly.CATALOGUE), False)
+        files = surveying.survey(
+            settings,
+            Catalogue(part.run / surveying.CATALOGUE),
+            False,
+            since=settings.period.span[1],
+        )
         for table, entries, checked in zip(
             settings.observations, files, job.checksums, strict=True
         ):

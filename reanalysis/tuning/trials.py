@@ -13,7 +13,7 @@ from reanalysis.cycle import Cycle
 from reanalysis.observing import corrections
 from reanalysis.observing.instrument import Rows
 from reanalysis.runfile.settings import Initial, Period, Settings
-from reanalysis.running import assembly, biases, models
+from reanalysis.running import assembly, biases, models, surveying
 from reanalysis.store.feedback import Piece
 from reanalysis.tuning.differences import Differences, state
 from transport.model import Model
@@ -26,8 +26,13 @@ class Trials:
     """Up to SPELLS cold starts, spread over the `days` (since 1970) that have observations."""
 
     def __init__(self, directory: Path, settings: Settings, days: np.ndarray) -> None:
-        self._files = assembly.survey(settings, Catalogue(directory / assembly.CATALOGUE), False)
-        self._fitted = biases.fitted(settings, self._files, assembly.kinds(settings, self._files))
+        self._files = surveying.survey(
+            settings,
+            Catalogue(directory / surveying.CATALOGUE),
+            False,
+            since=settings.period.span[1],
+        )
+        self._fitted = biases.fitted(settings, self._files, surveying.kinds(settings, self._files))
         length = min(SPIN_UP + SCORED, days[-1] - days[0] + 1)
         count = int(np.clip(len(days) // length, 1, SPELLS))
         # Not evenly, or those of a long run could all fall in one season.

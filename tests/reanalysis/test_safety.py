@@ -66,7 +66,7 @@ def test_a_long_check_of_the_input_can_be_stopped_and_goes_on_from_there(case, m
     with monkeypatch.context() as patch:
         patch.setattr(catalogue, "describe", slow)
         patch.setattr(
-            "reanalysis.running.assembly.time", SimpleNamespace(monotonic=lambda: 10 * len(read))
+            "reanalysis.running.surveying.time", SimpleNamespace(monotonic=lambda: 10 * len(read))
         )
         for _ in range(3):
             status = case.run(walltime="0:00:00")

@@ -1,5 +1,6 @@
 """Finding winds, temperature and surface pressure in a file, whatever their names and layout."""
 
+import dataclasses
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
@@ -38,11 +39,22 @@ _SPEEDS = ("ms-1", "m/s", "metersecond-1", "meterspersecond")
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
 
+@dataclass(frozen=True, order=True)
+class Opened:
+    """A dataset that is no file here, with its times as numbers. It can stand in for a path."""
+
+    name: str
+    dataset: xr.Dataset = dataclasses.field(compare=False)
+
+    def __str__(self) -> str:
+        return self.name
+
+
 @dataclass(frozen=True)
 class Field:
     """One variable of one file. Its levels, from the top down, lie at p = a + b ps."""
 
-    path: Path
+    path: Path | Opened
     part: int  # of the file, which GRIB may split into several datasets
     name: str
     quantity: str
@@ -112,11 +124,11 @@ def _grib_datasets(path: Path) -> list[xr.Dataset]:
             raise InputError(f"cut off or damaged GRIB ({error})") from None
 
 
-def datasets(path: Path) -> list[xr.Dataset]:
-    return _opened(path, path.stat().st_mtime_ns)
+def datasets(path: Path | Opened) -> list[xr.Dataset]:
+    return [path.dataset] if isinstance(path, Opened) else _opened(path, path.stat().st_mtime_ns)
 
 
-def fields_in(path: Path) -> list[Field]:
+def fields_in(path: Path | Opened) -> list[Field]:
     """The fields that the model can use. Raises InputError if one is regional or unintelligible."""
     with reading(path):
         found = (
@@ -127,7 +139,7 @@ def fields_in(path: Path) -> list[Field]:
         return [field for field in found if field]
 
 
-def _field(path: Path, part: int, dataset: xr.Dataset, name: str) -> Field | None:
+def _field(path: Path | Opened, part: int, dataset: xr.Dataset, name: str) -> Field | None:
     variable = dataset[name]
     quantity = next((key for key, names in NAMES.items() if name.lower() in names), None)
     level = next((str(d) for d in variable.dims if d in _LEVEL_AXES + _MODEL_AXES), None)

@@ -14,7 +14,7 @@ from transport.grid import EARTH_RADIUS, Grid
 from transport.levels import ATMOSPHERE, MEAN_SURFACE_PRESSURE, Levels
 from transport.meteorology.files import averaging
 from transport.meteorology.files.averaging import CELLS, EAST_FACES, NORTH_FACES
-from transport.meteorology.files.fields import NAMES, PS, Field, T, U, V, fields_in
+from transport.meteorology.files.fields import NAMES, PS, Field, Opened, T, U, V, fields_in
 from transport.meteorology.files.timeline import Timeline
 from transport.meteorology.layered import Snapshot
 from transport.times import STEP, iso
@@ -29,7 +29,7 @@ class Files:
 
     def __init__(
         self,
-        paths: Sequence[Path],
+        paths: Sequence[Path | Opened],
         grid: Grid,
         levels: Levels,
         span: tuple[int, int],

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from transport.errors import InputError
-from transport.meteorology.files.fields import Field
+from transport.meteorology.files.fields import Field, Opened
 from transport.times import DAY, iso
 
 log = logging.getLogger(__name__)
@@ -64,7 +64,7 @@ class Timeline:
                 f"meteorology.files: the {quantity} has a gap between {'; '.join(spans)}{more}"
             )
 
-    def records(self) -> list[tuple[int, Path]]:
+    def records(self) -> list[tuple[int, Path | Opened]]:
         return [(time, field.path) for time, (field, _) in self._where.items()]
 
     def around(self, time: int) -> list[tuple[float, Field, int]]:

@@ -1,0 +1,1 @@
+"""Looking a run over before it starts, without reading its bulk data."""

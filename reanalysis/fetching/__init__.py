@@ -1,0 +1,1 @@
+"""Getting the observations and the meteorology that a run file names."""

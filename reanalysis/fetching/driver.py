@@ -1,0 +1,156 @@
+"""Planning a fetch, saying how large it is, and carrying it out."""
+
+import logging
+import shutil
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from tqdm import tqdm
+
+from reanalysis.fetching import era5, jobs
+from reanalysis.fetching.client import Absent, Client, Unreachable
+from reanalysis.fetching.jobs import Job
+from reanalysis.runfile.settings import Settings
+from reanalysis.store.lock import locked
+from transport.errors import InputError
+
+_CONNECTIONS = 4
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Fetched:
+    """It prints a line for each instrument and for the meteorology."""
+
+    transfer: float = 0  # bytes that were to be fetched, roughly
+    complete: bool = True  # if not, the same call goes on
+    _lines: list[str] = field(default_factory=list, repr=False)
+
+    def __str__(self) -> str:
+        return "\n".join(self._lines) or "Nothing has to be fetched for this period."
+
+
+def fetch(settings: Settings, mirror: str | None, dry_run: bool, progress: bool) -> Fetched:
+    """A source that fails does not hold up the others: a refusal is raised at the end."""
+    client, result, refusals = Client(mirror), Fetched(), []
+
+    def attempt(name: str, work: Callable[[], Job | None]) -> Job | None:
+        try:
+            return work()
+        except Unreachable as error:
+            result.complete = False
+            result._lines.append(f"{name}: not complete: {error}")
+        except InputError as error:
+            refusals.append(f"{name}: {error}")
+        return None
+
+    found = [job for name, plan in _plans(settings, client) if (job := attempt(name, plan))]
+    result.transfer = sum(job.transfer for job in found)
+    volume = [_volume(job) for job in found]
+    volume += [f"In all about {in_bytes(result.transfer)} to transfer."] * (len(found) > 1)
+    if dry_run:
+        result._lines += volume
+    else:
+        for line in volume:
+            log.info("%s", line)
+        _require_room(found)
+        try:
+            for job in found:
+                attempt(job.name, partial(_carry_out, job, client, result, progress))
+        except KeyboardInterrupt:
+            result.complete = False
+    if refusals:
+        for line in result._lines:
+            log.log(logging.WARNING if dry_run else logging.INFO, "%s", line)
+        raise InputError("\n".join(refusals))
+    return result
+
+
+def in_bytes(count: float) -> str:
+    size, unit = next(
+        (s, u) for s, u in ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (0, "kB")) if count >= s
+    )
+    return f"{float(f'{count / (size or 1e3):.2g}'):g} {unit}"
+
+
+def free_space(path: Path) -> int:
+    """In bytes, where `path` is or will be."""
+    path = path.absolute()
+    return shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
+
+
+def _plans(settings: Settings, client: Client) -> list[tuple[str, Callable[[], Job | None]]]:
+    plans: list[tuple[str, Callable[[], Job | None]]] = []
+    for table in settings.observations:
+        if table.fetch != "none":
+            plans.append(
+                (table.name, partial(jobs.observations, table, settings.period.span, client))
+            )
+        elif table.files:
+            log.warning("%s has no key `fetch`, so its files are yours to provide.", table.name)
+    if settings.meteorology.source == "files":
+        if (kind := settings.meteorology.fetch) == "none":
+            log.warning("The meteorology has no key `fetch`, so its files are yours to provide.")
+        else:
+            plans.append(
+                (
+                    "meteorology",
+                    partial(jobs.ncep if kind == "ncep" else era5.job, settings, client),
+                )
+            )
+    return plans
+
+
+def _volume(job: Job) -> str:
+    if not job.tasks:
+        return f"{job.name}: nothing to fetch"
+    kept = f", kept as {in_bytes(job.disk)}" * (job.disk != job.transfer)
+    count = f"{len(job.tasks):,} {job.unit}(s)"
+    return f"{job.name}: {count}, about {in_bytes(job.transfer)}{kept}, into {job.folder}"
+
+
+def _require_room(found: list[Job]) -> None:
+    """Folders with the same free space are taken to be on one disk."""
+    needed: Counter[int] = Counter()
+    for job in found:
+        needed[free := free_space(job.folder)] += int(job.disk)
+        if needed[free] > free:
+            raise InputError(
+                f"{job.folder}: about {in_bytes(needed[free])} are needed, and {in_bytes(free)} "
+                "are free; fetch fewer years, or name another folder"
+            )
+
+
+def _carry_out(job: Job, client: Client, result: Fetched, progress: bool) -> None:
+    got, hide = 0, None if progress else True
+    job.folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        stack.enter_context(locked(job.folder))
+        job.after()  # so that a run knows what is lacking, however this ends
+        outcomes = iter(job.tasks)
+        if job.side_by_side:
+            pool = ThreadPoolExecutor(_CONNECTIONS)
+            stack.callback(client.stopping.clear)
+            stack.callback(pool.shutdown, cancel_futures=True)
+            stack.callback(client.stopping.set)
+            outcomes = (each.result for each in as_completed(map(pool.submit, job.tasks)))
+        bar = tqdm(outcomes, job.name, len(job.tasks), leave=False, unit=job.unit, disable=hide)
+        for done, outcome in enumerate(stack.enter_context(bar), 1):
+            try:
+                outcome()
+                got += 1
+            except Absent:
+                job.absent += 1
+            if bar.disable and (not job.side_by_side or done % 1000 == 0):
+                log.info("%s: %d of %d", job.name, done, len(job.tasks))
+        job.after()
+    absent = f"; {job.absent:,} day(s) do not exist at the provider" * bool(job.absent)
+    result._lines.append(
+        f"{job.name}: {got:,} {job.unit}(s) fetched, {job.present:,} were there{absent}"
+    )
