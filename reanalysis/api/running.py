@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from datetime import date
 from os import PathLike
@@ -100,7 +101,9 @@ def fetch(
 
     settings = _settings(run_file, years, start, end, set)
     with display.notices(progress), threads.using(1):
-        return driver.fetch(settings, mirror, dry_run, progress)
+        return driver.fetch(
+            settings, mirror or os.environ.get("REANALYSIS_MIRROR"), dry_run, progress
+        )
 
 
 def prepare(

@@ -14,7 +14,7 @@ from obsops.catalogue import Catalogue
 from reanalysis.checking import cost, coverage
 from reanalysis.checking.cost import Load
 from reanalysis.diagnostics.progress import LONGEST_SILENCE
-from reanalysis.fetching import ledger
+from reanalysis.fetching import archives, ledger
 from reanalysis.fetching.driver import free_space, in_bytes
 from reanalysis.runfile.observations import Observations
 from reanalysis.runfile.settings import Settings
@@ -127,6 +127,9 @@ class _Check:
 
     def _add_load(self, table: Observations, found: coverage.Coverage, days: int) -> None:
         share, count = days / len(self._days), found.per_day
+        if table.fetch != "none":  # as it will be once all is fetched
+            share = len(ledger.wanted(table, *self._settings.period.span)) / len(self._days)
+            count = count or archives.OBSERVATIONS[table.fetch].count
         if orbit := table.orbit:
             count = _LIT_TRACK / orbit.spacing * max(orbit.swath / orbit.spacing, 1)
         profiles = any(entry.profiles for entry in found.read) and table.take == "all"
@@ -166,8 +169,6 @@ class _Check:
             f"\nExpect, within a factor of two: {time} on one core, {in_bytes(left.memory)} of "
             f"memory, and {in_bytes(left.disk)} of disk, of which {in_bytes(free)} are free."
         )
-        if self._missing:
-            self._say("That leaves out the observations that are missing.")
         if left.disk > 2 * free:
             outlook.problems.append(f"{directory}: the results will not fit on its disk")
 
@@ -184,7 +185,7 @@ def _in_words(
         words += f"; none in {', '.join(map(first_to_last, gaps[:3]))}" + ", and more" * (
             len(gaps) > 3
         )
-    words += f"; {len(found.read):,} file(s) read"
+    words += f"; {len(found.read):,} file(s) read" * bool(found.read)
     words += f", {found.by_name:,} dated by name" * bool(found.by_name)
     words += f", {found.unknown:,} too large to read now" * bool(found.unknown)
     if table.use == "monitor":

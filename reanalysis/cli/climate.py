@@ -66,7 +66,7 @@ def hole(
     start: Start = None,
     end: End = None,
 ) -> None:
-    """Tabulate the Antarctic ozone hole: area (million km²), minimum (DU) and mass deficit (Mt)."""
+    """Tabulate the ozone hole. Areas are million km², minima DU and deficits Mt."""
     table = api.hole(
         record, daily=daily, maps=maps, unobserved=unobserved, years=years, start=start, end=end
     )
@@ -90,7 +90,7 @@ def merge(
     end: End = None,
     assignments: Set = None,
 ) -> None:
-    """Write the uncertainty-weighted daily mean of corrected instruments at 1°×1.25°."""
+    """Write the weighted daily mean of corrected instruments."""
     path = api.merge(
         *records, out=out, error=error, maps=maps, years=years, start=start, end=end,
         set=overrides(assignments),
@@ -145,7 +145,7 @@ def trends(
     start: Start = None,
     end: End = None,
 ) -> None:
-    """Fit trends to monthly means, and tabulate those of the zonal means in DU a year."""
+    """Fit trends. It tabulates those of the zonal means, in DU a year."""
     from reanalysis.climate.trends import results
 
     result = api.trends(

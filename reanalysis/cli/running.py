@@ -70,7 +70,7 @@ def fetch(
         str | None, option("--mirror", "URL", "Seek https://host/path at URL/host/path.")
     ] = None,
 ) -> None:
-    """Download the observations and the meteorology that a run file needs."""
+    """Download what a run file needs."""
     result = api.fetch(
         run_file, years=years, start=start, end=end, set=overrides(assignments), dry_run=dry_run,
         mirror=mirror,
@@ -90,7 +90,7 @@ def prepare(
     end: End = None,
     assignments: Set = None,
 ) -> None:
-    """Store a run's meteorology at the model's resolution, for use as meteorology.files."""
+    """Store a run's meteorology at the model's resolution."""
     api.prepare(run_file, out=out, years=years, start=start, end=end, set=overrides(assignments))
     print(f"Prepared {out}. Name it as meteorology.files.")
 

@@ -16,6 +16,7 @@ class Archive:
     folder: str  # its address, with {year}
     name: str  # a pattern, whose groups are the year, month and day
     size: float  # bytes in a file, roughly
+    count: int  # observations in one, roughly
     first: date
     last: date = date.max
     login: bool = False
@@ -23,13 +24,15 @@ class Archive:
 
 def _grids(mission: str, code: str, size: float, first: date, last: date = date.max) -> Archive:
     return Archive(
-        f"{_WATCH}/{mission}/Y{{year}}/", rf"L3_ozone_{code}_{_DAY}\.txt", size, first, last
+        f"{_WATCH}/{mission}/Y{{year}}/", rf"L3_ozone_{code}_{_DAY}\.txt", size, 50_000, first, last
     )
 
 
 def _sbuv(number: str, first: date, last: date) -> Archive:
     name = rf"SBUV2-NOAA{number}_L2-SBUV2N{number}L2_{_DAY}_[\w-]+\.h5"
-    return Archive(f"{_DISC}/SBUV2N{number}L2.1/{{year}}/", name, 4e6, first, last, login=True)
+    return Archive(
+        f"{_DISC}/SBUV2N{number}L2.1/{{year}}/", name, 4e6, 1200, first, last, login=True
+    )
 
 
 OBSERVATIONS = {

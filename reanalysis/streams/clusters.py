@@ -37,7 +37,7 @@ class Resources:
         )
         if not all(map(find_spec, needed)):
             raise InputError(
-                'streams: Dask is needed; in the checkout, run pip install ".[cluster]"'
+                "streams: they need the extra: pip install 'ozone-reanalysis[cluster]'"
             )
         if (command := _QUEUES.get(str(self.scheduler))) and not shutil.which(command):
             raise InputError(f"scheduler: {self.scheduler} needs {command}, which is not on PATH")

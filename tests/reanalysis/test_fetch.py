@@ -117,7 +117,6 @@ def test_the_message_s_command_gets_the_data_and_the_run_then_works(recipe, site
     status = recipe.run(set=SMALL, **PERIOD)
     assert status.fits["OMI"].count and not status.uncorrected
     with pytest.raises(InputError, match=r"1 day\(s\) from 2005-01-06 .* --end 2005-01-07"):
-        (recipe.folder / "data/omi/2005/L3_ozone_omi_20050105.txt").touch()
         recipe.run(set=SMALL, start="2005-01-06", end="2005-01-07", out=recipe.folder / "later")
 
 

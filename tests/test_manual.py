@@ -1,0 +1,96 @@
+"""The manual against the code: run-file keys and defaults, commands and flags, links, exports."""
+
+import re
+import tomllib
+from datetime import date, time
+from pathlib import Path
+from typing import get_args
+
+import pytest
+import typer
+from pydantic import BaseModel
+
+import reanalysis
+from reanalysis.cli import app
+from reanalysis.runfile.fields import duration
+from reanalysis.runfile.settings import Settings
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = "\n".join(page.read_text("utf-8") for page in PAGES)
+
+
+def keys_of(model, prefix=""):
+    """Each key of the run file, with its field."""
+    for name, field in model.model_fields.items():
+        kinds = field.annotation, *get_args(field.annotation)
+        inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
+        if inner and name != "blacklist":
+            yield from keys_of(inner[0], f"{prefix}{name}.")
+        else:
+            yield prefix + name, field
+
+
+def documented():
+    """Each key of the reference, with what it gives as the default."""
+    prefix, found = "", {}
+    for line in (ROOT / "docs" / "run-file.md").read_text("utf-8").splitlines():
+        if line.startswith("## "):
+            prefix = f"{line[3:].lower()}."
+        elif line.startswith("| `"):
+            names, defaults = (re.findall("`([^`]+)`", cell) for cell in line.split("|")[1:3])
+            for n, name in enumerate(names):
+                found[prefix + name] = defaults[n % len(defaults)] if defaults else None
+    return found
+
+
+def commands(group=None, prefix=""):
+    for name, command in (group or typer.main.get_command(app)).commands.items():
+        if hasattr(command, "commands"):
+            yield from commands(command, f"{name} ")
+        else:
+            flags = {flag for each in command.params for flag in each.opts if flag.startswith("--")}
+            yield prefix + name, flags
+
+
+def test_the_reference_has_every_key_and_no_other():
+    assert set(documented()) - {"observations.bias"} == set(dict(keys_of(Settings)))
+
+
+def test_the_reference_s_defaults_are_the_code_s():
+    fields, compared = dict(keys_of(Settings)), 0
+    for key, written in documented().items():
+        if written is None or key in (
+            "filter.correlation_length",
+            "observations.error",
+            "observations.max_sza",
+        ):
+            continue  # these depend on other keys
+        given = tomllib.loads(f"value = {written}")["value"]
+        default = fields[key].get_default(call_default_factory=True, validated_data={})
+        if isinstance(given, str) and isinstance(default, int | time):
+            default = duration(default) if isinstance(default, int) else f"{default:%H:%M}"
+        assert default in (given, [given]), key
+        compared += isinstance(given, int | float | str | date)
+    assert compared > 50
+
+
+def test_every_command_is_a_function_and_is_in_the_manual_with_its_flags():
+    known = dict(commands())
+    exported = {name.replace(" ", "_") for name in known} | {"check", "InputError"}
+    assert set(reanalysis.__all__) == exported
+    assert [flag for flags in known.values() for flag in flags if flag not in MANUAL] == []
+    assert [name for name in known if f"reanalysis {name}" not in MANUAL] == []
+    for name, flags in known.items():
+        for usage in re.findall(rf"reanalysis {name}\b([^`\n]*(?:\n {{10,}}[^\n]*)*)", MANUAL):
+            assert set(re.findall(r"--[a-z-]+", usage.partition("&&")[0])) <= flags, usage
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / (target or page.name)
+        assert path.exists()
+        if anchor:
+            headings = re.findall("^#+ (.*)", path.read_text("utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
