@@ -45,3 +45,7 @@ def in_pa(unit: str) -> float:
 
 def in_du(unit: str) -> float:
     return factor(unit, "column")[1]
+
+
+def in_ppm(unit: str) -> float:
+    return factor(unit, "mixing ratio")[1]

@@ -116,7 +116,7 @@ class Hdf:
     def converted(
         self, path: str, factor: Callable[[str], float], rows: Any = ..., default: str | None = None
     ) -> np.ndarray:
-        """`values` in the unit of `factor`, which is `units.in_pa` or `units.in_du`."""
+        """`values` in the unit of `factor`, such as `units.in_pa` or `units.in_du`."""
         unit = self.units(path, default)
         try:
             size = factor(unit)

@@ -1,5 +1,6 @@
 """One value in a text file, which knows its line and so can say what is wrong where."""
 
+import csv
 import math
 import re
 from datetime import date
@@ -48,3 +49,17 @@ class Cell(NamedTuple):
         if not (found := _CLOCK.fullmatch(self.text)):
             self.refuse("is not a time such as 13:45:00")
         return int(found[1]) * HOUR + int(found[2]) * 60 + int(found[3] or 0)
+
+
+def split(number: int, line: str, delimiter: str) -> list[str]:
+    """The fields of the line with this `number`, without their quotes and outer blanks."""
+    try:
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise InputError(f"line {number}: {error}") from None
+    return [field.strip() for field in fields]
+
+
+def with_point(text: str) -> str:
+    """`text`, with a point for its decimal comma if it is a number."""
+    return point if "," in text and NUMBER.fullmatch(point := text.replace(",", ".")) else text

@@ -1,11 +1,10 @@
 """What the formats of ground-based total ozone share."""
 
-import csv
 import math
 from collections.abc import Iterable, Iterator
 
 from obsops.ground.series import Station, identifier
-from obsops.readers.formats._cell import NUMBER, Cell
+from obsops.readers.formats._cell import Cell, split, with_point
 from transport.errors import InputError
 
 HEADER_WITHIN = 30  # lines; people put titles above it
@@ -54,19 +53,11 @@ class Header:
                     f"line {number}: cut off or damaged: {len(fields)} fields for {width} columns"
                 )
             found = True
-            yield [Cell(number, name, _with_point(fields[at])) for at, name in wanted]
+            yield [Cell(number, name, with_point(fields[at])) for at, name in wanted]
         if not found:
             raise InputError(f"line {self.line}: cut off, or there are no rows")
 
     def _fields(self, number: int, line: str) -> list[str]:
         if self._delimiter is None:
             return [field.strip('"') for field in line.split()]
-        try:
-            fields = next(csv.reader([line], delimiter=self._delimiter, skipinitialspace=True), [])
-        except csv.Error as error:
-            raise InputError(f"line {number}: {error}") from None
-        return [field.strip() for field in fields]
-
-
-def _with_point(text: str) -> str:
-    return point if "," in text and NUMBER.fullmatch(point := text.replace(",", ".")) else text
+        return split(number, line, self._delimiter)

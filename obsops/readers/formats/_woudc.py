@@ -4,7 +4,6 @@ The package woudc-extcsv is not used. It keeps no line numbers for rows, evens o
 length, and never returns from some stray lines that hold a brace.
 """
 
-import csv
 import io
 import re
 from contextlib import suppress
@@ -13,7 +12,7 @@ from functools import cached_property
 
 from obsops.readers import text
 from obsops.readers.formats import _table_dates as dates
-from obsops.readers.formats._cell import NUMBER, Cell
+from obsops.readers.formats._cell import NUMBER, Cell, split, with_point
 from transport.errors import InputError
 
 _START = re.compile(r'^[ \t"]*# *CONTENT[ \t",;]*$', re.I | re.M)
@@ -145,12 +144,6 @@ class File:
 
 
 def _cells(number: int, line: str, delimiter: str) -> list[str]:
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error as error:
-        raise InputError(f"line {number}: {error}") from None
-    cells = [cell.strip() for cell in cells]
-    if delimiter == ",":
-        return cells
+    cells = split(number, line, delimiter)
     # Spreadsheets that separate with semicolons write decimal commas.
-    return [point if NUMBER.fullmatch(point := c.replace(",", ".")) else c for c in cells]
+    return cells if delimiter == "," else [with_point(cell) for cell in cells]

@@ -37,7 +37,7 @@ def read(file: Hdf) -> Iterator[Profiles]:
     levels = oe.quantity(file, "levs", units.in_pa, "hPa")
     convention = oe.Convention(documented=True)
     for part in swath.blocks(file.shape("o3_nd")[0], oe.BLOCK):
-        value = oe.quantity(file, "o3_vmr", _in_ppm, "ppv", part)
+        value = oe.quantity(file, "o3_vmr", units.in_ppm, "ppv", part)
         rows = swath.select(
             np.isfinite(value).any(axis=1),
             time=start + HOUR * file.values("time", part),
@@ -50,8 +50,8 @@ def read(file: Hdf) -> Iterator[Profiles]:
             ground=oe.quantity(file, "spres", units.in_pa, "hPa", part, needed=False),
             value=value,
             density=oe.quantity(file, "o3_nd", _per_cm3, "cm-3", part),
-            precision=oe.error_of(value, file, "o3_error", "%", part, _in_ppm),
-            prior=oe.quantity(file, "o3_ap", _in_ppm, "ppv", part),
+            precision=oe.error_of(value, file, "o3_error", "%", part, units.in_ppm),
+            prior=oe.quantity(file, "o3_ap", units.in_ppm, "ppv", part),
             kernel=file.values("ak", part),
             covariance=file.values("sx", part),
         )
@@ -93,10 +93,6 @@ def _weights(levels: np.ndarray, ground: np.ndarray) -> np.ndarray:
     surface = np.where(ground > 0, ground, np.fmax.reduce(p, axis=1, keepdims=True))
     edges = np.hstack([0 * surface, np.where(np.isnan(means), surface, means), surface])
     return units.DU_PER_PPM_PA * np.take_along_axis(np.diff(edges), np.argsort(order, axis=1), 1)
-
-
-def _in_ppm(unit: str) -> float:
-    return units.factor(unit, "mixing ratio")[1]
 
 
 def _per_cm3(unit: str) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from obsops.columns import Columns
 from obsops.profiles import Profiles
+from obsops.readers.formats import omto3
 from obsops.readers.formats._harp_levels import (
     amount,
     grid_of,
@@ -34,7 +35,6 @@ from transport.errors import InputError
 NAME, STORAGE = "harp", "hdf"
 
 _UNCERTAINTIES = "_uncertainty", "_uncertainty_random"
-_OMTO3_BAD = 0b11_0100_1110  # an error code above 1, or bit 6, 8 or 9
 # By the name of the source: the screening that HARP's output does not allow.
 _LOST = {
     "L2-OMTO3_": "AlgorithmFlags and XTrackQualityFlags (the row anomaly)",
@@ -185,7 +185,7 @@ def _valid(block: Block, of: str, *inner: int) -> np.ndarray:
         if description == "quality flags for O3 retrieval":  # GOME and GOME-2
             return flags % 32 == 0  # bit 4 is the volcano flag
         if "L2-OMTO3_" in str(file.attribute("/", "source_product")):
-            return np.nan_to_num(flags, nan=-1).astype(int) & _OMTO3_BAD == 0
+            return np.nan_to_num(flags, nan=-1).astype(int) & omto3.BAD_FLAGS == 0
     if name in file or (name := "validity") in file:
         block.notice(
             f"The meaning of {name} in a HARP file is not known, so it is not applied. "

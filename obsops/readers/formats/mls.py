@@ -56,7 +56,7 @@ def read(file: Hdf) -> Iterator[Profiles]:
 
     for rows in blocks(file.shape(_GEO + "Time")[0], _BLOCK):
         value, precision = (
-            file.converted(_DATA + name, _in_ppm, rows)[:, useful]
+            file.converted(_DATA + name, units.in_ppm, rows)[:, useful]
             for name in ("L2gpValue", "L2gpPrecision")
         )
         lat, quality = file.values(_GEO + "Latitude", rows), file.values(_DATA + "Quality", rows)
@@ -88,7 +88,3 @@ def _limits(version: str) -> _Limits:
             f"Convergence < {limits.convergence}."
         )
     return limits
-
-
-def _in_ppm(unit: str) -> float:
-    return units.factor(unit, "mixing ratio")[1]
