@@ -106,6 +106,11 @@ def unit_vectors(lat: ArrayLike, lon: ArrayLike, precision: type = np.float64) -
     return vectors
 
 
+def chord(distance: float) -> float:
+    """How far apart the `unit_vectors` are of two places `distance` km apart along the ground."""
+    return 2 * np.sin(min(distance / EARTH_RADIUS, np.pi) / 2)
+
+
 def lat_lon(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Latitude and longitude, in degrees, of vectors of any length, shape (..., 3)."""
     x, y, z = vectors[..., 0], vectors[..., 1], vectors[..., 2]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from transport.grid import EARTH_RADIUS, Grid, unit_vectors
+from transport.grid import Grid, chord, unit_vectors
 from transport.times import HOUR
 
 INTERVAL = 6 * HOUR
@@ -55,7 +55,7 @@ def pairs(own: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     distance, index = tree.query(
         unit_vectors(own[:, LAT], own[:, LON]),
         _CANDIDATES,
-        distance_upper_bound=2 * np.sin(_DISTANCE / EARTH_RADIUS / 2),
+        distance_upper_bound=chord(_DISTANCE),
     )
     index = np.minimum(index, len(other) - 1)
     fits = np.isfinite(distance)

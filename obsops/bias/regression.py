@@ -23,7 +23,7 @@ _HUBER, _OUTLIER = 1.5, 4.0  # robust standard deviations
 _SOFT_PASSES, _HARD_PASSES = 2, 2
 _PRIOR_STATIONS = 2  # what the expected calibration counts for, against the stations' own spread
 _FREE = 1e4  # a ratio of offset variance to residual variance that leaves the offsets free
-_MAD = 1.4826  # a normal distribution's standard deviation over its median absolute deviation
+MAD = 1.4826  # a normal distribution's standard deviation over its median absolute deviation
 
 
 @dataclass(frozen=True)
@@ -135,11 +135,11 @@ def _judge(
     count, centre = np.bincount(group), _medians(group, residual)
     size = abs(residual - centre[group]) * np.sqrt(sample.weight)
     # The row that is its instrument's median says nothing about the scatter.
-    scatter = max(_MAD * float(np.median(size[size > 0])), 0.1) if size.any() else 0.1
+    scatter = max(MAD * float(np.median(size[size > 0])), 0.1) if size.any() else 0.1
     # Scatter is truly larger at high latitudes, and is not to be cut off there.
-    own = np.where(count >= 20, np.maximum(_MAD * _medians(group, size), scatter), scatter)
+    own = np.where(count >= 20, np.maximum(MAD * _medians(group, size), scatter), scatter)
     apart = abs(centre - np.median(centre))
-    spread = max(_MAD * float(np.median(apart)), sample.calibration)
+    spread = max(MAD * float(np.median(apart)), sample.calibration)
     far_off = apart > _OUTLIER * np.sqrt(spread**2 + scatter**2 / count)
     far_off &= not sample.zonal and sample.stations >= 5
     return size / own[group], far_off[group], (spread / scatter) ** 2

@@ -1,7 +1,7 @@
 """What the files of both regressions hold: where a correction applies, and what it rests on."""
 
 from collections.abc import Mapping
-from datetime import date, timedelta
+from datetime import date
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from obsops.bias.correction import Record
 from obsops.bias.regression import Solution
-from transport.times import DAY, YEAR, midnight
+from transport.times import DAY, YEAR, date_of, midnight
 
 REACH = 30.0  # degrees of latitude from the nearest data
 UNKNOWN_DRIFT = 1.0  # DU a year: about the RMS of the trends in van der A et al. (2010), table 2
@@ -92,8 +92,8 @@ class Scope(Record):
             unknown = np.linalg.norm([unknown, solution.coefficients[0], solution.errors[0]])
         no_drift = "drift" in undetermined or "time" in undetermined
         return cls(
-            first_day=date(1970, 1, 1) + timedelta(int(used.time.min() // DAY)),
-            last_day=date(1970, 1, 1) + timedelta(int(used.time.max() // DAY)),
+            first_day=date_of(used.time.min()),
+            last_day=date_of(used.time.max()),
             latitudes=within_reach(used.lat),
             unknown_du=rounded(unknown, 1),
             unknown_du_per_year=UNKNOWN_DRIFT * no_drift,

@@ -15,11 +15,11 @@ from scipy.spatial import KDTree
 from obsops.profiles import NOMINAL_TEMPERATURE, Profiles
 from transport.chemistry import builtin
 from transport.chemistry.table import OZONE, TEMPERATURE
-from transport.errors import InputError
-from transport.grid import EARTH_RADIUS, unit_vectors
+from transport.grid import chord, unit_vectors
 from transport.times import HOUR, season
 
 MAX_CLOUD_FRACTION = 0.2
+MAX_HOURS = 6.0
 MOST_PIXELS = 32  # for each sonde and window: beyond that, the sonde's own error is all that counts
 
 _LONGEST_GAP = np.log(4 / 3)  # between levels, in ln p: about 2 km, as in the sondes' readers
@@ -182,21 +182,16 @@ class _Window:
 
 
 class Colocations:
-    """Pairs each sonde with the clear profiles within `max_distance` (km) and `max_hours`.
+    """Pairs each sonde with the clear profiles within `max_distance` (km) and MAX_HOURS.
 
     The paper allows 3 hours. A morning orbit is further than that from a noon launch over much of
     the northern hemisphere.
     """
 
-    def __init__(self, max_distance: float, max_hours: float = 6.0) -> None:
-        if not (0 < max_distance < np.inf and 0 < max_hours < np.inf):
-            raise InputError(
-                "the limits for pairing with sondes must be positive, "
-                f"not {max_distance:g} km and {max_hours:g} hours"
-            )
-        self.max_distance, self.max_hours = max_distance, max_hours
+    def __init__(self, max_distance: float) -> None:
+        self.max_distance = max_distance
         self.profiles = self.sondes = self.cloudy = 0  # counts: given, given, and near but left out
-        self._chord = 2 * np.sin(min(max_distance / EARTH_RADIUS, np.pi) / 2)
+        self._chord = chord(max_distance)
         self._windows: deque[_Window] = deque()
         self._flights: deque[tuple[int, Flight]] = deque()
         self._pairs: list[Pairs] = []
@@ -218,7 +213,7 @@ class Colocations:
                 for window in self._windows:
                     self._pair(window, *self._flights[-1])
 
-        expired = max(table.time.max() for table in given) - self.max_hours * HOUR
+        expired = max(table.time.max() for table in given) - MAX_HOURS * HOUR
         while self._windows and self._windows[0].end < expired:
             self._windows.popleft()
         while self._flights and self._flights[0][1].time < expired:
@@ -234,7 +229,7 @@ class Colocations:
         if not (found := window.index.query_ball_point(flight.position, self._chord)):
             return
         rows = np.sort(found)
-        rows = rows[abs(window.profiles.time[rows] - flight.time) <= self.max_hours * HOUR]
+        rows = rows[abs(window.profiles.time[rows] - flight.time) <= MAX_HOURS * HOUR]
         cloudy = window.profiles.cloud_fraction[rows] >= MAX_CLOUD_FRACTION
         self.cloudy += int(cloudy.sum())
         if not len(rows := rows[~cloudy]):

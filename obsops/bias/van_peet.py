@@ -11,10 +11,11 @@ from pydantic import Field, model_validator
 from scipy.special import ndtr, stdtrit
 
 from obsops.bias.correction import ProfileCorrection, Record
-from obsops.bias.sondes import MAX_CLOUD_FRACTION, Colocations, Pairs
+from obsops.bias.regression import MAD
+from obsops.bias.sondes import MAX_CLOUD_FRACTION, MAX_HOURS, Colocations, Pairs
 from obsops.profiles import Profiles
 from transport.errors import InputError
-from transport.times import DAY, midnight
+from transport.times import date_of, midnight
 
 # Where each bin starts, in degrees. The paper does not give its own.
 SZA_BINS, VZA_BINS = [0, 40, 60, 75], [0, 30]
@@ -211,7 +212,7 @@ def _layer(elements: Profiles | Pairs, edges: np.ndarray) -> np.ndarray:
 
 def fit(colocations: Colocations) -> VanPeet:
     """The factors that bring the retrievals to the kernel-smoothed sondes."""
-    limits = f"within {colocations.max_distance:g} km and {colocations.max_hours:g} hours"
+    limits = f"within {colocations.max_distance:g} km and {MAX_HOURS:g} hours"
     if (pairs := colocations.pairs()) is None:
         raise InputError(
             f"no pairs: none of {colocations.sondes} sondes has one of the {colocations.profiles} "
@@ -242,7 +243,7 @@ def fit(colocations: Colocations) -> VanPeet:
         )
     return VanPeet(
         max_distance_km=colocations.max_distance,
-        max_hours=colocations.max_hours,
+        max_hours=MAX_HOURS,
         pairs=len(pairs.sonde),
         sondes=sondes,
         climatological_temperature=bool(pairs.density.any()),
@@ -294,7 +295,7 @@ class _Sample:
         # This treats both sides alike, and stays bounded where noise brings one near zero.
         difference = 2 * (y - x) / np.maximum(abs(x) + abs(y), 1e-30)
         off = abs(difference - np.median(difference))
-        return sample[off <= max(_OUTLIER * 1.4826 * np.median(off), _NEVER_OUTLIER)]
+        return sample[off <= max(_OUTLIER * MAD * np.median(off), _NEVER_OUTLIER)]
 
     def __getitem__(self, rows: np.ndarray) -> Self:
         return replace(self, **{k: v[rows] for k, v in vars(self).items() if k != "log"})
@@ -357,8 +358,7 @@ def _periods(sample: _Sample) -> list[Period]:
     for first, last in spans:
         part = sample[(first <= year) & (year <= last)]
         if ratio := part.ratio(LEAST_SONDES):
-            days = int(part.by_sonde(part.time).mean() // DAY)
-            date = datetime.date(1970, 1, 1) + datetime.timedelta(days)
+            date = date_of(np.floor(part.by_sonde(part.time).mean()))
             bins, ratios = _bins(part)
             stated = part.stated(ratio, ratios)
             periods.append(Period(first_year=first, last_year=last, date=date, bins=bins, **stated))

@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 from obsops.columns import Columns
 from obsops.ground import dobson
 from obsops.ground.dates import local_date
-from transport.grid import EARTH_RADIUS, unit_vectors
+from transport.grid import EARTH_RADIUS, chord, unit_vectors
 
 _SITE = ["station", "lat", "lon"]  # a station that has moved is looked for at each of its places
 _COPIED = "time", "error", "sza", "vza", "pixel"
@@ -26,7 +26,7 @@ class Overpasses:
         self._lat = self._sites.lat.to_numpy(float)
         lon = self._sites.lon.to_numpy(float)
         self._lon = np.where(lon >= 180, lon - 360, lon)
-        self._chord = 2 * np.sin(min(max_distance / EARTH_RADIUS, np.pi) / 2)
+        self._chord = chord(max_distance)
         vectors = unit_vectors(self._lat, self._lon)
         self._trees = {
             first: cKDTree(vectors[first : first + _SITES_AT_ONCE])
