@@ -30,6 +30,7 @@ COLUMNS = {
 
 _READERS = woudc_total, noaa_dobson, norway_guv
 _DAY = ["station", "kind", "instrument", "date"]
+_MOST_NAMED = 8  # stations in a message
 
 _log = logging.getLogger(__name__)
 
@@ -186,6 +187,6 @@ def _label(code: str, names: Mapping[str, Sequence[str]]) -> str:
     return code if identifier(name) == code else f"{code} {name}"
 
 
-def _some(labels: Sequence[str], most: int = 8) -> str:
-    rest = f" and {len(labels) - most} more" if len(labels) > most else ""
-    return ", ".join(labels[:most]) + rest
+def _some(labels: Sequence[str]) -> str:
+    rest = f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else ""
+    return ", ".join(labels[:_MOST_NAMED]) + rest

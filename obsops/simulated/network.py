@@ -1,4 +1,4 @@
-"""A simulated network of ground stations."""
+"""The launches of a simulated network of sonde stations."""
 
 from dataclasses import dataclass
 

@@ -54,7 +54,7 @@ def on_layers(table: Table, grid: Grid, levels: Levels) -> np.ndarray:
 
 class Chemistry:
     def __init__(
-        self, coefficients: np.ndarray, ozone: Tracer, levels: Levels, destruction: float = 1.0
+        self, coefficients: np.ndarray, ozone: Tracer, levels: Levels, destruction: float
     ) -> None:
         """`coefficients` come from `on_layers`; `destruction` scales the cold tracer's."""
         self._monthly, self._ozone, self._destruction = coefficients, ozone, destruction
