@@ -5,8 +5,9 @@ ARGS   ?=
 
 BIN       := .venv/bin
 INSTALLED := .venv/installed
+PYTEST    := pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: reanalysis fetch install test lint bench validate
+.PHONY: reanalysis fetch install test test-slow test-oldest lint bench validate
 
 reanalysis: install
 	$(BIN)/reanalysis run "$(RUN)" $(if $(YEARS),--years "$(YEARS)") $(ARGS)
@@ -24,7 +25,17 @@ $(INSTALLED): pyproject.toml
 	@touch $@
 
 test: install
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: install
+	$(BIN)/$(PYTEST) -m slow --dist load $(ARGS)
+
+# In an environment of its own, with each dependency at its lower bound.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-oldest/pins.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/pins.txt --editable ".[dev]"
+	.venv-oldest/bin/$(PYTEST) -m "not slow" -W ignore::DeprecationWarning $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

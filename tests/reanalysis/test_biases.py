@@ -210,6 +210,7 @@ def omi(real_data, tmp_path_factory):
     return records.unpack(real_data, 2006, tmp_path_factory.mktemp("omi"))
 
 
+@pytest.mark.slow
 def test_the_preset_brings_real_omi_to_the_msr(omi, tmp_path):
     assert abs(biases.minus_msr(omi, tmp_path, "2006-10", "OMTO3")) < 2
 

@@ -41,6 +41,7 @@ def test_the_periods_are_ozone_watch_s_and_need_their_days(capsys):
     assert "Too few days from 7 September to 13 October in 2005" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_real_grids_and_a_real_run_are_near_ozone_watch(case, real_data):
     watch = pd.read_csv(real_data / "reference" / "ozone-watch.csv", index_col="Year").loc[1999]
     files = records.unpack(real_data, 1999, case.folder)

@@ -53,6 +53,7 @@ def test_a_cold_start_and_the_days_after_a_gap_are_no_jumps_but_a_newcomer_is_na
 
 
 @pytest.mark.parametrize(("others", "step"), [([], 1), ([GOME], -1), ([GOME], 0)])
+@pytest.mark.slow
 def test_a_step_of_one_percent_in_a_twin_is_flagged_and_a_clean_twin_is_not(case, others, step):
     case.file.write_text(reanalysis.init("twin-column"))
     planted = OMI | {"planted_bias": {"step": step, "step_date": "2008-01-21"}}

@@ -80,6 +80,7 @@ def test_a_twin_is_merged_from_its_feedback(case):
     assert np.nanmedian(abs(difference.values)) < 8
 
 
+@pytest.mark.slow
 def test_an_anchored_instrument_is_merged_with_the_run_s_estimate(case):
     case.observe(range(9), per_day=4000, ozone=300)
     (case.folder / "obs").rename(case.folder / "anchor")

@@ -121,6 +121,7 @@ def test_a_column_kernel_and_its_prior_give_the_scalar_kalman_update(case):
     assert cell.total_ozone[1] == pytest.approx(300 + 2 * 7 * gain, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_bundled_run_files_with_profiles_work(case):
     case.file.write_text(reanalysis.init("twin-profiles"))
     coarse = {"grid.dlat": 12, "grid.dlon": 15, "output.dlat": 12, "output.dlon": 15}
@@ -143,6 +144,7 @@ def test_the_bundled_run_files_with_profiles_work(case):
     assert fits["OMI"].oma_rms < fits["OMI"].omf_rms
 
 
+@pytest.mark.slow
 def test_real_mls_and_omi_together_fit_withheld_mls_better(tmp_path, real_data):
     limb.lay_out(real_data, tmp_path)
     coarse = {"grid.dlat": 6, "grid.dlon": 10, "grid.levels": 24, "period.start": "2006-01-01"}

@@ -24,6 +24,7 @@ def test_withheld_days_beat_persistence_with_honest_errors(grids, tmp_path, year
     assert 0.8 < score.rms("analysis") / score.rms("stated") < 1.25
 
 
+@pytest.mark.slow
 def test_a_cold_start_in_the_ozone_hole_finds_it_and_matches_the_msr(grids, real_data, tmp_path):
     fit = records.run(grids[2006], tmp_path, "2006-09-25", "2006-10-31").fits["NASA"]
     assert sum(fit.rejected.values()) < 0.05 * fit.observations
@@ -39,6 +40,7 @@ def test_a_cold_start_in_the_ozone_hole_finds_it_and_matches_the_msr(grids, real
     assert np.isfinite(difference).all()
 
 
+@pytest.mark.slow
 def test_a_step_in_real_grids_is_flagged_although_they_have_no_rival(grids, tmp_path, monkeypatch):
     take, step = FileStream.take, np.datetime64("2006-03-15", "s").astype(int)
 

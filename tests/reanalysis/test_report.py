@@ -90,6 +90,7 @@ def test_coasts_pass_known_capes():
     assert np.nanmax(abs(np.diff(lon))) < 10  # none crosses the map
 
 
+@pytest.mark.slow
 def test_plot_writes_each_format(twin, case):
     assert case.call("plot", twin, "polar").stdout == "polar.png\n"
     assert (case.folder / "polar.png").read_bytes().startswith(b"\x89PNG")

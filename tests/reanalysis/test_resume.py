@@ -35,6 +35,7 @@ def started(case, *arguments):
     return process
 
 
+@pytest.mark.slow
 def test_a_crash_at_any_stage_of_writing_changes_no_bit(case, monkeypatch):
     monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_SHARD", 256)
     monkeypatch.setattr("reanalysis.store.analysis._SHARD_VALUES", 36 * 36 * 4)

@@ -42,7 +42,9 @@ def on_day(monkeypatch, day, action):
     monkeypatch.setattr(Cycle, "advance", hooked)
 
 
-@pytest.mark.parametrize("kind", kills.KINDS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(k, marks=[pytest.mark.slow] * (k != "column")) for k in kills.KINDS]
+)
 def test_kills_at_random_moments_change_no_bit(tmp_path, kind):
     runs, wrong = kills.killed(tmp_path, kind, kills=2, seed=len(kind))
     assert (runs > 0, wrong) == (True, 0)
@@ -156,6 +158,7 @@ def test_meteorology_that_changed_behind_the_run_is_noticed(case, capsys):
     assert "winds-1.nc has changed since the run used it" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_readers_may_look_at_any_time(case):
     case.observe(range(4))
     keys = {"checkpoint.every": "3h"}

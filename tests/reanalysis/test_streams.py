@@ -70,6 +70,7 @@ def test_the_cuts_divide_what_is_left_evenly(done, days, count, spin_up):
         assert np.ptp(work) <= 1
 
 
+@pytest.mark.slow
 def test_local_streams_with_profiles_join_to_a_serial_run_that_can_be_extended(case):
     case.file = kills.run_file(case.folder, "profile")
     options = {"end": "2005-01-06", "set": OFTEN}
@@ -85,6 +86,7 @@ def test_local_streams_with_profiles_join_to_a_serial_run_that_can_be_extended(c
     assert case.stored() == serial(case, set=OFTEN)[1]
 
 
+@pytest.mark.slow
 def test_a_killed_worker_s_stream_is_taken_up_again(case):
     case.observe(range(30))
     options = {"end": "2005-01-30", "set": OFTEN}
@@ -110,6 +112,7 @@ def test_a_killed_worker_s_stream_is_taken_up_again(case):
     assert case.stored() == serial(case, **options)[1]
 
 
+@pytest.mark.slow
 def test_streams_survive_a_stop_a_kill_and_crashes_while_they_are_joined(case, monkeypatch):
     case.observe(range(30))
     options = {"end": "2005-01-30", "set": OFTEN}
@@ -146,6 +149,7 @@ def test_streams_survive_a_stop_a_kill_and_crashes_while_they_are_joined(case, m
     assert case.stored() == serial(case, **options)[1]
 
 
+@pytest.mark.slow
 def test_a_seam_is_the_difference_from_a_serial_run_and_slurm_gets_a_job_for_each(case):
     case.observe(range(4))
     (tools := case.folder / "bin").mkdir()
@@ -188,6 +192,7 @@ def test_a_seam_is_the_difference_from_a_serial_run_and_slurm_gets_a_job_for_eac
     assert len(times[0]) == pytest.approx(len(times[1]), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_refused_job_is_named(case, monkeypatch):
     case.observe(range(2))
     (sbatch := case.folder / "sbatch").write_text("#!/bin/sh\necho invalid partition >&2; exit 1\n")

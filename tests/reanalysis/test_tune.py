@@ -102,6 +102,7 @@ def test_differences_give_back_their_length_and_depth():
 
 
 @pytest.mark.parametrize(("observed", "forecast"), [(2, 0.5), (0.5, 2)])
+@pytest.mark.slow
 def test_a_twin_with_errors_wrong_by_two_is_tuned_to_the_truth(case, observed, forecast):
     case.file.write_text(reanalysis.init("twin-column"))
     wrong = {"observations.0.error_scale": observed, "filter.growth_scale": 0.33 * forecast}

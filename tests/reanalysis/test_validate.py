@@ -168,6 +168,7 @@ def test_the_time_of_a_map_is_read_or_asked_for(case):
             scatter(day, time=((), 36, attrs))
 
 
+@pytest.mark.slow
 def test_a_withheld_satellite_tells_two_runs_apart(case, monkeypatch):
     monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_SHARD", 2048)
     case.observe(range(25), 400)

@@ -34,7 +34,7 @@ def read(file: Hdf) -> Iterator[Profiles]:
         if _DATA + name not in file:
             _log.warning(f"An OMO3PR file has no {name}, so it is not screened by it.")
     convention = oe.Convention(tolerance=_TOLERANCE)
-    for part in swath.blocks(scans, max(oe.BLOCK // pixels, 1)):
+    for part in swath.blocks(scans, max(oe.BLOCK // max(pixels, 1), 1)):
         value = oe.quantity(file, _DATA + "O3", in_du, "DU", part)
         total = value.sum(axis=-1)
         if _DATA + "ColumnAmountO3" in file:

@@ -35,7 +35,7 @@ def read(file: Hdf) -> Iterator[Profiles]:
     pressure = file.first(_MAIN + "pressure", _INPUT + "pressure")
     cloud = (_INPUT if _INPUT + "cloud_fraction_crb" in file else _RESULTS) + "cloud_fraction_crb"
     convention = oe.Convention(documented=True)
-    for part in swath.blocks(scans, max(oe.BLOCK // pixels, 1)):
+    for part in swath.blocks(scans, max(oe.BLOCK // max(pixels, 1), 1)):
         at = 0, part
         value = oe.quantity(file, _OZONE, _in_mol, _UNIT, at)
         delay = file.values(_MAIN + "delta_time", at) / 1000
