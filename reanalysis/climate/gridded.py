@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from reanalysis.climate.record import COUNT, ORIGIN, OZONE, Fields, Record
+from reanalysis.climate.record import COUNT, ERROR, ORIGIN, OZONE, Fields, Record
+from reanalysis.maps.files import opened, without_gap_marks
+from reanalysis.maps.times import Map, in_file, settled
 from reanalysis.store.provenance import FORMAT_VERSION, TIME, check_version
-from reanalysis.validating import map_times
-from reanalysis.validating.map_times import Map
-from reanalysis.validating.maps import opened, without_gap_marks
 from transport.errors import InputError, reading
 from transport.netcdf import axis_of, in_du, total_ozone
 from transport.times import DAY
@@ -106,7 +105,7 @@ class _Layout:
         variables = {OZONE: (str(ozone.name), scale)}
         if error := next(filter(alike, errors), None):
             own = in_du(dataset[error]) if "units" in dataset[error].attrs else scale
-            variables[f"{OZONE}_error"] = error, own
+            variables[ERROR] = error, own
         variables |= {name: (name, in_du(dataset[name])) for name in theirs}
         if alike(COUNT) and dataset[COUNT].attrs.get("long_name") == "days averaged":
             variables[COUNT] = COUNT, 1.0
@@ -121,7 +120,7 @@ class _Layout:
                 "lon" if "lon" in field.dims else ()
             )
             field = field.expand_dims(lon=[0, 180])
-        return map_times.in_file(path, dataset, field)
+        return in_file(path, dataset, field)
 
     def read(self, dataset: xr.Dataset, indices: list[int]) -> Fields:
         fields = {}
@@ -131,9 +130,8 @@ class _Layout:
             field = field.isel({dim: indices if field.sizes[dim] > 1 else 0 for dim in others})
             values = field.load().transpose(..., *self.axes).to_numpy()
             values = values.reshape(len(indices), field.sizes[self.axes[0]], -1)
-            fields[ours] = (scale * values[:, self.order[0][:, None], self.order[1]]).astype(
-                np.float32
-            )
+            values = values[:, self.order[0][:, None], self.order[1]]
+            fields[ours] = (scale * values).astype(np.float32)
         fields[OZONE] = without_gap_marks(fields[OZONE])
         for name, values in fields.items():
             values[np.isnan(fields[OZONE]) | (values < 0)] = 0 if name == COUNT else np.nan
@@ -173,7 +171,7 @@ def _record(
             simulated |= dataset.attrs.get("simulated") in (1, "1", "true")
     if not found:
         raise InputError(f"{name}: it holds no maps")
-    kind, maps = _one_kind(name, map_times.settled(found, kind))
+    kind, maps = _one_kind(name, settled(found, kind))
 
     def read(start: int, stop: int) -> Fields:
         parts = []
@@ -192,6 +190,6 @@ def _one_kind(name: str, maps: list[Map]) -> tuple[str, list[Map]]:
     fits = {"snapshots": days < 0.9, "daily": abs(days - 1) <= 0.1, "monthly": abs(days - 29.5) < 3}
     for kind, fitting in fits.items():
         if fitting.all():
-            return kind, map_times.settled(maps, kind)
+            return kind, settled(maps, kind)
     lengths = " to ".join(f"{length:.3g}" for length in np.unique([days.min(), days.max()]))
     raise InputError(f"{name}: means over {lengths} days; give snapshots, days or months")

@@ -2,34 +2,28 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from obsops.screening import RANGE
 from reanalysis.diagnostics.selection import Selection
+from reanalysis.maps.files import open_maps, opened, without_gap_marks
+from reanalysis.maps.times import Map, in_file, settled
 from reanalysis.store.analysis import AnalysisReader
-from reanalysis.validating import map_times
-from reanalysis.validating.map_times import Map
 from reanalysis.validating.scores import Pairs
 from reanalysis.validating.source import Source
-from transport.errors import InputError
+from transport.errors import InputError, reading
 from transport.grid import Grid
 from transport.netcdf import (
     axis_of,
     horizontal_axes,
-    open_unchecked,
-    reading,
     require_global,
     sorted_map,
     total_ozone,
 )
 from transport.regrid import means_of_map
-
-_MOST = 900.0  # DU: more than was ever seen, and less than the 999 that marks a gap
 
 log = logging.getLogger(__name__)
 
@@ -57,13 +51,11 @@ class Maps(Source):
                 axes = horizontal_axes(field)
                 require_global(*(field[axis].to_numpy() for axis in axes))
                 shapes.append((field.sizes[axes[0]], field.sizes[axes[1]]))
-                maps += map_times.in_file(path, dataset, field)
+                maps += in_file(path, dataset, field)
                 if dataset.attrs.get("simulated"):
                     log.warning("%s holds SIMULATED data.", path)
-        self._grid, self._maps = (
-            Grid(*np.min(shapes, axis=0).tolist()),
-            map_times.settled(maps, kind),
-        )
+        self._grid = Grid(*np.min(shapes, axis=0).tolist())
+        self._maps = settled(maps, kind)
         self.times = [
             time for each in self._maps for time in (each.start, max(each.end - 1, each.start))
         ]
@@ -95,7 +87,7 @@ class Maps(Source):
         self, path: Path, maps: Iterator[Map]
     ) -> Iterator[tuple[Map, np.ndarray, np.ndarray]]:
         with reading(path):
-            dataset = _open(path)
+            dataset = open_maps(path)
         with dataset:
             field, scale = total_ozone(dataset)
             for each in maps:
@@ -136,26 +128,3 @@ class Maps(Source):
             )
             mean = both[0] + step % 1 * (both[-1] - both[0])
         return means_of_map(mean, run.grid.lat, run.grid.lon, self._grid)
-
-
-def without_gap_marks(values: np.ndarray) -> np.ndarray:
-    """NaN in place of what cannot be total ozone in DU."""
-    known = (values >= RANGE[0]) & (values <= _MOST)
-    marked = np.unique(values[values > 0]) if not known.any() else np.empty(0)
-    if len(marked) > 1 or (marked < _MOST).any():
-        raise InputError(f"values up to {np.nanmax(values):g} DU are not total ozone")
-    if (values[~known] > 0).any():
-        log.warning("Values outside %g-%g DU are taken as gaps.", RANGE[0], _MOST)
-    return np.where(known, values, np.nan)
-
-
-def _open(path: Path) -> xr.Dataset:
-    if path.is_dir():
-        return xr.open_zarr(path, chunks=None, decode_times=False, consolidated=False)
-    return open_unchecked(path)
-
-
-@contextmanager
-def opened(path: Path) -> Iterator[xr.Dataset]:
-    with reading(path), _open(path) as dataset:
-        yield dataset

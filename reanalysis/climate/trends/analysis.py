@@ -14,7 +14,7 @@ from reanalysis.climate.sources import Given
 from reanalysis.climate.trends import figures, proxies, results, series, terms
 from reanalysis.climate.trends.series import Series
 from reanalysis.diagnostics.selection import Selection
-from reanalysis.validating.maps import opened
+from reanalysis.maps.files import opened
 from transport.errors import InputError
 from transport.netcdf import total_ozone
 

@@ -15,10 +15,10 @@ from obsops.readers import text
 from obsops.readers.containers import members, naming
 from reanalysis.climate import means, product
 from reanalysis.climate.gridded import as_dates
-from reanalysis.climate.record import OZONE, Record, month_name
+from reanalysis.climate.record import ERROR, OZONE, Record, month_name
 from reanalysis.climate.trends.terms import Term, announce_shortfall
 from reanalysis.diagnostics.selection import Selection
-from reanalysis.validating.maps import without_gap_marks
+from reanalysis.maps.files import without_gap_marks
 from transport.errors import InputError, did_you_mean
 
 _TIME = "time", "date", "month"
@@ -67,7 +67,7 @@ def of_record(
         )
         for n, fields in enumerate(steps):
             value = fields[name]
-            own = {OZONE: value, "_error": fields.get(f"{name}_error", np.nan * value)}
+            own = {OZONE: value, ERROR: fields.get(f"{name}_error", np.nan * value)}
             bands[:, n] = [field[:, 0] for field in around(own).values()]
             file.write(b"" if zonal else np.array(list(own.values()), "f4").tobytes())
         frame = _frame(record.simulated, lat=record.lat)

@@ -1,0 +1,1 @@
+"""Reading other providers' CF maps of total ozone, for `validating` and `climate`."""
