@@ -13,7 +13,9 @@ from reanalysis.runfile.fields import duration
 from reanalysis.runfile.reading import overridden, to_toml
 from reanalysis.runfile.settings import Settings
 from reanalysis.store.feedback import FeedbackReader
+from reanalysis.tuning.ageing import Ageing, Curve
 from reanalysis.tuning.evidence import FEWEST, SCALE, Evidence
+from reanalysis.tuning.hollingsworth import Variogram
 from reanalysis.tuning.innovations import Noise
 from reanalysis.tuning.result import Tuning
 from reanalysis.tuning.trials import Trials
@@ -29,9 +31,9 @@ log = logging.getLogger(__name__)
 def tune(directory: Path, selection: Selection, with_trials: bool, out: Path | None) -> Tuning:
     if out and check_name(out, [".toml"]) and out.exists():
         raise InputError(f"{out}: it exists, and is left as it is; name a new file")
-    settings, evidence = _read(directory, selection)
+    settings, evidence, curve = _read(directory, selection)
     keys = _length(evidence) | evidence.growth_keys(evidence.noise, 1) | evidence.observation_keys()
-    if (curve := evidence.curve).half_time and settings.filter.growth == "saturating":
+    if curve.half_time and settings.filter.growth == "saturating":
         keys["filter.growth_half_time"] = duration(curve.half_time)
 
     tried: list[dict[str, float]] = []
@@ -59,7 +61,7 @@ def tune(directory: Path, selection: Selection, with_trials: bool, out: Path | N
     return Tuning(keys, settings.simulated, instruments, *tables)
 
 
-def _read(directory: Path, selection: Selection) -> tuple[Settings, Evidence]:
+def _read(directory: Path, selection: Selection) -> tuple[Settings, Evidence, Curve]:
     columns, profiles = (
         Selected(FeedbackReader(directory, profiles=kind), selection, None)
         for kind in (False, True)
@@ -67,7 +69,8 @@ def _read(directory: Path, selection: Selection) -> tuple[Settings, Evidence]:
     settings = columns.feedback.settings
     start, end = settings.period.span
     share = (min(end, selection.end) - max(start, selection.start)) / (end - start)
-    evidence = Evidence(settings, columns, profiles, share * len(columns.feedback))
+    variogram, ageing = Variogram(settings, share * len(columns.feedback)), Ageing(settings)
+    evidence = Evidence(settings, columns, profiles, variogram, ageing)
     if not (columns.usable or profiles.usable):
         why = (profiles if len(profiles.feedback) else columns).why_empty()
         raise InputError(f"{directory}: nothing to tune with: {why}")
@@ -76,7 +79,7 @@ def _read(directory: Path, selection: Selection) -> tuple[Settings, Evidence]:
             f"{directory}: too few observations to tune with: an assimilated instrument needs "
             f"{FEWEST} super-observations"
         )
-    return settings, evidence
+    return settings, evidence, ageing.curve(evidence.noise)
 
 
 def _length(evidence: Evidence) -> dict[str, Any]:
@@ -97,9 +100,9 @@ def _refine(
     for number in range(1, _MOST_TRIALS + 1):
         log.info("Trial %d of at most %d, over %d days.", number, _MOST_TRIALS, trials.days)
         trial = overridden(settings, keys)
-        found = Evidence(
-            trial, trials.run(trial, forecasts=number == 1), [], rows_a_day * trials.days / 2
-        )
+        estimates_all = number <= 2
+        variogram = Variogram(trial, rows_a_day * trials.days / 2) if estimates_all else None
+        found = Evidence(trial, trials.run(trial, forecasts=number == 1), [], variogram, None)
         if np.isnan(found.chi2):
             return []
         tried.append({"growth_scale": trial.filter.growth_scale, "chi2": found.chi2})
@@ -107,11 +110,11 @@ def _refine(
             n: Noise(1 - table.error_correlation, table.error_correlation)
             for n, table in enumerate(trial.observations)
         }
-        if number <= 2:
+        if estimates_all:
             keys |= _length(found) | found.observation_keys()
             noise |= found.noise
         growth = found.growth_keys(noise, _OVERSHOOT)
-        if number > 2 and abs(np.log(growth[SCALE] / trial.filter.growth_scale)) <= _CLOSE:
+        if not estimates_all and abs(np.log(growth[SCALE] / trial.filter.growth_scale)) <= _CLOSE:
             return tried
         keys |= growth
     log.warning("The trials did not settle. Run with these settings, and tune again.")

@@ -11,7 +11,7 @@ from reanalysis.runfile.settings import Settings
 from reanalysis.store.feedback import Piece
 from reanalysis.tuning.ageing import Ageing
 from reanalysis.tuning.desroziers import Desroziers
-from reanalysis.tuning.hollingsworth import Variogram
+from reanalysis.tuning.hollingsworth import Fit, Variogram
 from reanalysis.tuning.innovations import Innovations, Noise
 from transport.times import DAY
 
@@ -20,13 +20,17 @@ SCALE = "filter.growth_scale"
 
 
 class Evidence:
-    """Of a run with `settings`, which has about `size` rows of `columns`."""
+    """Of a run with `settings`. Its columns also go into any `variogram` and `ageing`."""
 
     def __init__(
-        self, settings: Settings, columns: Iterable[Piece], profiles: Iterable[Piece], size: float
+        self,
+        settings: Settings,
+        columns: Iterable[Piece],
+        profiles: Iterable[Piece],
+        variogram: Variogram | None,
+        ageing: Ageing | None,
     ) -> None:
         self._settings, self._days, self._chi2 = settings, set[int](), np.zeros(2)
-        variogram, ageing = Variogram(settings, size), Ageing(settings)
         of_columns, of_profiles = Desroziers(settings), Desroziers(settings)
         for rows in columns:
             used = self._count(rows)
@@ -37,17 +41,20 @@ class Evidence:
             )
             if (rows["status"] <= Status.MONITORED).any():
                 innovations = Innovations.of(rows, settings)
-                for add in of_columns.add_columns, variogram.add, ageing.add:
-                    add(innovations)
+                of_columns.add_columns(innovations)
+                if variogram:
+                    variogram.add(innovations)
+                if ageing:
+                    ageing.add(innovations)
         for rows in profiles:
             self._count(rows)
             of_profiles.add_profiles(rows)
 
-        self._columns, self.fit = of_columns.table(), variogram.fit()
+        self._columns = of_columns.table()
+        self.fit = variogram.fit() if variogram else Fit(np.nan, {}, {})
         self.noise: dict[int, Noise] = {}
         everything = pd.concat([self._columns, of_profiles.table()]).sort_index()
         self.instruments = pd.DataFrame([self._judge(*each) for each in everything.iterrows()])
-        self.curve = ageing.curve(self.noise)
 
     @property
     def days(self) -> np.ndarray:

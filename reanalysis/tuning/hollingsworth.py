@@ -122,10 +122,8 @@ class Variogram:
         means = sums.loc[:, "distance":].div(sums.pairs, axis=0)
         distance, observed, independent, common, variance, subgrid, product = means.to_numpy().T
         bands = sums.band.to_numpy()[:, None] == np.unique(sums.band)
-        pairs, curves = (
-            sums.pairs.to_numpy(),
-            lengths.curves(distance, self._roughness)[: len(self._tried)],
-        )
+        pairs = sums.pairs.to_numpy()
+        curves = lengths.curves(distance, self._roughness)[: len(self._tried)]
         expected, forecast = independent + variance, variance
         for _ in range(3):
             # The forecast's part follows this model only roughly. So the pairs that count most
