@@ -37,10 +37,11 @@ log = logging.getLogger(__name__)
 class Daily:
     """Each instrument's statistics by day; for profiles, over the layers from 100 to 1 hPa."""
 
-    def __init__(self, feedback: FeedbackReader, where: Selection = SUNLIT) -> None:
+    def __init__(self, feedback: FeedbackReader, where: Selection, *, with_level: bool) -> None:
+        """`find` needs the `level`, which is the mean observed ozone of a fully covered day."""
         self._profiles, self._where = feedback.profiles, where
         self._departures = Departures(keys.parse("instrument,day", feedback.instruments), feedback)
-        self._bands = Sums(["instrument", "day", "band"], ["rows", "ozone"])
+        self._bands = Sums(["instrument", "day", "band"], ["rows", "ozone"]) if with_level else None
 
     def add(self, rows: Piece, terms: list[np.ndarray]) -> None:
         keep = self._where.inside(rows["lat"], rows["lon"])
@@ -48,21 +49,28 @@ class Daily:
             middle = (rows["top"] + rows["bottom"]) / 2
             keep &= ~((middle < SCORED[0]) | (middle > SCORED[1]))
         self._departures.add(rows, [keep * term for term in terms])
-        used = keep * terms[0]
-        codes = [rows["instrument"], rows["time"] // DAY, (rows["lat"] // _BAND).astype(int)]
-        self._bands.add(codes, [used, used * np.nan_to_num(rows["observed"])])
+        if self._bands is not None:
+            used = keep * terms[0]
+            codes = [rows["instrument"], rows["time"] // DAY, (rows["lat"] // _BAND).astype(int)]
+            self._bands.add(codes, [used, used * np.nan_to_num(rows["observed"])])
 
     def table(self) -> pd.DataFrame:
-        bands, table = self._bands.table(), self._departures.table()
-        # Band by band, so that a missing orbit does not shift the mean.
-        area = np.cos(np.radians(_BAND * (bands.band + 0.5))) * (bands.rows > 0)
-        bands = bands.assign(area=area, ozone=area * bands.ozone / bands.rows)
-        days = bands.groupby(["instrument", "day"], as_index=False).sum()
-        whole = days.area > 0.99 * days.groupby("instrument").area.transform("median")
-        table = table.assign(level=(days.ozone / days.area)[whole]).query("observations > 0")
+        table = self._departures.table()
+        if self._bands is not None:
+            table = table.assign(level=_level(self._bands.table()))
+        table = table.query("observations > 0")
         return table.assign(
             day=table.day.to_numpy(str).astype("M8[D]").astype(np.int64), profiles=self._profiles
         )
+
+
+def _level(bands: pd.DataFrame) -> pd.Series:
+    """By instrument and day. Band by band, so that a missing orbit does not shift the mean."""
+    area = np.cos(np.radians(_BAND * (bands.band + 0.5))) * (bands.rows > 0)
+    bands = bands.assign(area=area, ozone=area * bands.ozone / bands.rows)
+    days = bands.groupby(["instrument", "day"], as_index=False).sum()
+    whole = days.area > 0.99 * days.groupby("instrument").area.transform("median")
+    return (days.ozone / days.area)[whole]
 
 
 def of_run(directory: Path, selection: Selection) -> pd.DataFrame:
@@ -71,7 +79,7 @@ def of_run(directory: Path, selection: Selection) -> pd.DataFrame:
     for profiles in False, True:
         feedback = FeedbackReader(directory, profiles=profiles)
         Selected(feedback, selection, None)  # checks the names
-        daily = Daily(feedback, selection if selection.regional else SUNLIT)
+        daily = Daily(feedback, selection if selection.regional else SUNLIT, with_level=True)
         for rows in feedback.pieces():
             daily.add(rows, terms_of(rows, profiles))
         tables.append(daily.table())
@@ -167,10 +175,10 @@ def _jumps(
         if not len(group):
             continue
         firsts = list(group[brief[group]][:1])
-        if lasting[group].any():  # medians pass the limit some days early, so the means date it
+        lasts = bool(lasting[group].any())
+        if lasts:  # medians pass the limit some days early, so the means date it
             firsts.append(abs(step[group]).idxmax())
         n = min(firsts)
-        lasts = bool(lasting[group].any())
         yield int(series.day[n]), before[n], (after if lasts else value)[n], lasts
 
 

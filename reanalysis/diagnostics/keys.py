@@ -46,13 +46,8 @@ def parse(by: str | Sequence[str], instruments: Sequence[str]) -> list[Key]:
         elif name in CALENDAR:
             new = [_calendar(name)]
         else:
-            new = [
-                Key(
-                    "instrument",
-                    lambda rows: rows["instrument"],
-                    np.array(instruments, object).take,
-                )
-            ]
+            labels = np.array(instruments, object)
+            new = [Key("instrument", lambda rows: rows["instrument"], labels.take)]
             if name == "layer":  # each instrument has layers of its own
                 new.append(Key("layer", lambda rows: rows["layer"], lambda code: code))
         keys |= {key.name: key for key in new}

@@ -32,13 +32,10 @@ def write_text(table: pd.DataFrame, file: TextIO) -> None:
         form = ".4f" if table.attrs["unit"] == "ppm" and name.endswith(_IN_OZONE) else ".2f"
         form = "g" if name in table.attrs["keys"] else ".2g" if name.startswith("p_") else form
         for cell in table[name]:
-            yield (
-                str(cell)
-                if not isinstance(cell, float)
-                else "-"
-                if np.isnan(cell)
-                else f"{cell:{form}}"
-            )
+            if isinstance(cell, float):
+                yield "-" if np.isnan(cell) else f"{cell:{form}}"
+            else:
+                yield str(cell)
 
     widths = [
         max(map(len, chain([h], cells(name)))) for name, h in zip(names, headings, strict=True)

@@ -11,7 +11,7 @@ from transport.times import DAY, spans
 RECENT_DAYS = 7
 SCORED = 1.0, 100.0  # hPa: the layers that a profile's OmF is taken over
 _STORED = "total", "daily", "day", "fed"
-_FIRST_DAY, _DAYS = -25_567, 109_573
+_FIRST_DAY, _DAYS = -25_567, 109_573  # of the years 1900 to 2199, counted from 1970
 _ROWS, _OBSERVATIONS, _LAYERS, _OMF, _OMF2, _OMA, _OMA2, _PROFILES = _QUANTITIES = range(8)
 
 
@@ -66,13 +66,8 @@ class Tally:
         )
 
     def memory(self) -> dict[str, np.ndarray]:
-        return dict(
-            zip(
-                (f"tally_{name}" for name in _STORED),
-                (self.total, self.daily, self.newest, self.fed),
-                strict=True,
-            )
-        )
+        arrays = self.total, self.daily, self.newest, self.fed
+        return {f"tally_{name}": array for name, array in zip(_STORED, arrays, strict=True)}
 
     def add_columns(self, end: int, rows: dict[str, np.ndarray]) -> None:
         """Count the feedback of the window that ends at `end`."""

@@ -136,10 +136,8 @@ def against(key: str, findings: Findings) -> Figure:
 
 def on_map(findings: Findings) -> Figure:
     table, grid = findings.table("map"), Grid.spaced(6, 6)
-    places, (figure, panels) = (
-        grid.locate(table.lat, table.lon),
-        style.canvas(2, 2, 4.9, sharex=True, sharey=True),
-    )
+    places = grid.locate(table.lat, table.lon)
+    figure, panels = style.canvas(2, 2, 4.9, sharex=True, sharey=True)
     most = max(table.omf_mean.abs().quantile(0.98), 1e-3), max(table.omf_rms.quantile(0.98), 1e-3)
     for row, measure, word in zip(
         panels.reshape(2, 2), ("mean", "rms"), ("Mean", "RMS"), strict=True
@@ -185,7 +183,8 @@ def expected(findings: Findings) -> Figure:
     kinds = [
         name for name in ("expected", "expected layers") if findings.tables[name]["count"].any()
     ]
-    kinds = kinds or [findings.table("expected")]  # which says why
+    if not kinds:
+        findings.table("expected")  # raises Nothing, with the cause
     figure, panels = style.canvas(1, len(kinds), 4.8)
     pens = _pens(findings, pd.concat([findings.table(kind) for kind in kinds]))
     for axes, kind in zip(panels, kinds, strict=True):
@@ -262,11 +261,11 @@ def _resampled(days: pd.DataFrame, columns: list[str], monthly: bool) -> pd.Data
     weights = pd.DataFrame(
         {n: days["observations" if "rejected" in n else "count"] for n in columns}
     )
-    sums = (
+    total, weight = (
         frame.set_axis(_dates(days.day.to_numpy())).resample("MS" if monthly else "D").sum()
         for frame in (days[columns] ** powers * weights, weights)
     )
-    means = (next(sums) / next(sums).replace(0, np.nan)) ** np.reciprocal(powers)
+    means = (total / weight.replace(0, np.nan)) ** np.reciprocal(powers)
     return means.set_axis(means.index + pd.Timedelta(days=15 if monthly else 0.5))
 
 

@@ -27,6 +27,7 @@ _OF_COLUMNS = {
     "expected": "instrument",
 }
 _OF_PROFILES = {"layers": "layer", "expected layers": "layer"}
+_OF_EITHER = "days", "expected"  # whose figures show profiles as well
 _POOLED = "bands", "map"  # over the assimilated instruments, or those named
 TABLES = [*_OF_COLUMNS, *_OF_PROFILES, "days"]
 
@@ -53,7 +54,8 @@ class Findings:
             raise InputError(f"date: {day} is not in the period {selection.period}")
         self.assimilated = self.settings.assimilated
         self.tables: dict[str, pd.DataFrame] = {}
-        self._why: dict[bool, str] = {}
+        self._why: dict[bool, str] = {}  # there are no usable profiles (True), or columns
+        self._only_profiles = False
         self._days: list[tuple[pd.DataFrame, pd.DataFrame]] = []
         for profiles in False, True:
             self._gather(FeedbackReader(directory, profiles=profiles))
@@ -64,12 +66,8 @@ class Findings:
         """Its rows that have statistics, or any observations. Raises Nothing if there are none."""
         table = self.tables[name]
         if (table := table[table["observations" if rejected_too else "count"] > 0]).empty:
-            either = (
-                name in ("days", "expected") and self._why.get(False) == "the run has no columns"
-            )
-            raise Nothing(
-                self._why.get(either or name in _OF_PROFILES) or "no instrument is assimilated"
-            )
+            profiles = name in _OF_PROFILES or (name in _OF_EITHER and self._only_profiles)
+            raise Nothing(self._why.get(profiles, "no instrument is assimilated"))
         return table
 
     @cached_property
@@ -89,11 +87,10 @@ class Findings:
             for name, by in (_OF_PROFILES if feedback.profiles else _OF_COLUMNS).items()
             if name in self._needed
         }
-        days = [
-            jumps.Daily(feedback, where)
-            for where in (Selection(), jumps.SUNLIT)
-            if "days" in self._needed
-        ]
+        days = []
+        if "days" in self._needed:
+            days.append(jumps.Daily(feedback, jumps.EVERYTHING, with_level=False))
+            days.append(jumps.Daily(feedback, jumps.SUNLIT, with_level=True))
         if not (groupings or days):
             return
         pooled = np.isin(names, self.selection.instruments or self.assimilated)
@@ -109,7 +106,8 @@ class Findings:
         self.tables |= {name: grouping.table() for name, grouping in groupings.items()}
         self._days += [(days[0].table(), days[1].table())] if days else []
         if not selected.usable:
-            absent = feedback.instruments and not len(feedback) and feedback.has_other_kind()
+            absent = not len(feedback) and feedback.has_other_kind()
+            self._only_profiles |= absent and not feedback.profiles
             kind = "profiles" if feedback.profiles else "columns"
             self._why[feedback.profiles] = (
                 f"the run has no {kind}" if absent else selected.why_empty()

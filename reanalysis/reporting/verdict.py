@@ -8,6 +8,7 @@ import pandas as pd
 
 from reanalysis.diagnostics.jumps import NEEDS
 from reanalysis.diagnostics.progress import LONGEST_SILENCE
+from reanalysis.diagnostics.tally import SCORED
 from reanalysis.reporting.departures import GOOD_CHI2
 from reanalysis.reporting.findings import Findings
 from reanalysis.runfile.observations import Observations
@@ -126,7 +127,7 @@ def _gaps(findings: Findings) -> Check:
 
 def _errors(findings: Findings) -> Iterator[Check]:
     bands, layers = (findings.tables[name].query("count > 0") for name in ("bands", "layers"))
-    layers = layers[layers.instrument.isin(findings.assimilated) & layers.pressure.between(1, 100)]
+    layers = layers[layers.instrument.isin(findings.assimilated) & layers.pressure.between(*SCORED)]
     bands["place"] = [f"{abs(lat) - 15:g}-{abs(lat) + 15:g}°{'NS'[lat < 0]}" for lat in bands.lat]
     layers = layers.assign(
         place=[f"{r.instrument} at {r.pressure:.3g} hPa" for r in layers.itertuples()]
