@@ -38,11 +38,14 @@ class Cycle:
         """Go through the next window."""
         model, errors, start = self.model, self.errors, self.time
         self.time += STEP
+
+        # Forecast: the ozone and its errors travel together, and the errors grow.
         if self.truth:
             self.truth.step(start)
         model.step(start, *errors.passengers())
         errors.grow(start)
 
+        # Observe: correct the biases, screen against the forecast, and form super-observations.
         taken = [each for instrument in self.instruments if (each := instrument.take(start))]
         taken = [self.corrections.apply(each, model, start) for each in taken]
         totals = [each for each in taken if isinstance(each.scenes, Columns)]
@@ -54,8 +57,9 @@ class Cycle:
         ]
         self.corrections.learn(columns[0].screened() if columns else [], model, start)
 
+        # Analyse: profiles together with any columns, or else the columns alone, in 2D.
         if rows := [observed for window in profiles if (observed := window.observed())]:
-            self._analyse(joint.Observed.join(rows + [window.observed() for window in columns]))
+            self._analyse_jointly(rows + [window.observed() for window in columns])
         elif columns:
             columns[0].analyse()
         return Feedback([w.feedback() for w in columns], [w.feedback() for w in profiles])
@@ -77,8 +81,8 @@ class Cycle:
                     f"{name} is not finite at {iso(self.time)}; it has not been written"
                 )
 
-    def _analyse(self, rows: joint.Observed) -> None:
-        errors = self.errors
+    def _analyse_jointly(self, parts: list[joint.Observed]) -> None:
+        errors, rows = self.errors, joint.Observed.join(parts)
         assert errors.shape
         try:
             increment, errors.sigma = joint.analyse(
