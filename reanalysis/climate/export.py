@@ -43,10 +43,8 @@ def export(
         frame, dims, reduce = frame.drop_vars("lon"), ("lat",), means.zonal(record)
         frame.attrs["title"] = frame.title.replace(" ozone", " ozone, averaged over longitude")
 
-    averages, names = (
-        Means(record, days, reduce, min_days, noon, plain=plain),
-        list(record.variables),
-    )
+    averages = Means(record, days, reduce, min_days, noon, plain=plain)
+    names = list(record.variables)
     averaged = every == "year" or (every == "month" and record.kind != "monthly")
     if averaged:
         names += [f"{n}_error" for n in names if n.endswith("ozone") and f"{n}_error" not in names]

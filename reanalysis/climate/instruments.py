@@ -113,7 +113,8 @@ def _corrected(
         taken = [t for t in map(instrument.take, range(day * DAY, (day + 1) * DAY, STEP)) if t]
         if not taken:
             continue
-        columns = Columns.join([cast(Columns, t.scenes[t.status == 0]) for t in taken])
+        usable = [cast(Columns, t.scenes[t.status == Status.ASSIMILATED]) for t in taken]
+        columns = Columns.join(usable)
         if bias and len(columns):
             kelvin = builtin.effective_temperature(day * DAY + DAY // 2, columns.lat)
             shift, error = bias.shift(columns, kelvin)
@@ -129,7 +130,7 @@ def _corrected(
 def _fed_back(run: Path, number: int) -> Iterator[Columns]:
     """A simulated instrument's super-observations, which is all that is kept of it."""
     for piece in FeedbackReader(run).pieces():
-        own = piece.where((piece["instrument"] == number) & (piece["status"] == 0))
+        own = piece.where((piece["instrument"] == number) & (piece["status"] == Status.ASSIMILATED))
         if len(own["time"]):
             where = {name: own[name] for name in ("lat", "lon")}
             yield Columns.of(

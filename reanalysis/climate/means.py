@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 class Means:
-    """Of a record's `days`, each first `reduced` in space. Months are counted from 1970."""
+    """Of a record's `days`, each first put through `reduce`. Months are counted from 1970."""
 
     def __init__(
         self,

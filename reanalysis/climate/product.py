@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -65,7 +64,7 @@ def frame(title: str, command: str, simulated: bool, **axes: np.ndarray) -> xr.D
     """An empty dataset, with any of the `axes` lat and lon."""
     known = {"lat": provenance.LAT | {"axis": "Y"}, "lon": provenance.LON | {"axis": "X"}}
     attrs = provenance.about(title, simulated)
-    now, program = datetime.now(UTC), version("ozone-reanalysis")
+    now, program = datetime.now(UTC), attrs["program_version"]
     attrs["history"] = f"{now:%Y-%m-%dT%H:%M:%SZ} reanalysis {command} ({program})"
     return xr.Dataset(coords={k: (k, v, known[k]) for k, v in axes.items()}, attrs=attrs)
 
@@ -75,9 +74,8 @@ def described(names: Iterable[str], cell_methods: str = "") -> dict[str, dict[st
     names, variables = list(names), {}
     for name in names:
         quantity = name.removesuffix("_error")
-        words = quantity.replace("total_ozone_truth", "simulated true total ozone").replace(
-            "_", " "
-        )
+        is_truth = quantity == "total_ozone_truth"
+        words = "simulated true total ozone" if is_truth else quantity.replace("_", " ")
         attrs = {"long_name": words if name == quantity else f"standard error of {words}"}
         if standard := _STANDARD_NAMES.get(quantity):
             attrs["standard_name"] = standard + " standard_error" * (name != quantity)

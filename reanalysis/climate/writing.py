@@ -136,9 +136,8 @@ def _netcdf(product: Product, path: Path, progress: bool) -> None:
             for name, attrs in product.variables.items():
                 fill = np.nan if product.dtype(name) is np.float32 else None
                 options: Any = {"complevel": 1, "chunksizes": _chunks(product), "fill_value": fill}
-                file.createVariable(name, product.dtype(name), dims, "zlib", **options).setncatts(
-                    attrs
-                )
+                variable = file.createVariable(name, product.dtype(name), dims, "zlib", **options)
+                variable.setncatts(attrs)
             _fill(product, {name: file[name] for name in product.variables}, progress)
 
 

@@ -159,10 +159,8 @@ class _System:
         field = np.zeros((*self._grid.shape, 1 + shape.shape[2]))
         for strip, sites, rho in self._strips():
             flat = field[strip].reshape(-1, field.shape[2])
-            flat[:, 0], flat[:, 1:] = (
-                rho[0] @ column[sites],
-                (rho[1:] @ shape[:, sites]).sum(axis=0),
-            )
+            flat[:, 0] = rho[0] @ column[sites]
+            flat[:, 1:] = (rho[1:] @ shape[:, sites]).sum(axis=0)
         return field.reshape(-1, field.shape[2])
 
     def explained(self) -> np.ndarray:
@@ -170,10 +168,8 @@ class _System:
         lost = np.zeros((*self._grid.shape, 1 + self._with_shape.shape[2]))
         rows = self.band, self._with_column, self._with_shape
         for strip, sites, rho in self._strips():
-            starts, tiles = (
-                self._starts[sites.start : sites.stop + 1],
-                -(-lost.shape[1] // local.TILE),
-            )
+            starts = self._starts[sites.start : sites.stop + 1]
+            tiles = -(-lost.shape[1] // local.TILE)
             share(
                 local.explained, tiles, rho, starts, *rows, lost[strip], cells=50 * lost[strip].size
             )

@@ -32,9 +32,8 @@ class Resources:
                 f"scheduler: {self.scheduler!r} should be slurm, pbs or an address such as "
                 "tcp://node1:8786"
             )
-        needed = ["distributed"] * (self.streams > 1) + ["dask_jobqueue"] * (
-            self.scheduler in _QUEUES
-        )
+        needed = ["distributed"] if self.streams > 1 else []
+        needed += ["dask_jobqueue"] if self.scheduler in _QUEUES else []
         if not all(map(find_spec, needed)):
             raise InputError(
                 "streams: they need the extra: pip install 'ozone-reanalysis[cluster]'"

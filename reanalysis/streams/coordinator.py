@@ -38,9 +38,8 @@ def run(
 ) -> None:
     folder = parts[0].run
     for part in parts:
-        spin_up = f", after {(part.start - part.begin) // DAY} day(s) of spin-up" * (
-            not part.is_first
-        )
+        days = (part.start - part.begin) // DAY
+        spin_up = "" if part.is_first else f", after {days} day(s) of spin-up"
         log.info("Stream %s to %s%s", date_of(part.start), date_of(part.stop - DAY), spin_up)
     left = [part for part in parts if not _is_done(part, found)]
     if left and not _compute(settings, left, found, resources, asked):

@@ -10,7 +10,6 @@ from obsops import readers
 from obsops.columns import Columns
 from obsops.ground import dobson, stations
 from obsops.ground.dates import local_noon
-from obsops.screening import check_limits
 from reanalysis.diagnostics.selection import Selection
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.validating.scores import Pairs
@@ -73,7 +72,6 @@ class Pixels(Source):
         self._paths = paths
 
     def __iter__(self) -> Iterator[Pairs]:
-        limits = self.runs[0].settings.screening
         for path in self._paths:
             for _, piece in readers.read(path):
                 if not isinstance(piece, Columns):
@@ -82,7 +80,7 @@ class Pixels(Source):
                     log.warning(
                         "The columns' kernels are not applied. A monitored instrument's are."
                     )
-                usable = check_limits(piece, limits.max_sza, limits.max_cloud_fraction) == 0
+                usable = self.within_limits(piece)
                 rows = piece[usable & self.wanted(piece.time, piece.lat, piece.lon)]
                 where = rows.time, rows.lat, rows.lon
                 yield Pairs(

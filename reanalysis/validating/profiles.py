@@ -13,7 +13,6 @@ from obsops.bias.sondes import Flight
 from obsops.operators import PPM, ProfileOperator
 from obsops.profiles import NOMINAL_TEMPERATURE, Profiles
 from obsops.readers.formats import nasa_ames, shadoz, woudc_sonde
-from obsops.screening import check_limits
 from reanalysis.diagnostics.selection import Selection
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.validating.scores import Pairs
@@ -46,16 +45,11 @@ class _Profiles(Source):
                 )
 
     def _usable(self, paths: list[Path]) -> Iterator[tuple[Path, str, Profiles]]:
-        limits = self.runs[0].settings.screening
         for path in paths:
             for name, piece in readers.read(path):
                 if not isinstance(piece, Profiles):
                     raise InputError(f"{path}: holds columns, where profiles were expected")
-                yield (
-                    path,
-                    name,
-                    piece[check_limits(piece, limits.max_sza, limits.max_cloud_fraction) == 0],
-                )
+                yield path, name, piece[self.within_limits(piece)]
 
     def _as_measured(self, profiles: Profiles) -> np.ndarray:
         """What each run would have given: (run, n, m) in ppm."""

@@ -4,6 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from obsops.columns import Columns
+from obsops.profiles import Profiles
+from obsops.screening import check_limits
+from obsops.status import Status
 from reanalysis.diagnostics.selection import Selection
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.validating.scores import Pairs
@@ -29,6 +33,11 @@ class Source:
         """Which of these points are selected."""
         self.times += [time.min(), time.max()] if len(time) else []
         return self.selection.during(time) & self.selection.inside(lat, lon)
+
+    def within_limits(self, scenes: Columns | Profiles) -> np.ndarray:
+        """Which of them pass the first run's screening by their own values."""
+        limits = self.runs[0].settings.screening
+        return check_limits(scenes, limits.max_sza, limits.max_cloud_fraction) == Status.ASSIMILATED
 
     def total_ozone(self, time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """(run, n), in DU."""

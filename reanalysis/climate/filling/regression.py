@@ -115,10 +115,8 @@ class Regression:
 
         Beyond the last data, as in the polar night, the harmonics themselves go anywhere.
         """
-        (j, i), cosine = (
-            np.divmod(cells, len(self._record.lon)),
-            np.cos(np.radians(self._record.lat)),
-        )
+        j, i = np.divmod(cells, len(self._record.lon))
+        cosine = np.cos(np.radians(self._record.lat))
         own = j if rows is None else rows[j]
         harmonics, moved = self._harmonics[own * len(self._record.lon) + i], own != j
         fading = np.minimum(cosine[j[moved]] / cosine[own[moved]], 1)

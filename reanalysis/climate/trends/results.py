@@ -23,16 +23,13 @@ log = logging.getLogger(__name__)
 
 def fitted(series: Series, terms: Sequence[Term], plain: bool, progress: bool) -> xr.Dataset:
     regression, shape = Regression(series.months, terms, plain=plain), series.values.shape[1:]
-    flat = [
-        None if a is None else a.reshape(len(a), -1, shape[-1] if shape else 1)
-        for a in (series.values, series.errors)
-    ]
-    assert flat[0] is not None
-    _, rows, columns = flat[0].shape
+    all_values = series.values.reshape(len(series.values), -1, shape[-1] if shape else 1)
+    all_errors = None if series.errors is None else series.errors.reshape(all_values.shape)
+    _, rows, columns = all_values.shape
     found: dict[str, np.ndarray] = {}
     for row in tqdm(range(rows), leave=False, disable=None if progress and rows > 1 else True):
-        values, errors = (None if a is None else np.array(a[:, row].T, float) for a in flat)
-        assert values is not None
+        values = np.array(all_values[:, row].T, float)
+        errors = None if all_errors is None else np.array(all_errors[:, row].T, float)
         for column in range(columns):
             fit = regression.fit(values[column], None if errors is None else errors[column])
             for name, value in _named(fit, terms, plain).items() if fit else ():

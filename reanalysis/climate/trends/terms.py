@@ -42,10 +42,8 @@ def bodeker(
             f"The {proxy.name}", proxy.values.index.to_numpy(), months, proxy.role == "aerosol"
         )
     values = {role: p.values.reindex(months).to_numpy().T for role, p in proxies.items()}
-    known = np.isfinite(np.vstack([years, *(v for k, v in values.items() if k != "aerosol")])).all(
-        0
-    )
-    known &= has_data
+    needed = np.vstack([years, *(v for role, v in values.items() if role != "aerosol")])
+    known = np.isfinite(needed).all(axis=0) & has_data
     if SHORTEST <= known.sum() < 60:
         log.warning("With under five years of data, the errors of a trend come out too small.")
     if known.sum() < SHORTEST:
@@ -98,10 +96,8 @@ def _volcano(name: str, aerosol: Proxy, months: np.ndarray) -> Term | None:
     aftermath = _ERUPTIONS[name] + np.arange(_AFTERMATH)
     if len(np.intersect1d(aftermath[: _AFTERMATH // 2], months)) < 6:
         return None
-    depth, title = (
-        aerosol.values.reindex(aftermath).to_numpy()[:, 0],
-        name.replace("_", " ").title(),
-    )
+    depth = aerosol.values.reindex(aftermath).to_numpy()[:, 0]
+    title = name.replace("_", " ").title()
     if np.isnan(depth).any() or not np.ptp(depth):
         log.warning("The %s does not show all of %s, which gets no term.", aerosol.name, title)
         return None
