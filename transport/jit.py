@@ -15,8 +15,8 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"nsz"}}
 def kernel(function: Kernel) -> Kernel:
     """Compile `function` once per machine, or at each start where no cache can be written.
 
-    numba's cache notices changes to a kernel's own file only, so kernels that call each other
-    stay in one file.
+    numba's cache notices changes to a kernel's own file only, so a file whose kernels call
+    another's names its checksum.
     """
     try:
         return numba.njit(function, cache=True, **_OPTIONS)

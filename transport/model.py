@@ -1,6 +1,6 @@
 """The forecast model: ozone, carried forward by a source of meteorology."""
 
-# jit.py, simd.py: 36d649d6
+# jit.py, simd.py: 0d7e0398
 
 from dataclasses import dataclass
 

@@ -12,7 +12,7 @@ Air is measured in standard atmospheres times steradians, and ozone in DU per st
 So a column is Σ q air / area in DU, and in the column model q is the column itself.
 """
 
-# jit.py, simd.py: 36d649d6
+# jit.py, simd.py: 0d7e0398
 
 from typing import Self
 

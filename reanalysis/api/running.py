@@ -64,6 +64,10 @@ def check(
     end: str | date | None = None,
     out: str | PathLike[str] | None = None,
     set: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    walltime: str | None = None,
+    streams: int = 1,
+    scheduler: str | None = None,
 ) -> Outlook:
     """What `run` would find, without reading the bulk of the input, and without writing.
 
@@ -72,7 +76,11 @@ def check(
     """
     from reanalysis.checking import outlook
     from reanalysis.running import display
+    from reanalysis.running.stopping import deadline
+    from reanalysis.streams.clusters import Resources
 
+    deadline(walltime)
+    Resources(threads, streams, scheduler)
     settings = _settings(run_file, years, start, end, set)
     with display.notices(False):
         command = fetch_command(run_file, settings, set)

@@ -112,7 +112,7 @@ class _Check:
                 self._add_load(table, found, len(held))
                 fed.update(held if table.use == "assimilate" else ())
                 unsure |= bool(found.unknown)
-                if table.fetch != "none" and not found.unknown:
+                if ledger.applies(table) and not found.unknown:
                     ledger.require_fetched(table, found.days, self._since, self._end)
             samples.append(found.read)
             self._say(f"  {table.name}: {state if due else 'outside the period'}")
@@ -127,7 +127,7 @@ class _Check:
 
     def _add_load(self, table: Observations, found: coverage.Coverage, days: int) -> None:
         share, count = days / len(self._days), found.per_day
-        if table.fetch != "none":  # as it will be once all is fetched
+        if ledger.applies(table):  # as it will be once all is fetched
             share = len(ledger.wanted(table, *self._settings.period.span)) / len(self._days)
             count = count or archives.OBSERVATIONS[table.fetch].count
         if orbit := table.orbit:

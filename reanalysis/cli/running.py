@@ -3,7 +3,7 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -40,18 +40,15 @@ def run(
     ] = False,
 ) -> None:
     """Run a reanalysis. The same command resumes it, and a later end extends it."""
+    options: dict[str, Any] = {"years": years, "start": start, "end": end, "out": out}
+    options |= {"threads": threads, "walltime": walltime, "streams": streams}
+    options |= {"scheduler": scheduler, "set": overrides(assignments)}
     if check:
-        outlook = api.check(
-            run_file, years=years, start=start, end=end, out=out, set=overrides(assignments)
-        )
-        print(outlook, flush=True)
+        print(outlook := api.check(run_file, **options), flush=True)
         if outlook.problems:
             raise InputError("\n".join(outlook.problems))
         return
-    result = api.run(
-        run_file, years=years, start=start, end=end, out=out, set=overrides(assignments),
-        threads=threads, walltime=walltime, streams=streams, scheduler=scheduler,
-    )  # fmt: skip
+    result = api.run(run_file, **options)
     print(result)
     if not result.complete:
         print("Stopped early. The same command resumes the run.", file=sys.stderr)

@@ -19,7 +19,7 @@ from reanalysis.runfile.settings import Settings
 from reanalysis.store.lock import locked
 from transport.errors import InputError
 
-_CONNECTIONS = 4
+_CONNECTIONS, _IN_A_ROW = 4, 3
 
 log = logging.getLogger(__name__)
 
@@ -60,11 +60,13 @@ def fetch(settings: Settings, mirror: str | None, dry_run: bool, progress: bool)
         for line in volume:
             log.info("%s", line)
         _require_room(found)
-        try:
-            for job in found:
-                attempt(job.name, partial(_carry_out, job, client, result, progress))
-        except KeyboardInterrupt:
-            result.complete = False
+        for each in found:
+            try:
+                attempt(each.name, partial(_carry_out, each, client, result, progress))
+            except KeyboardInterrupt:
+                result.complete = False
+                result._lines.append(f"{each.name}: interrupted")
+                break
     if refusals:
         for line in result._lines:
             log.log(logging.WARNING if dry_run else logging.INFO, "%s", line)
@@ -128,7 +130,9 @@ def _require_room(found: list[Job]) -> None:
 
 
 def _carry_out(job: Job, client: Client, result: Fetched, progress: bool) -> None:
-    got, hide = 0, None if progress else True
+    """A failure is raised once the other tasks have been tried, or several fail in a row."""
+    got, in_a_row, hide = 0, 0, None if progress else True
+    failures: list[Exception] = []
     job.folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         stack.enter_context(locked(job.folder))
@@ -145,11 +149,19 @@ def _carry_out(job: Job, client: Client, result: Fetched, progress: bool) -> Non
             try:
                 outcome()
                 got += 1
+                in_a_row = 0
             except Absent:
                 job.absent += 1
+            except (InputError, Unreachable) as error:
+                failures.append(error)
+                if (in_a_row := in_a_row + 1) == _IN_A_ROW:
+                    break
             if bar.disable and (not job.side_by_side or done % 1000 == 0):
                 log.info("%s: %d of %d", job.name, done, len(job.tasks))
-        job.after()
+    job.after()
+    if failures:
+        more = f" ({len(failures) - 1} more failed)" * (len(failures) > 1)
+        raise type(failures[0])(f"{failures[0]}{more}")
     absent = f"; {job.absent:,} day(s) do not exist at the provider" * bool(job.absent)
     result._lines.append(
         f"{job.name}: {got:,} {job.unit}(s) fetched, {job.present:,} were there{absent}"

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -40,7 +41,7 @@ class Job:
 
 
 def folder_of(key: str, files: list[str]) -> Path:
-    if len(files) > 1 or re.search(r"[*?]", files[0]) or Path(files[0]).is_file():
+    if not ledger.is_one_folder(files):
         raise InputError(f"{key}.files: to fetch into it, it has to name one folder")
     return Path(files[0])
 
@@ -54,32 +55,34 @@ def observations(table: Observations, span: tuple[int, int], client: Client) -> 
         ledger.wanted(table, span[0] - DAY, span[1] + DAY),
     )
     job = Job(table.name, folder_of(f"observations.{table.name}", table.files))
-    offers: dict[Path, dict[int, str]] = {}
+    offers: dict[Path, ledger.Offer] = {}
     damaged: list[str] = []
 
     def get(url: str, folder: Path, day: int) -> None:
-        path = folder / offers[folder][day]
+        offer = offers[folder]
+        path = folder / offer.files[day]
         try:
             client.download(url + path.name, path, partial(_check, url + path.name))
         except Absent as cause:
             damaged.extend(cause.args[1:])
-            del offers[folder][day]
+            offer.unusable += [day] * (day not in offer.unusable)
             raise
 
     def after() -> None:
-        if damaged and len(damaged) == len(job.tasks) > 3:
+        if not job.present and len(damaged) == len(job.tasks) > 3:
             raise InputError(f"none of the files can be read: {damaged[0]}")
-        for folder, offered in offers.items():
-            ledger.write(folder, offered)
+        for folder, offer in offers.items():
+            ledger.write(folder, offer)
 
-    today, job.after = midnight(date.today()) // DAY, after
-    for year in range(date_of(days[0] * DAY).year, date_of(days[-1] * DAY).year + 1):
+    names, job.after = ledger.names_in(table.files[0]), after
+    for year, own in groupby(days, lambda day: date_of(day * DAY).year):
         url, folder = archive.folder.format(year=year), job.folder / str(year)
-        offers[folder] = offered = _listed(client, url, archive, year)
-        for day in (day for day in days if date_of(day * DAY).year == year):
+        offered, before = _listed(client, url, archive, year), ledger.read(folder)
+        offers[folder] = ledger.Offer(offered, before.unusable if before else [])
+        for day in own:
             if day not in offered:
-                job.absent += day < today
-            elif (folder / offered[day]).exists():
+                job.absent += day <= ledger.settled()
+            elif offered[day] in names:
                 job.present += 1
             else:
                 job.tasks.append(partial(get, url, folder, day))
@@ -102,6 +105,8 @@ def ncep(settings: Settings, client: Client) -> Job:
     job = Job(
         "meteorology", folder_of("meteorology", settings.meteorology.files), side_by_side=False
     )
+    if any(job.folder.glob("*.zarr")):
+        raise InputError(f"{job.folder}: it holds prepared stores; give NCEP a folder of its own")
     for year in range(settings.period.start.year, settings.period.end.year + 1):
         for name in archives.NCEP_FILES:
             url = f"{archives.NCEP}{name}.{year}.nc"

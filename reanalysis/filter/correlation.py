@@ -8,7 +8,7 @@ past the last observation, and overshoots by hundreds of DU at the edge of the p
 Points are unit vectors, shape (3, n), sorted from south to north.
 """
 
-# jit.py, simd.py: 36d649d6
+# jit.py, simd.py: 0d7e0398
 
 import numpy as np
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from obsops import catalogue
 from obsops.screening import RANGE
+from reanalysis.fetching import ledger
 from reanalysis.runfile.settings import Settings
 from reanalysis.store.prepared import open_prepared
 from transport import climatology
@@ -41,7 +42,9 @@ def weather_files(settings: Settings) -> Source:
     try:
         return _weather_files(settings)
     except InputError as error:
-        if settings.meteorology.fetch != "none" and str(error).startswith("meteorology.files"):
+        keys = settings.meteorology
+        lacking = str(error).startswith("meteorology.files") and "mixed" not in str(error)
+        if lacking and keys.fetch != "none" and ledger.is_one_folder(keys.files):
             raise Missing(str(error)) from None
         raise
 

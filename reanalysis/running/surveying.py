@@ -27,7 +27,7 @@ def paths(table: Observations, settings: Settings) -> list[Path]:
     (start, end), key = settings.period.span, f"observations.{table.name}.files"
     if max(start, table.span.start) >= min(end, table.span.stop):
         return []
-    if table.fetch == "none":
+    if not ledger.applies(table):
         return catalogue.find(key, table.files)
     years = range(date_of(start - DAY).year, date_of(end).year + 1)
     others = {Path(table.files[0], str(year)) for year in range(1970, 2200) if year not in years}
@@ -66,7 +66,7 @@ def survey(
         if repeats:
             log.warning("%s: %d repeated grids or tables are used once.", table.name, repeats)
         days = catalogue.checksums(distinct)
-        if table.fetch != "none":
+        if ledger.applies(table):
             ledger.require_fetched(table, days, start if since is None else since, end)
         if own and not any(start <= day * DAY < end for day in days):
             held = first_to_last(days) if days else "nothing"

@@ -3,6 +3,7 @@
 import base64
 import re
 import shlex
+import shutil
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -17,7 +18,7 @@ import xarray as xr
 import reanalysis
 from obsops import catalogue
 from reanalysis import InputError
-from reanalysis.fetching import archives, client
+from reanalysis.fetching import archives, client, ledger
 from reanalysis.runfile.observations import Archive
 from validation import records
 
@@ -174,6 +175,36 @@ def test_a_login_page_or_a_refusal_is_named(recipe, site, name, fault, message):
     assert "01" not in recipe.got()
 
 
+def test_damaged_days_are_remembered_and_one_refusal_holds_up_no_other_file(recipe, site):
+    for day in "1245":
+        (recipe.served / f"L3_ozone_omi_2005010{day}.txt").write_text(" Day: cut")
+    recipe.fetch(), recipe.fetch(), recipe.fetch(start="2005-01-06", end="2005-01-06")
+    assert not reanalysis.check(recipe.file, **PERIOD).problems
+    offer(site, "omi", "omi", pd.date_range("2005-02-01", "2005-02-12"))
+    site.faults["L3_ozone_omi_20050201.txt"] = [403]
+    with pytest.raises(InputError, match=r"20050201\.txt: refused"):
+        recipe.fetch(start="2005-02-01", end="2005-02-12")
+    assert len(list(recipe.folder.glob("data/omi/2005/*200502*"))) == 11
+
+
+def test_days_after_an_old_list_or_in_an_unlisted_year_have_to_be_fetched(recipe, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(ledger, "_LATENCY", (pd.Timestamp.now() - pd.Timestamp("2005-01-06")).days)
+        recipe.fetch(start="2005-01-02", end="2005-01-06")
+    for start, end, days in ("2005-01-02", "2005-01-09", 3), ("2004-12-28", "2005-01-02", 4):
+        problem, _ = reanalysis.check(recipe.file, start=start, end=end).problems
+        assert f"{days} day(s)" in problem
+
+
+def test_files_of_one_s_own_are_not_fetched_again_and_a_wrong_name_is_noticed(recipe):
+    shutil.copytree(recipe.served, recipe.folder / "data" / "omi")
+    assert "1 file(s) fetched, 4 were there" in str(recipe.fetch())
+    assert not reanalysis.check(recipe.file, **PERIOD).problems
+    keys = {"observations.OMI.files": ["data/omi", "data/2OO6"]}
+    (problem,) = reanalysis.check(recipe.file, set=keys, **PERIOD).problems
+    assert problem.endswith("2OO6: no such file")
+
+
 def test_sbuv_needs_a_login_which_does_not_hold_up_the_grids(recipe, site, monkeypatch):
     offer(site, "meteor3-toms", "m3t", ["1994-11-24"], "METEOR-3/TOMS")
     folder = site.place(archives.OBSERVATIONS["noaa9-sbuv"].folder.format(year=1994))
@@ -220,6 +251,7 @@ def era5(site, kind):
     dataset = xr.Dataset(data, {"time": time, "level": level, "latitude": lat, "longitude": lon})
     if kind == "era5":
         dataset.attrs = {"valid_time_start": "2005-01-30", "valid_time_stop": "2005-02-02"}
+        dataset.level.attrs["units"] = "Hectopascal(hPa)"
     else:
         dataset = dataset.transpose("time", "level", "longitude", "latitude")
     size = 1 if kind == "era5" else 8

@@ -8,7 +8,7 @@ A row is a pointer to (slot, lon) values. A row of slabs has the same slots, and
 flux in place of the air mass.
 """
 
-# jit.py, simd.py: 36d649d6
+# jit.py, simd.py: 0d7e0398
 
 from typing import Any
 

@@ -1,7 +1,7 @@
 """The kernel of the chemistry. It rides on the z sweep, which has each row in the nearest cache."""
 
-# jit.py, simd.py: 36d649d6
-# sweeps.py: 630820aa
+# jit.py, simd.py: 0d7e0398
+# sweeps.py: fe6c2f4d
 
 import numpy as np
 

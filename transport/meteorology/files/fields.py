@@ -35,6 +35,7 @@ _LEVEL_AXES = (
 )
 _MODEL_AXES = ("model_level", "hybrid")
 _PASCALS = {"pa": 1, "hpa": 100, "mb": 100, "mbar": 100, "millibar": 100, "millibars": 100}
+_PASCALS |= {"hectopascal": 100, "hectopascal(hpa)": 100}  # the second is ARCO's
 _SPEEDS = ("ms-1", "m/s", "metersecond-1", "meterspersecond")
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
