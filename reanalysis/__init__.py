@@ -1,4 +1,4 @@
-"""Ozone reanalysis. These names are the whole public interface; each function is also a command."""
+"""Ozone reanalysis. These names are the public interface, which the commands call."""
 
 from reanalysis.api.climate import export, fill, hole, merge, trends
 from reanalysis.api.judging import jumps, omf, plot, report, tune, validate

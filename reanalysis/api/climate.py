@@ -130,8 +130,8 @@ def merge(
     with _working(records, out, progress), TemporaryDirectory() as spool:
         selection = Selection.of(years, start, end)
         if len(records) == 1 and instruments.is_run_or_run_file(records[0]):
-            if error is not None:
-                raise InputError("error: a run file gives each instrument its own")
+            if error is not None or maps:
+                raise InputError("error and maps are for records; a run file has its own keys")
             fleet = instruments.of_run(
                 Path(str(records[0])), set or {}, selection, Path(spool), progress
             )
@@ -148,6 +148,7 @@ def fill(
     out: _Path | None = None,
     meteorology: _Path | Sequence[_Path] = (),
     maps: str | None = None,
+    unobserved: bool = False,
     years: str | int | None = None,
     start: str | date | None = None,
     end: str | date | None = None,
@@ -163,7 +164,7 @@ def fill(
 
     with _working([record, meteorology], out, progress):
         selection, weather = Selection.of(years, start, end), sources.names_of(meteorology)
-        source = sources.open_record(record, maps).with_parts(False, filled=False)
+        source = sources.open_record(record, maps, unobserved).with_parts(False, filled=False)
         source.require("filling", daily=True)
         days = source.days(selection)
         known = predictors.from_files(weather, source, days) if weather else None

@@ -132,7 +132,7 @@ def report(directory: _Path, *, out: _Path | None = None, date: str | date | Non
 def plot(
     directory: _Path,
     figure: str,
-    out: _Path,
+    out: _Path | None = None,
     *,
     date: str | date | None = None,
     instruments: str | Sequence[str] = (),
@@ -140,12 +140,12 @@ def plot(
     start: str | date | None = None,
     end: str | date | None = None,
 ) -> Path:
-    """Write one `figure` of the report to `out`, which ends in .png, .svg or .pdf."""
+    """Write one `figure` of the report to `out` (.png, .svg or .pdf), by default FIGURE.png."""
     from reanalysis.diagnostics.selection import Selection
     from reanalysis.reporting import figures
 
     selection = Selection.of(years, start, end, None, instruments)
-    return figures.write(Path(directory), figure, Path(out), selection, date)
+    return figures.write(Path(directory), figure, Path(out or f"{figure}.png"), selection, date)
 
 
 def _names(paths: _Path | Sequence[_Path]) -> list[str]:

@@ -123,7 +123,7 @@ def prepare(
     end: str | date | None = None,
     set: Mapping[str, Any] | None = None,
     progress: bool = True,
-) -> None:
+) -> Path:
     """Store a run's meteorology at the model's resolution in the new Zarr store `out`.
 
     Later runs on the same grid name that store as `meteorology.files`, and give the same result.
@@ -137,6 +137,7 @@ def prepare(
         raise InputError(f'{run_file}: only meteorology.source = "files" can be prepared')
     with display.notices(progress), threads.using(1), advising(run_file, settings, set):
         prepared.write(Path(out), models.weather_files(settings), settings, progress)
+    return Path(out)
 
 
 def bias_fit(
@@ -147,7 +148,7 @@ def bias_fit(
     instruments: str | Sequence[str] = (),
     terms: str | Sequence[str] | None = None,
     station_offsets: bool = False,
-    steps: Sequence[str | date] = (),
+    steps: str | date | Sequence[str | date] = (),
     reference: str | None = None,
     years: str | int | None = None,
     start: str | date | None = None,
@@ -165,7 +166,7 @@ def bias_fit(
     from transport import threads
 
     try:
-        days = [as_day(step) for step in steps]
+        days = [as_day(step) for step in ([steps] if isinstance(steps, str | date) else steps)]
     except ValueError as error:
         raise InputError(f"step: {error}") from None
     if isinstance(terms, str):

@@ -107,15 +107,17 @@ def fill(
         option("--meteorology", "FILE", "A file, folder, glob or run file. May be repeated."),
     ] = None,
     maps: Maps = None,
+    unobserved: Unobserved = False,
     years: Years = None,
     start: Start = None,
     end: End = None,
 ) -> None:
     """Fill the gaps of daily maps by interpolation and regression."""
-    weather = meteorology or ()
-    print(
-        api.fill(record, out=out, meteorology=weather, maps=maps, years=years, start=start, end=end)
-    )
+    path = api.fill(
+        record, out=out, meteorology=meteorology or (), maps=maps, unobserved=unobserved,
+        years=years, start=start, end=end,
+    )  # fmt: skip
+    print(path)
 
 
 @app.command()

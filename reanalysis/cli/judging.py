@@ -8,6 +8,7 @@ import typer
 
 from reanalysis.api import judging as api
 from reanalysis.cli.options import Csv, Directory, End, Maps, Start, Years, deliver, option
+from transport.errors import InputError
 
 app = typer.Typer(rich_markup_mode=None)
 Region = Annotated[str | None, option("--region", "S,N[,W,E]", "In degrees, such as -60,60.")]
@@ -37,6 +38,8 @@ def omf(
     from reanalysis.diagnostics import omf, tables
     from reanalysis.diagnostics.selection import Selection
 
+    if csv and out:
+        raise InputError("give --csv, which prints, or --out, not both")
     selection = Selection.of(years, start, end, region, instruments or ())
     in_parts = tables.check_name(out, (".csv", ".nc")) == ".csv" if out else csv
     use = "monitor" if monitored else "assimilate"
@@ -150,7 +153,7 @@ def plot(
 ) -> None:
     """Write one figure of the report."""
     path = api.plot(
-        directory, figure, out or f"{figure}.png", date=date, instruments=instruments or (),
+        directory, figure, out, date=date, instruments=instruments or (),
         years=years, start=start, end=end,
     )  # fmt: skip
     print(path)

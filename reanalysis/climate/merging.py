@@ -71,7 +71,9 @@ def of_records(
         seen += own
     # Some of them may lie outside the period.
     times = np.unique([record.times[[0, -1]] for record in records])
-    days = replace(records[0], name="the records", times=times).days(selection)
+    days = replace(records[0], name="the records", times=times, unobserved=frozenset()).days(
+        selection
+    )
     return Fleet(instruments, days, any(record.simulated for record in records))
 
 

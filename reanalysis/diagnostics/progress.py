@@ -22,11 +22,11 @@ LONGEST_SILENCE = 7  # days without observations that a run bridges
 
 @dataclass(frozen=True)
 class RunStatus:
-    """Times are UTC. `end` is the midnight after the last day."""
+    """Times are UTC. `stop` is the midnight after the last day."""
 
     directory: Path
     start: datetime
-    end: datetime
+    stop: datetime
     reached: datetime
     simulated: bool
     pace: float  # simulated days per second; NaN before the first step
@@ -40,7 +40,7 @@ class RunStatus:
 
     @property
     def complete(self) -> bool:
-        return self.reached >= self.end
+        return self.reached >= self.stop
 
     def __str__(self) -> str:
         return self.describe(recent=False)
@@ -48,11 +48,11 @@ class RunStatus:
     def describe(self, *, recent: bool) -> str:
         """A few lines for people to read."""
         done, days = (
-            (time - self.start).total_seconds() / DAY for time in (self.reached, self.end)
+            (time - self.start).total_seconds() / DAY for time in (self.reached, self.stop)
         )
         lines = [SIMULATED] if self.simulated else []
         if self.complete:
-            last = self.end - self.end.resolution
+            last = self.stop - self.stop.resolution
             lines.append(f"Complete: {self.start:%Y-%m-%d} to {last:%Y-%m-%d}, {days:g} days")
         else:
             lines.append(f"Reached {self.reached:%Y-%m-%d %H:%M}: {done:.1f} of {days:g} days")
@@ -91,7 +91,7 @@ def not_started(directory: Path, settings: Settings, saved: Checkpoint | None) -
     """Of a run that was stopped before it had taken a step with these `settings`."""
     start, end = (datetime.fromisoformat(iso(time)) for time in settings.period.span)
     if saved:
-        return replace(_status(directory, saved), end=end)
+        return replace(_status(directory, saved), stop=end)
     return RunStatus(directory, start, end, start, settings.simulated, float("nan"), {}, {})
 
 
@@ -102,7 +102,7 @@ def _status(directory: Path, saved: Checkpoint) -> RunStatus:
     return RunStatus(
         directory,
         start=datetime.fromisoformat(iso(start)),
-        end=datetime.fromisoformat(iso(end)),
+        stop=datetime.fromisoformat(iso(end)),
         reached=datetime.fromisoformat(iso(saved.time)),
         simulated=saved.settings.simulated,
         pace=(saved.time - start) / DAY / (saved.seconds or float("nan")),

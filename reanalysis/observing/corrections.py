@@ -39,7 +39,7 @@ class Corrections:
         self._announced: set[int] = set()
         for each in self.instruments:
             if (keys := each.keys.bias) and keys.method:
-                self.anchored[each.number] = AnchoredBias(keys.bins, keys.first)
+                self.anchored[each.number] = AnchoredBias(keys.bins, keys.first_estimate)
                 self._anchors[each.number] = [names.index(name) for name in keys.anchor]
         # An anchor that is due gets time for its first overpass before the next one takes over.
         self.heard = np.array(

@@ -63,7 +63,7 @@ class ProfileWindow:
             departures = departures.cut(options.kernel_cut, scale)
         j, i = (index[used[starts]] for index in self._cells)
         group, weights, departure = leading_rows(
-            *departures.summed(starts, options.correlation),
+            *departures.summed(starts, options.error_correlation),
             self._errors.background((j, i)).covariance(),
             options.least_information,
         )
@@ -93,7 +93,9 @@ class ProfileWindow:
             name: self._sum(np.where(self._measured, values, 0))[shown] / divisor
             for name, values in layers.items()
         }
-        rows["observed_error"] *= np.sqrt((1 + (divisor - 1) * self._options.correlation) / divisor)
+        rows["observed_error"] *= np.sqrt(
+            (1 + (divisor - 1) * self._options.error_correlation) / divisor
+        )
 
         whole = {name: self._sum(getattr(profiles, name)) / members for name in PREDICTORS}
         whole["time"] = np.rint(self._sum(profiles.time) / members)

@@ -33,7 +33,7 @@ class Bias(Table):
     method: Literal["anchor"] | None = None
     anchor: Patterns = Field(default_factory=list)
     bins: Literal["latitude", "temperature"] = "latitude"
-    first: Literal["colocation", "colocated-omf", "binned-omf", "omf"] = "colocation"
+    first_estimate: Literal["colocation", "colocated-omf", "binned-omf", "omf"] = "colocation"
 
     @property
     def in_words(self) -> str:
@@ -52,8 +52,8 @@ class Bias(Table):
             raise ValueError('give one of file, preset and method = "anchor"')
         if bool(self.method) != bool(self.anchor):
             raise ValueError('method = "anchor" and the name of an anchor go together')
-        if not self.method and (self.bins, self.first) != ("latitude", "colocation"):
-            raise ValueError('bins and first are for method = "anchor"')
+        if not self.method and (self.bins, self.first_estimate) != ("latitude", "colocation"):
+            raise ValueError('bins and first_estimate are for method = "anchor"')
         return self
 
 

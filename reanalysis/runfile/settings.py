@@ -101,12 +101,14 @@ class Shape(Table):
     error: Annotated[list[Annotated[float, Field(ge=1e-6, le=10)]], ONE_OR_MORE] = Field(
         default_factory=lambda: [0.1, 0.08, 0.08, 0.2, 0.35, 0.25]
     )
-    length: Annotated[list[Length], ONE_OR_MORE] = Field(default_factory=lambda: [500.0])
+    correlation_length: Annotated[list[Length], ONE_OR_MORE] = Field(
+        default_factory=lambda: [500.0]
+    )
     depth: Annotated[float, Field(ge=0.01, le=10)] = 0.25
 
     @model_validator(mode="after")
     def _one_for_each(self) -> Self:
-        for name, values in ("error", self.error), ("length", self.length):
+        for name, values in ("error", self.error), ("correlation_length", self.correlation_length):
             if len(values) not in (1, len(self.pressures)):
                 raise ValueError(
                     f"{name} has {len(values)} values: give one, or one for each of the "
@@ -125,7 +127,7 @@ class Filter(Table):
 
 
 class ProfileOptions(Table):
-    correlation: Fraction = 0.5
+    error_correlation: Fraction = 0.5
     least_information: Annotated[float, Field(ge=0, le=100)] = 0.01
     noise: Literal["retrieval", "total"] = "retrieval"
     kernel_cut: Fraction = 0.0

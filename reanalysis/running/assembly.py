@@ -117,7 +117,7 @@ def _errors(settings: Settings, ozone: Tracer, shape_is_observed: bool) -> Error
             settings.grid.vertical,
             keys.shape.pressures,
             keys.shape.error,
-            keys.shape.length,
+            keys.shape.correlation_length,
             keys.shape.depth,
             keys.growth_half_time,
             chemistry=settings.chemistry.scheme != "none",

@@ -69,7 +69,7 @@ def run(
             plan.remove(path)
             log.info("Nothing to do: the run has already reached %s.", iso(leg.saved.time))
             status = read_status(path)
-            return replace(status, end=status.reached)
+            return replace(status, stop=status.reached)
 
         create()
         with leg.opened(resources.threads_each(1)) as (cycle, directory):

@@ -56,7 +56,7 @@ class Tuning:
         if len(rough):
             notes += [
                 "Scales that come from Desroziers alone are one rough step. For profiles they also",
-                "depend on profiles.correlation and filter.shape, which are not tuned.",
+                "depend on profiles.error_correlation and filter.shape, which are not tuned.",
             ]
         return notes + [""] * bool(notes)
 

@@ -148,7 +148,7 @@ def test_a_run_resumes_with_a_moved_correction_but_not_with_another(case, saved)
         ({"method": "anchor", "anchor": "B"}, None, "'B' is not another instrument"),
         ({"method": "anchor"}, None, "go together"),
         ("OMTO3", None, 'write { preset = "OMTO3" }'),
-        ({"preset": "OMTO3", "bins": "temperature"}, None, "bins and first are for"),
+        ({"preset": "OMTO3", "bins": "temperature"}, None, "bins and first_estimate are for"),
     ],
 )
 def test_a_bad_correction_is_refused_before_anything_is_written(case, saved, bias, edit, message):

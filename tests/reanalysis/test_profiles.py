@@ -24,8 +24,13 @@ LEVELS, START = 9, 12784 * 86400
 EDGES = np.array([20.0, 200, 700, 2000, 5000, 12_000, 30_000, 98_000])
 DU = 0.7891e-2 * np.diff(EDGES)  # in a ppm
 PRIOR = np.array([4.0, 25, 70, 85, 60, 30, 22])
-SHAPE = {"pressures": [1, 100], "error": [0.05, 0.2], "length": [2500, 900], "depth": 0.5}
-EXACT = {"correlation": 0.0, "least_information": 0.0}
+SHAPE = {
+    "pressures": [1, 100],
+    "error": [0.05, 0.2],
+    "correlation_length": [2500, 900],
+    "depth": 0.5,
+}
+EXACT = {"error_correlation": 0.0, "least_information": 0.0}
 
 
 @dataclass
@@ -301,7 +306,7 @@ def test_a_share_of_the_trace_keeps_the_largest_eigenvalues():
 @pytest.mark.parametrize("correlation", [0.5, 1.0])
 def test_correlated_copies_are_worth_fewer_profiles(tmp_path, correlation):
     fields, _, _ = retrievals(4, 1)
-    options = EXACT | {"correlation": correlation}
+    options = EXACT | {"error_correlation": correlation}
     copies = Window(tmp_path, Profiles.join([table(fields)] * 5), options=options)
     worth = 5 / (1 + 4 * correlation)
     one = Window(tmp_path, table(fields, covariance=fields["covariance"] / worth))
