@@ -104,7 +104,7 @@ class _Check:
             due = [day for day in self._days if day * DAY in table.span]
             found, state = coverage.Coverage(set(due)), "not readable"
             with self._noting():
-                if table.files and due:
+                if table.files:
                     found = coverage.Coverage()
                     found = coverage.of_files(table, surveying.paths(table, settings), self._known)
                 held = sorted(found.days.intersection(due))

@@ -60,7 +60,7 @@ def fitted(
             log.warning("%s was fitted to SIMULATED data.", key)
         if table.bias.file and correction.instrument not in ("", table.name):
             log.warning("%s was fitted to an instrument named %s.", key, correction.instrument)
-        if table.bias.preset:
+        if table.bias.preset and (found[number] or not table.files):
             _check_preset(settings, table, found[number])
             log.info("%s: %s", key, correction.describe())
     return corrections

@@ -23,12 +23,12 @@ log = logging.getLogger(__name__)
 
 
 def paths(table: Observations, settings: Settings) -> list[Path]:
-    """An instrument outside the period needs no files. Fetched years outside it are passed over."""
+    """Of an archive, only the years that the period needs."""
     (start, end), key = settings.period.span, f"observations.{table.name}.files"
-    if max(start, table.span.start) >= min(end, table.span.stop):
-        return []
     if not ledger.applies(table):
         return catalogue.find(key, table.files)
+    if max(start, table.span.start) >= min(end, table.span.stop):
+        return []
     years = range(date_of(start - DAY).year, date_of(end).year + 1)
     others = {Path(table.files[0], str(year)) for year in range(1970, 2200) if year not in years}
     return [path for path in catalogue.find_any(key, table.files) if path.parent not in others]
@@ -99,7 +99,9 @@ def gives_profiles(table: Observations, entries: list[Entry], layered: bool) -> 
     """Whether an instrument's profiles are used. Raises InputError if its files will not do."""
     key, profiles = f"observations.{table.name}", [entry for entry in entries if entry.profiles]
     if not profiles:
-        return bool(table.simulated_retrieval)
+        # An archive's profiles count before their time has come, so that the run can be extended.
+        awaited = not entries and table.fetch.endswith("sbuv") and layered and table.take == "all"
+        return awaited or bool(table.simulated_retrieval)
     if layered and table.take == "all":
         if mixed := [entry for entry in entries if entry.profiles < entry.count]:
             raise InputError(
