@@ -47,7 +47,7 @@ def fitted(series: Series, terms: Sequence[Term], plain: bool, progress: bool) -
             log.warning("%s gets no coefficient: it depends on the other terms.", term.name)
 
     dataset = series.frame.copy()
-    dataset.attrs["period"] = " to ".join(map(month_name, series.months[[0, -1]]))
+    dataset.attrs["period"] = " to ".join(map(month_name, series.months[series.has_data][[0, -1]]))
     for name, array in found.items():
         dims = ("month",) * (array.ndim - 2) + series.dims
         dataset[name] = (
