@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from transport.times import DAY, iso
+from transport.times import DAY, STEP, iso
 
 LOG = "log.txt"
 _LINE_EVERY = 30.0  # s
@@ -81,12 +81,15 @@ def log_file(path: Path, earlier: list[logging.LogRecord]) -> Iterator[None]:
 def meter(start: int, reached: int, end: int, progress: bool) -> Iterator[Callable[[int], None]]:
     """A function to call with the simulated time after each window."""
     on_terminal = progress and sys.stderr.isatty()
-    began = time.monotonic()
+    began, first = time.monotonic(), reached + STEP
     next_line = began + _LINE_EVERY / 3
 
     def show(now: int) -> None:
-        nonlocal next_line
+        nonlocal began, reached, next_line
         clock = time.monotonic()
+        if now == first < end:  # that step compiles the kernels, which says nothing of the pace
+            began, reached, next_line = clock, now, clock + _LINE_EVERY / 3
+            return
         line_is_due = clock >= next_line or now == end
         if not (on_terminal or line_is_due):
             return
