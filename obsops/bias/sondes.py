@@ -9,7 +9,7 @@ from functools import cache, cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy  # its interpolate, which takes a tenth of a run's start, is loaded when first used
 from scipy.spatial import KDTree
 
 from obsops.profiles import NOMINAL_TEMPERATURE, Profiles
@@ -54,7 +54,7 @@ class Flight:
         self._samples = sondes.top[row, known], sondes.bottom[row, known], sondes.value[row, known]
 
     @cached_property
-    def _stretches(self) -> list[CubicSpline]:
+    def _stretches(self) -> list["scipy.interpolate.CubicSpline"]:
         """The integral of the mixing ratio over pressure (ppm Pa), as functions of ln p."""
         top, bottom, value = self._samples
         levels = (top == bottom).all()
@@ -63,9 +63,15 @@ class Flight:
         for part in np.split(np.arange(len(top)), np.flatnonzero(gaps) + 1):
             if not levels:
                 amounts = np.r_[0, np.cumsum((value * (bottom - top))[part])]
-                stretches.append(CubicSpline(np.log(np.r_[top[part[0]], bottom[part]]), amounts))
+                stretches.append(
+                    scipy.interpolate.CubicSpline(
+                        np.log(np.r_[top[part[0]], bottom[part]]), amounts
+                    )
+                )
             elif len(part) > 1:
-                partial_pressure = CubicSpline(np.log(top[part]), (value * top)[part])
+                partial_pressure = scipy.interpolate.CubicSpline(
+                    np.log(top[part]), (value * top)[part]
+                )
                 stretches.append(partial_pressure.antiderivative())
         return stretches
 
@@ -121,11 +127,11 @@ class Flight:
 
 
 @cache
-def _usual_ozone(month: int, band: int) -> CubicSpline:
+def _usual_ozone(month: int, band: int) -> "scipy.interpolate.CubicSpline":
     """The climatology's, in the form of a flight's stretch."""
     table = builtin.table()
     partial_pressure = table.values[OZONE, month, :, band] * table.pressure
-    return CubicSpline(np.log(table.pressure), partial_pressure).antiderivative()
+    return scipy.interpolate.CubicSpline(np.log(table.pressure), partial_pressure).antiderivative()
 
 
 def _usual_temperature(month: int, band: int, pressure: np.ndarray) -> np.ndarray:
