@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 ATMOSPHERE = 101_325.0
 MEAN_SURFACE_PRESSURE = 98_550.0  # the model's air mass is always this
 DU_PER_ATMOSPHERE = 7891 * ATMOSPHERE  # of pure ozone: 1 ppm over 1 hPa is 0.7891 DU
+KG_PER_DU = 2.1415e-5  # of ozone, per m²
 
 
 @dataclass(frozen=True)

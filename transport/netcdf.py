@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.io import netcdf_file
 
 from transport.errors import InputError, reading
+from transport.levels import KG_PER_DU
 
 _NAMES = ("total_ozone", "total_ozone_column", "tco3", "gtco3", "to3", "toz", "tco")
 _STANDARD_NAMES = (
@@ -21,7 +22,7 @@ _STANDARD_NAMES = (
 _DU_PER = {
     **dict.fromkeys(("du", "dobson", "dobsons", "dobsonunit", "dobsonunits", "1e-5m"), 1.0),
     **dict.fromkeys(("molm-2", "mol/m2"), 1 / 4.4615e-4),
-    **dict.fromkeys(("kgm-2", "kg/m2"), 1 / 2.1415e-5),
+    **dict.fromkeys(("kgm-2", "kg/m2"), 1 / KG_PER_DU),
     "m": 1e5,
 }
 

@@ -10,10 +10,8 @@ from obsops.catalogue import Catalogue, Entry, checksums
 from reanalysis.runfile.observations import Observations
 from transport.times import DAY, midnight
 
-_BUDGET, _LARGEST_SAMPLE = (
-    20e6,
-    300e6,
-)  # bytes that are read for an instrument, and for its first file
+_BUDGET = 20e6  # bytes that are read for an instrument
+_LARGEST_SAMPLE = 300e6  # and for its first file
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[m_-]?(\d\d)[_-]?(\d\d)")
 
 

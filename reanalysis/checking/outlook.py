@@ -15,11 +15,11 @@ from reanalysis.checking import cost, coverage
 from reanalysis.checking.cost import Load
 from reanalysis.diagnostics.progress import LONGEST_SILENCE
 from reanalysis.fetching import archives, ledger
-from reanalysis.fetching.driver import free_space, in_bytes
 from reanalysis.runfile.observations import Observations
 from reanalysis.runfile.settings import Settings
 from reanalysis.running import biases, models, resuming, surveying
 from reanalysis.store import checkpoint
+from reanalysis.store.disk import free_space, in_bytes, nearest_existing
 from reanalysis.store.prepared import Prepared
 from reanalysis.store.provenance import SIMULATED
 from transport.chemistry.readers import read_table
@@ -87,7 +87,7 @@ class _Check:
             f"{grid.dlat:g}°×{grid.dlon:g}° with {model}, into {directory}"
         )
         with self._noting():
-            existing = next(p for p in (directory, *directory.absolute().parents) if p.exists())
+            existing = nearest_existing(directory)
             if not (existing.is_dir() and os.access(existing, os.W_OK)):
                 raise InputError(f"{directory}: it cannot be written, or is no folder")
             if saved := checkpoint.latest(directory):

@@ -1,6 +1,5 @@
 """Records from CF maps or zonal means: netCDF files, Zarr stores and xarray objects."""
 
-import logging
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
@@ -29,8 +28,6 @@ QUANTITIES = [
 # Not "_standard_deviation", which in the MSR's files is the spread from day to day.
 _ERRORS = "_error", "_standard_error", "_uncertainty", "_unc"
 _IN_MEMORY = Path("the dataset")
-
-log = logging.getLogger(__name__)
 
 
 def from_files(name: str, paths: list[Path], kind: str | None) -> Record:
@@ -96,7 +93,7 @@ class _Layout:
         def alike(name: str) -> bool:
             return name in dataset and set(dataset[name].dims) == set(ozone.dims)
 
-        theirs = {name: name for name in (*QUANTITIES[2:], TRUTH) if alike(name)}
+        theirs = [name for name in (*QUANTITIES[2:], TRUTH) if alike(name)]
         errors = [f"{ozone.name}{suffix}" for suffix in _ERRORS] + [
             name
             for name in str(ozone.attrs.get("ancillary_variables", "")).split()

@@ -10,11 +10,12 @@ from tqdm import tqdm
 
 from reanalysis.climate.record import ERROR, OZONE, Fields, Record
 from transport.grid import EARTH_RADIUS
+from transport.levels import KG_PER_DU
 from transport.times import DAY, date_of, midnight
 
 THRESHOLD = 220.0  # DU
 _NORTH, _NORTH_FOR_DEFICIT = -40, -60  # as Ozone Watch, and as van der A et al. (2010)
-_MT_PER_DU = 2.1415e-5 * 1e12 / 1e9  # over a million km²
+_MT_PER_DU = KG_PER_DU * 1e12 / 1e9  # over a million km²
 _GAP_ERROR = 30.0  # DU
 _NEAR, _MOST_GUESSED = 5.0, 4.0  # degrees from a value, and the million km² that may lie further
 _MEASURES = ["area", "minimum", "mass_deficit"]
@@ -29,7 +30,7 @@ YEARLY += ["max_area", "minimum", "max_mass_deficit", "unseen_area", "days"]
 log = logging.getLogger(__name__)
 
 
-def by_day(record: Record, days: list[int] | range, progress: bool) -> pd.DataFrame:
+def by_day(record: Record, days: range, progress: bool) -> pd.DataFrame:
     """Areas are million km², the minimum DU and the deficit Mt. Snapshots give local noon."""
     record.require("the ozone hole", daily=True)
     hide = None if progress else True

@@ -24,16 +24,16 @@ from reanalysis.climate.record import ERROR, OZONE, Fields
 from reanalysis.diagnostics.selection import Selection
 from reanalysis.fetching.advice import advising
 from reanalysis.observing.instrument import Instrument
-from reanalysis.runfile.observations import DEFAULT_ERROR
 from reanalysis.runfile.reading import load
 from reanalysis.runfile.settings import Period, Settings
 from reanalysis.running import biases, surveying
+from reanalysis.running.assembly import assumed_error
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.store.feedback import FeedbackReader
 from transport.chemistry import builtin
 from transport.errors import InputError
 from transport.grid import Grid
-from transport.times import DAY, STEP, date_of
+from transport.times import DAY, STEP
 
 _WHOLE_DEGREES, _BANDS = Grid.spaced(1, 1), Grid.spaced(5, 360)
 
@@ -67,7 +67,7 @@ def _fleet(
     settings: Settings, run: Path | None, days: range, spool: Path, progress: bool
 ) -> list[merging.Instrument]:
     """Those that are assimilated. A `run`'s feedback has its anchored biases and simulated data."""
-    period = Period(start=date_of(days[0] * DAY), end=date_of(days[-1] * DAY))
+    period = Period.spanning(days.start * DAY, days.stop * DAY)
     settings = settings.model_copy(update={"period": period})
     files = surveying.survey(settings, Catalogue((run or spool) / surveying.CATALOGUE), progress)
     profiles = surveying.kinds(settings, files)
@@ -93,7 +93,7 @@ def _fleet(
                 log.warning("%s has no bias, and is merged UNCORRECTED.", table.name)
             errors = None if table.error else grid_errors.published
             stream = FileStream(entries, spool / str(number), span.stop * DAY, errors=errors)
-            error = table.error or getattr(fitted.get(number), "noise", None) or DEFAULT_ERROR
+            error = assumed_error(table, fitted.get(number))
             instrument = Instrument(number, stream, table, settings.screening, table.span, error)
             bias = _Anchored(run, number, span) if run and anchored else fitted.get(number)
             pixels = _corrected(instrument, span, cast(ColumnCorrection | None, bias))

@@ -1,14 +1,12 @@
 """Planning a fetch, saying how large it is, and carrying it out."""
 
 import logging
-import shutil
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 
 from tqdm import tqdm
 
@@ -16,6 +14,7 @@ from reanalysis.fetching import era5, jobs
 from reanalysis.fetching.client import Absent, Client, Unreachable
 from reanalysis.fetching.jobs import Job
 from reanalysis.runfile.settings import Settings
+from reanalysis.store.disk import free_space, in_bytes
 from reanalysis.store.lock import locked
 from transport.errors import InputError
 
@@ -72,19 +71,6 @@ def fetch(settings: Settings, mirror: str | None, dry_run: bool, progress: bool)
             log.log(logging.WARNING if dry_run else logging.INFO, "%s", line)
         raise InputError("\n".join(refusals))
     return result
-
-
-def in_bytes(count: float) -> str:
-    size, unit = next(
-        (s, u) for s, u in ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (0, "kB")) if count >= s
-    )
-    return f"{float(f'{count / (size or 1e3):.2g}'):g} {unit}"
-
-
-def free_space(path: Path) -> int:
-    """In bytes, where `path` is or will be."""
-    path = path.absolute()
-    return shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
 
 
 def _plans(settings: Settings, client: Client) -> list[tuple[str, Callable[[], Job | None]]]:

@@ -22,7 +22,7 @@ from reanalysis.store import prepared
 from transport.errors import InputError
 from transport.meteorology.files.fields import Opened, fields_in
 from transport.meteorology.files.source import Files
-from transport.times import DAY, HOUR, date_of, first_to_last
+from transport.times import DAY, HOUR, first_to_last
 
 _EVERY = 6 * HOUR
 _PACKED = 0.75  # of its size, roughly, that a prepared store takes
@@ -82,7 +82,7 @@ def _bytes(variable: xr.DataArray, rows: np.ndarray) -> float:
 
 
 def _prepare(source: Opened, settings: Settings, span: tuple[int, int], job: Job) -> None:
-    period, grid = Period(start=date_of(span[0]), end=date_of(span[1] - DAY)), settings.grid
+    period, grid = Period.spanning(*span), settings.grid
     files = Files([source], grid.horizontal, grid.vertical, span, grid.precision)
     job.folder.mkdir(parents=True, exist_ok=True)
     path = job.folder / f"{period.start}_{period.end}.zarr"

@@ -23,12 +23,17 @@ from reanalysis.runfile.fields import (
 from reanalysis.runfile.observations import Ground, Observations
 from transport.grid import Grid
 from transport.levels import Levels
-from transport.times import DAY, HOUR, midnight
+from transport.times import DAY, HOUR, date_of, midnight
 
 
 class Period(Table):
     start: Day = date(2008, 1, 1)
     end: Day = Field(default_factory=lambda keys: date(keys.get("start", date.max).year, 12, 31))
+
+    @classmethod
+    def spanning(cls, start: int, stop: int) -> Self:
+        """From one midnight to another, in s since 1970."""
+        return cls(start=date_of(start), end=date_of(stop - DAY))
 
     @property
     def span(self) -> tuple[int, int]:

@@ -76,9 +76,14 @@ def instruments(
                 profiles=profiles[number],
                 errors=None if table.error else grid_errors.tuned,
             )
-        error = table.error or getattr(fitted.get(number), "noise", None) or DEFAULT_ERROR
+        error = assumed_error(table, fitted.get(number))
         fleet.append(Instrument(number, stream, table, settings.screening, table.span, error))
     return fleet
+
+
+def assumed_error(table: Observations, correction: Correction | None) -> float:
+    """In DU, for the columns that come without one."""
+    return table.error or getattr(correction, "noise", None) or DEFAULT_ERROR
 
 
 def note_temperature(settings: Settings) -> None:

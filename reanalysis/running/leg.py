@@ -81,6 +81,6 @@ class Leg:
 
 def _from_later_start(settings: Settings, part: Part) -> Settings:
     """The settings of a stream's own period. `initial` holds for the run's first day only."""
-    period = Period(start=date_of(part.begin), end=date_of(part.stop - DAY))
+    period = Period.spanning(part.begin, part.stop)
     initial = settings.initial if period.start == settings.period.start else Initial()
     return settings.model_copy(update={"period": period, "initial": initial})

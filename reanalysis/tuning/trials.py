@@ -17,7 +17,7 @@ from reanalysis.running import assembly, biases, models, surveying
 from reanalysis.store.feedback import Piece
 from reanalysis.tuning.differences import Differences, state
 from transport.model import Model
-from transport.times import DAY, HOUR, STEP, date_of
+from transport.times import DAY, HOUR, STEP
 
 SPELLS, SPIN_UP, SCORED = 4, 8, 7  # the last two in days
 
@@ -41,8 +41,7 @@ class Trials:
             days[(places * len(days)).astype(int)] - length // 2, days[0], days[-1] + 1 - length
         )
         self.periods = [
-            Period(start=date_of(first), end=date_of(first + (length - 1) * DAY))
-            for first in DAY * np.unique(firsts)
+            Period.spanning(first, first + length * DAY) for first in DAY * np.unique(firsts)
         ]
         self.days = length * len(self.periods)
         self._spin_up = length * SPIN_UP // (SPIN_UP + SCORED) * DAY

@@ -8,9 +8,9 @@ import numpy as np
 
 from transport.chemistry.table import BY_COLUMN, OZONE, RATE, TEMPERATURE, Table
 from transport.errors import InputError
+from transport.levels import KG_PER_DU
 
 _MOLECULES_PER_DU = 2.6867e16  # per cm²
-_KG_PER_DU = 2.1415e-5  # per m²
 _VMR_PER_MMR = 28.9647 / 47.9982
 _MAX_BYTES = 100_000_000
 _NETCDF = (b"CDF", b"\x89HDF")
@@ -122,6 +122,6 @@ def _chem2d(content: bytes) -> Table:
     axes = np.frombuffer(content, ">f4", nlat + levels, 20)
     records = np.frombuffer(content, ">f4", offset=length + 8).astype(np.float64)
     c = records.reshape(months, count, levels, nlat + 2)[..., 1:-1].transpose(1, 0, 2, 3)
-    scales = _VMR_PER_MMR, 1, _VMR_PER_MMR, _VMR_PER_MMR, 1, _VMR_PER_MMR * _KG_PER_DU
+    scales = _VMR_PER_MMR, 1, _VMR_PER_MMR, _VMR_PER_MMR, 1, _VMR_PER_MMR * KG_PER_DU
     values = c[[0, 1, 5, 2, 4, 3]] * np.reshape(scales, (6, 1, 1, 1))
     return Table.of(axes[:nlat], 100 * axes[nlat:], values)
