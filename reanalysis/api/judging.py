@@ -69,6 +69,7 @@ def validate(
     instrument: str | None = None,
     versus: _Path | None = None,
     by: str | None = None,
+    pairs: bool = False,
     kernels: _Path | Sequence[_Path] = (),
     all_measurements: bool = False,
     raw_dobson: bool = False,
@@ -79,8 +80,9 @@ def validate(
     region: str | Sequence[float] | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """A run minus independent data, `by` "station" or "band", and beside a second run, `versus`.
+    """A run minus independent data, `by` "station", "band" or "month", or as the matched `pairs`.
 
+    `versus` is a second run to set beside it.
     The data are the files `against`, a monitored `instrument`, or else the run's [ground].
     `kernels` are satellite profiles with whose averaging kernels sondes and run are smoothed.
     `maps` overrides what gridded files say they are: "monthly", "daily" or "snapshots".
@@ -93,8 +95,10 @@ def validate(
         _names(against), instrument, _names(kernels), all_measurements, raw_dobson, maps
     )
     runs = [Path(run) for run in (directory, versus) if run is not None]
+    selection = Selection.of(years, start, end, region)
     with display.notices(progress):
-        return comparison.compare(runs, request, Selection.of(years, start, end, region), by)
+        (table,) = comparison.tables(runs, request, selection, by, pairs=pairs, whole=True)
+    return table
 
 
 def tune(
@@ -135,17 +139,24 @@ def plot(
     out: _Path | None = None,
     *,
     date: str | date | None = None,
+    range: str | Sequence[float] | None = None,
+    minus: _Path | date | None = None,
     instruments: str | Sequence[str] = (),
     years: str | int | None = None,
     start: str | date | None = None,
     end: str | date | None = None,
 ) -> Path:
-    """Write one `figure` of the report to `out` (.png, .svg or .pdf), by default FIGURE.png."""
+    """Write one `figure` of the report to `out` (.png, .svg or .pdf), by default FIGURE.png.
+
+    "map", "polar" and "section" take the `range` (low, high) of the ozone's colours in DU, and
+    draw the difference from `minus`: another run's directory, or another date of this run.
+    """
     from reanalysis.diagnostics.selection import Selection
     from reanalysis.reporting import figures
 
     selection = Selection.of(years, start, end, None, instruments)
-    return figures.write(Path(directory), figure, Path(out or f"{figure}.png"), selection, date)
+    path = Path(out or f"{figure}.png")
+    return figures.write(Path(directory), figure, path, selection, date, range, minus)
 
 
 def _names(paths: _Path | Sequence[_Path]) -> list[str]:

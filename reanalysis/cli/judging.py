@@ -14,7 +14,10 @@ app = typer.Typer(rich_markup_mode=None)
 Region = Annotated[str | None, option("--region", "S,N[,W,E]", "In degrees, such as -60,60.")]
 Instruments = Annotated[list[str] | None, option("--instrument", "NAME", "May be repeated.")]
 Date = Annotated[str | None, option("--date", "DATE", "Of the maps. Default: the last day.")]
-_KEYS = "instrument (the default), year, month, day, lat, lon, cell, sza, vza, pixel, cloud, ozone"
+_KEYS = (
+    "instrument (the default), year, month, day, season, hour, lat, lon, cell, sza, vza, pixel, "
+    "cloud, ozone, temperature, age"
+)
 
 
 @app.command()
@@ -79,7 +82,10 @@ def validate(
         str | None, option("--instrument", "NAME", "Instead of files: a monitored instrument.")
     ] = None,
     versus: Annotated[Path | None, option("--versus", "DIR", "A second run.")] = None,
-    by: Annotated[str | None, option("--by", "KEY", "station, band or band:WIDTH.")] = None,
+    by: Annotated[str | None, option("--by", "KEY", "station, month, band or band:WIDTH.")] = None,
+    pairs: Annotated[
+        bool, typer.Option("--pairs", help="List the matched pairs instead of their statistics.")
+    ] = False,
     kernels: Annotated[
         list[str] | None, option("--kernels", "FILE", "Smooth sondes with these profiles' kernels.")
     ] = None,
@@ -98,12 +104,18 @@ def validate(
     csv: Csv = False,
 ) -> None:
     """Compare a run, or two, with independent data."""
-    table = api.validate(
-        directory, against or (), instrument=instrument, versus=versus, by=by,
-        kernels=kernels or (), all_measurements=all_measurements, raw_dobson=raw_dobson,
-        maps=maps, years=years, start=start, end=end, region=region,
-    )  # fmt: skip
-    deliver([table], csv, None)
+    from reanalysis.diagnostics.selection import Selection
+    from reanalysis.running import display
+    from reanalysis.validating import comparison
+
+    request = comparison.Request(
+        against or [], instrument, kernels or [], all_measurements, raw_dobson, maps
+    )
+    runs = [run for run in (directory, versus) if run is not None]
+    selection = Selection.of(years, start, end, region)
+    with display.notices(progress=True):
+        parts = comparison.tables(runs, request, selection, by, pairs=pairs, whole=not csv)
+        deliver(parts, csv, None)
 
 
 @app.command()
@@ -139,13 +151,19 @@ def plot(
         typer.Argument(
             metavar="FIGURE",
             help="map, polar, section, timeline, omf-time, omf-lat, omf-sza, omf-vza, omf-cloud, "
-            "omf-ozone, omf-map, omf-layer or expected.",
+            "omf-ozone, omf-age, omf-map, omf-layer or expected.",
         ),
     ],
     out: Annotated[
         Path | None, option("--out", "FILE", ".png, .svg or .pdf. Default: FIGURE.png.")
     ] = None,
     date: Date = None,
+    limits: Annotated[
+        str | None, option("--range", "LOW,HIGH", "Of the ozone's colours, in DU.")
+    ] = None,
+    minus: Annotated[
+        str | None, option("--minus", "DIR|DATE", "Subtract another run, or a day of this one.")
+    ] = None,
     instruments: Instruments = None,
     years: Years = None,
     start: Start = None,
@@ -153,7 +171,7 @@ def plot(
 ) -> None:
     """Write one figure of the report."""
     path = api.plot(
-        directory, figure, out, date=date, instruments=instruments or (),
+        directory, figure, out, date=date, range=limits, minus=minus, instruments=instruments or (),
         years=years, start=start, end=end,
     )  # fmt: skip
     print(path)

@@ -9,7 +9,7 @@ from reanalysis.store.feedback import Piece
 from transport.errors import InputError, did_you_mean
 
 CALENDAR = {"year": "Y", "month": "M", "day": "D"}
-# The feedback's variable, the ends of its range, and the width of a bin.
+# The variable, stored or `Derived`, the ends of its range, and the width of a bin.
 _BINNED = {
     "lat": ("lat", -90.0, 90.0, 10.0),
     "lon": ("lon", -180.0, 180.0, 10.0),
@@ -19,8 +19,12 @@ _BINNED = {
     "cloud": ("cloud_fraction", 0.0, 1.0, 0.1),
     # Not the observed value: its noise would show as a bias that grows with ozone.
     "ozone": ("forecast", 0.0, 2000.0, 25.0),
+    "age": ("age", 0.0, 50_000.0, 3.0),
+    "hour": ("hour", -0.5, 23.5, 1.0),
+    "temperature": ("temperature", 0.0, 400.0, 5.0),
 }
-NAMES = ["instrument", *CALENDAR, *_BINNED, "cell", "layer"]
+NAMES = ["instrument", *CALENDAR, "season", *_BINNED, "cell", "layer"]
+_SEASONS = np.array(["DJF", "MAM", "JJA", "SON"], object)
 _UNKNOWN, _MOST_BINS = -1, 100_000
 
 
@@ -45,6 +49,8 @@ def parse(by: str | Sequence[str], instruments: Sequence[str]) -> list[Key]:
             raise InputError(f"cannot group by {text!r}: {name} takes no width")
         elif name in CALENDAR:
             new = [_calendar(name)]
+        elif name == "season":
+            new = [Key(name, _season, _SEASONS.take)]
         else:
             labels = np.array(instruments, object)
             new = [Key("instrument", lambda rows: rows["instrument"], labels.take)]
@@ -67,6 +73,10 @@ def _calendar(name: str) -> Key:
         return dates.astype(str).astype(object)[index]  # the rows share their strings
 
     return Key(name, lambda rows: calendar_code(name, rows["time"]), label)
+
+
+def _season(rows: Piece) -> np.ndarray:
+    return (calendar_code("month", rows["time"]) + 1) % 12 // 3
 
 
 def _binned(name: str, given: str) -> Key:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from obsops.status import Status
 from reanalysis.diagnostics import keys
+from reanalysis.diagnostics.derived import Derived
 from reanalysis.diagnostics.keys import Key
 from reanalysis.diagnostics.selection import Selected, Selection
 from reanalysis.diagnostics.sums import Sums
@@ -83,7 +84,7 @@ def tables(
     departures = Departures(keys.parse(by, feedback.instruments), feedback)
     selected, sums = Selected(feedback, selection, use), departures.sums
     dated = not whole and bool(names) and names[0] in keys.CALENDAR
-    for rows in selected:
+    for rows in map(Derived(directory, feedback).added_to, selected):
         departures.add(rows, terms_of(rows, feedback.profiles))
         if dated and selected.usable:  # the feedback is in order of time, to within a window
             yield departures.table(

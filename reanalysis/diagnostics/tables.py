@@ -18,7 +18,9 @@ from transport.errors import InputError
 
 _MOST_VALUES = 40_000_000  # in a Dataset, which has a place for every combination of the keys
 _UNITS = {"sza": "degree", "vza": "degree", "ozone": "DU", "pressure": "hPa"}
+_UNITS |= {"age": "h", "temperature": "K"}
 _IN_OZONE = "mean", "rms", "expected", "bias", "scatter", "drift", "drift_error"  # as names end
+_OF_PAIRS = "observed", "analysis", "analysis_error", "versus", "versus_error"
 _IN_FILES_ONLY = ["omf_expected", "forecast_mean", "observations"]
 _IN_FILES_ONLY += ["oma_mean_percent", "oma_rms_percent"]
 
@@ -29,7 +31,8 @@ def write_text(table: pd.DataFrame, file: TextIO) -> None:
     headings = [name.replace("_percent", "_%") for name in names]
 
     def cells(name: str) -> Iterator[str]:
-        form = ".4f" if table.attrs["unit"] == "ppm" and name.endswith(_IN_OZONE) else ".2f"
+        in_ozone = name.endswith(_IN_OZONE) or name in _OF_PAIRS
+        form = ".4f" if table.attrs["unit"] == "ppm" and in_ozone else ".2f"
         form = "g" if name in table.attrs["keys"] else ".2g" if name.startswith("p_") else form
         for cell in table[name]:
             if isinstance(cell, float):

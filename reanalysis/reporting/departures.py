@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, StrMethodF
 from reanalysis.reporting import style
 from reanalysis.reporting.fields import LONGEST_DAILY
 from reanalysis.reporting.findings import Findings, Nothing
+from reanalysis.reporting.one_day import DAY_OLD
 from transport.grid import Grid
 from transport.times import DAY
 
@@ -24,6 +25,7 @@ AXES = {
     "ozone": "Forecast total ozone (DU)",
 }
 _JUMP = {"color": "#000000", "marker": "v", "linestyle": ""}
+_AGES = np.array([1, 3, 6, 12, *DAY_OLD, 60, 120, 240, 480])  # hours between the bins
 _RARE = 1e-3  # of an instrument's fullest bin: less than that is noise
 
 
@@ -131,6 +133,33 @@ def against(key: str, findings: Findings) -> Figure:
         axes.set_xlabel(AXES[key])
     figure.align_ylabels()
     style.legend(figure, pens)
+    return figure
+
+
+def by_age(findings: Findings) -> Figure:
+    if (table := findings.table("age").dropna(subset="age")).empty:
+        raise Nothing("no place was observed twice")
+    table = table.assign(
+        bin=_AGES.searchsorted(table.age),
+        hours=table["count"] * table.age,
+        square=table["count"] * table.omf_rms**2,
+    )
+    sums = table.groupby(["lat", "bin"])[["count", "hours", "square"]].sum()
+    figure, (errors, shares) = style.canvas(1, 2, 4, sharex=True)
+    pens = style.pens(map(style.band_name, range(75, -90, -30)))
+    for lat, own in sums.groupby("lat"):
+        total, own = own["count"].sum(), own[_full(own["count"], _RARE)]
+        age, pen = own.hours / own["count"], pens[style.band_name(lat)]
+        errors.plot(age, np.sqrt(own.square / own["count"]), marker="o", markersize=4, **pen)
+        shares.plot(age, 100 * own["count"] / total, marker="o", markersize=4, **pen)
+    for axes, label in (errors, "OmF RMS (DU)"), (shares, "Share of the band's rows (%)"):
+        _dress(axes, "age", label)
+        axes.axvspan(*DAY_OLD, color="#dce9f2", zorder=0)
+        axes.set(xscale="log", xlabel="Hours since the place was last seen")
+        _plain_numbers(axes.xaxis, (1, 2, 5))
+    style.legend(
+        figure, {name: pens[name] for name in map(style.band_name, table.lat.unique()[::-1])}
+    )
     return figure
 
 

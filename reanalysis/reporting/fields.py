@@ -3,46 +3,49 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 from reanalysis.diagnostics.keys import calendar_code
 from reanalysis.reporting import style
 from reanalysis.reporting.findings import Findings, Nothing
+from reanalysis.reporting.view import MinusDay, View
 from transport.times import DAY, iso
 
 _FIELDS = "total_ozone", "total_ozone_error"
-_LABELS = "Total ozone (DU)", "Stated error (DU)"
+_LABELS = "Total ozone", "Stated error"
+_LEAST_DIFFERENCE = 0.01  # DU: the scale of fields that are equal
 _POLAR_EDGE = 40  # degrees of latitude
 _HOLE = 220  # DU
 LONGEST_DAILY = 3 * 366  # days; longer runs are shown by month
 
 
 def world_map(findings: Findings) -> Figure:
-    index, grid = _moment(findings), findings.analysis.grid
+    view, time, grid = findings.view, _moment(findings), findings.view.grid
     figure, panels = style.canvas(2, 1, 9)
-    for n, (axes, field) in enumerate(zip(panels, _read(findings, index), strict=True)):
-        mesh = axes.pcolormesh(grid.lon_edges, grid.lat_edges, field, **_colours(n, field))
+    for n, (axes, field) in enumerate(zip(panels, _read(view, time), strict=True)):
+        mesh = axes.pcolormesh(grid.lon_edges, grid.lat_edges, field, **_colours(view, n, field))
         style.world(axes)
-        _bar(figure, mesh, axes, n)
-    panels[0].set_title(_when(findings, index))
+        _bar(view, figure, mesh, axes, n)
+    panels[0].set_title(_when(time) + _less(view))
     return figure
 
 
 def polar(findings: Findings) -> Figure:
     """Azimuthal equidistant, with Greenwich down in the north and up in the south."""
-    grid, (figure, panels) = findings.analysis.grid, style.canvas(2, 2, 8.6)
-    indices = _moment(findings, "03-15"), _moment(findings, "10-01")
+    view, grid, (figure, panels) = findings.view, findings.view.grid, style.canvas(2, 2, 8.6)
+    springs = ("", "") if isinstance(view, MinusDay) else ("03-15", "10-01")
+    times = [_moment(findings, spring) for spring in springs]
     caps = [sign * grid.lat > _POLAR_EDGE - 180 / grid.nlat for sign in (1, -1)]
-    fields = [_read(findings, index) for index in indices]
+    fields = [_read(view, time) for time in times]
     coast = style.coastlines()
     around = np.linspace(-180, 180, 4 * grid.nlon + 1)  # so that coarse cells are arcs
     for n, row in enumerate(panels.reshape(2, 2)):
         colours = _colours(
-            n, np.concatenate([f[n][cap] for f, cap in zip(fields, caps, strict=True)])
+            view, n, np.concatenate([f[n][cap] for f, cap in zip(fields, caps, strict=True)])
         )
-        for axes, sign, field, cap, index in zip(row, (1, -1), fields, caps, indices, strict=True):
+        for axes, sign, field, cap, time in zip(row, (1, -1), fields, caps, times, strict=True):
             edges = grid.lat_edges[np.r_[cap, False] | np.r_[False, cap]]
             mesh = axes.pcolormesh(
                 *_from_pole(around, edges[:, None], sign),
@@ -50,8 +53,10 @@ def polar(findings: Findings) -> Figure:
                 **colours,
             )
             lines = axes.plot(*_from_pole(coast[0], coast[1], sign), **style.COAST)
-            axes.plot(*_from_pole(around, sign * 60, sign), ":", color="white", linewidth=0.8)
-            if n == 0 and field[0][cap].min() < _HOLE < field[0][cap].max() and cap.sum() > 1:
+            dots = "#555555" if view.minus else "white"
+            axes.plot(*_from_pole(around, sign * 60, sign), ":", color=dots, linewidth=0.8)
+            hole = not view.minus and field[0][cap].min() < _HOLE < field[0][cap].max()
+            if n == 0 and hole and cap.sum() > 1:
                 lon, ring = np.r_[grid.lon, grid.lon[0]], np.c_[field[0], field[0][:, 0]][cap]
                 axes.contour(
                     *_from_pole(lon, grid.lat[cap, None], sign), ring, [_HOLE], colors="white"
@@ -65,77 +70,92 @@ def polar(findings: Findings) -> Figure:
             axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect=1)
             axes.set_axis_off()
             if n == 0:
-                axes.set_title(f"{'North' if sign > 0 else 'South'}, {_when(findings, index)}")
-        _bar(figure, mesh, list(row), n)
+                title = f"{'North' if sign > 0 else 'South'}, {_when(time)}"
+                axes.set_title(title + _less(view, "\n"))
+        _bar(view, figure, mesh, list(row), n)
     return figure
 
 
 def section(findings: Findings) -> Figure:
-    analysis, (first, stop) = findings.analysis, _period(findings)
-    times = analysis.times[first:stop]
+    view, times = findings.view, _times(findings)
     daily = np.ptp(times) < LONGEST_DAILY * DAY
     codes, starts, counts = np.unique(
         calendar_code("day" if daily else "month", times), return_index=True, return_counts=True
     )
-    apart = max(analysis.settings.output.every // DAY, 1) if daily else 1
+    apart = max(view.every // DAY, 1) if daily else 1
     edges = (
         np.append(codes, codes[-1] + apart).astype("M8[D]" if daily else "M8[M]").astype("M8[s]")
     )
     figure, panels = style.canvas(2, 1, 6.5, sharex=True)
     for n, axes in enumerate(panels):
-        zonal = np.concatenate(
-            [part.mean(axis=2) for part in analysis.fields(_FIELDS[n], first, stop)]
-        )
-        means = np.add.reduceat(zonal, starts).T / counts
-        mesh = axes.pcolormesh(edges, analysis.grid.lat_edges, means, **_colours(n, means))
+        means = np.add.reduceat(view.zonal_means(_FIELDS[n], times), starts).T / counts
+        mesh = axes.pcolormesh(edges, view.grid.lat_edges, means, **_colours(view, n, means))
         style.latitude_axis(axes.yaxis)
-        _bar(figure, mesh, axes, n)
-    panels[0].set_title(
-        f"Zonal means, {f'every {apart} days' if apart > 1 else 'by day' if daily else 'by month'}"
-    )
+        _bar(view, figure, mesh, axes, n)
+    step = f"every {apart} days" if apart > 1 else "by day" if daily else "by month"
+    panels[0].set_title(f"Zonal means, {step}{_less(view)}")
     style.date_axis(panels[1])
     return figure
 
 
-def _period(findings: Findings) -> tuple[int, int]:
-    times, selection = findings.analysis.times, findings.selection
-    first, stop = times.searchsorted([selection.start, selection.end])
+def _times(findings: Findings) -> np.ndarray:
+    """Those of the fields in the selected period."""
+    times, selection = findings.view.times, findings.selection
     if not len(times):
         raise Nothing("the run has written no field yet")
-    if first == stop:
-        raise Nothing(f"no field {selection.period}; the run holds {findings.analysis.extent}")
-    return first, stop
+    if not (keep := selection.during(times)).any():
+        raise Nothing(f"no field {selection.period}; {findings.view.extent}")
+    return times[keep]
 
 
 def _moment(findings: Findings, spring: str = "") -> int:
-    """The field nearest to noon of the day asked for, or else of the last `spring` day or day."""
-    first, stop = _period(findings)
-    times = findings.analysis.times[first:stop]
-    days = np.datetime_as_string(times.astype("M8[s]"), "D")
-    day = times[np.strings.endswith(days, spring)].max(initial=times[0] - 1)
-    day = day if day >= times[0] else times[-1]
-    noon = (day // DAY * DAY if findings.day is None else findings.day) + DAY // 2
-    return int(abs(findings.analysis.times - noon).argmin())
+    """The time nearest to noon of the day asked for, or else of the last `spring` day or day."""
+    view, times = findings.view, _times(findings)
+    if findings.day is not None:
+        day = findings.day
+        if not view.times[0] // DAY * DAY <= day < view.reached:
+            raise Nothing(f"no field on {iso(day)[:10]}; {view.extent}")
+    else:
+        days = np.datetime_as_string(times.astype("M8[s]"), "D")
+        in_spring = times[np.strings.endswith(days, spring)]
+        day = (in_spring if len(in_spring) else times)[-1] // DAY * DAY
+    return int(view.times[abs(view.times - day - DAY // 2).argmin()])
 
 
-def _read(findings: Findings, index: int) -> list[np.ndarray]:
-    return [next(findings.analysis.fields(name, index, index + 1))[0] for name in _FIELDS]
+def _read(view: View, time: int) -> list[np.ndarray]:
+    return [view.field(name, time) for name in _FIELDS]
 
 
-def _when(findings: Findings, index: int) -> str:
-    return f"{iso(findings.analysis.times[index])[:16].replace('T', ' ')} UTC"
+def _when(time: int) -> str:
+    return f"{iso(time)[:16].replace('T', ' ')} UTC"
 
 
-def _colours(n: int, field: np.ndarray) -> dict[str, Any]:
+def _less(view: View, joint: str = ", ") -> str:
+    """The end of a title."""
+    return f"{joint}minus {style.short(view.minus)}" if view.minus else ""
+
+
+def _colours(view: View, n: int, field: np.ndarray) -> dict[str, Any]:
     """For _FIELDS[n]. Errors span a factor of 30 between the tropics and the polar night."""
     low, high = np.nanpercentile(field, [0.2, 99.8])
-    norm = LogNorm(low / 1.3, high * 1.3) if n else Normalize(low - 1, high + 1)
-    return {"cmap": style.ERROR if n else style.OZONE, "norm": norm, "rasterized": True}
+    limits = None if n else view.limits
+    norm: Normalize
+    if view.minus:
+        most = max(-low, high, _LEAST_DIFFERENCE)
+        cmap, norm = style.SIGNED, TwoSlopeNorm(0, *(limits or (-most, most)))
+    elif n:
+        cmap, norm = style.ERROR, LogNorm(low / 1.3, high * 1.3)
+    else:
+        cmap, norm = style.OZONE, Normalize(*(limits or (low - 1, high + 1)))
+    return {"cmap": cmap, "norm": norm, "rasterized": True}
 
 
-def _bar(figure: Figure, mesh: Any, axes: Any, n: int) -> None:
-    bar = figure.colorbar(mesh, ax=axes, label=_LABELS[n], extend="both", shrink=0.9, pad=0.02)
-    if n:
+def _bar(view: View, figure: Figure, mesh: Any, axes: Any, n: int) -> None:
+    label = f"{_LABELS[n]}{', difference' * bool(view.minus)} (DU)"
+    bar = figure.colorbar(mesh, ax=axes, label=label, extend="both", shrink=0.9, pad=0.02)
+    if view.minus:
+        bar.ax.set_yscale("linear")  # or the two sides of an uneven range would be equally long
+    elif n:
         ticks = LogLocator(subs=(1, 2, 3, 5, 7))
         bar.ax.yaxis.set(
             major_locator=ticks,

@@ -9,10 +9,12 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from reanalysis.diagnostics.ages import REACH
 from reanalysis.diagnostics.selection import Selection
 from reanalysis.diagnostics.tables import check_name
 from reanalysis.reporting import departures, fields, style
 from reanalysis.reporting.findings import Findings, Nothing
+from reanalysis.reporting.view import Limits, Minus
 from reanalysis.store import durable
 from transport.errors import InputError, did_you_mean
 
@@ -70,6 +72,11 @@ FIGURES = {
     "omf-ozone": _against(
         "ozone", "total ozone", "A falling mean says that the forecast's extremes are too strong."
     ),
+    "omf-age": Kind(
+        "OmF by the age of the forecast", departures.by_age, ("age",),
+        f"The age is the time since anything was assimilated within {REACH:g} km. Forecasts in "
+        "the shaded range are a day old. Age goes with latitude, so each band has its own line.",
+    ),
     "omf-map": Kind(
         "OmF and OmA on the map", departures.on_map, ("map",),
         "Assimilated columns in cells of 6°. Grey cells have none. Patterns that follow coasts or "
@@ -91,21 +98,31 @@ def rendered(name: str, findings: Findings, form: str) -> bytes:
     """The content of a png, svg or pdf file. Raises Nothing if the figure would be empty."""
     with style.applied(), io.BytesIO() as file:
         figure = FIGURES[name].draw(findings)
-        if findings.settings.simulated:
+        if findings.view.simulated:
             figure.suptitle("SIMULATED DATA", x=0.995, ha="right", size=9, color="#a33b00")
         figure.savefig(file, format=form)
         return file.getvalue()
 
 
 def write(
-    directory: Path, name: str, out: Path, selection: Selection, day: str | date | None
+    directory: Path,
+    name: str,
+    out: Path,
+    selection: Selection,
+    day: str | date | None,
+    limits: Limits,
+    minus: Minus,
 ) -> Path:
     if name not in FIGURES:
         close = did_you_mean(name, FIGURES)
         raise InputError(f"no figure is named {name!r}: there are {', '.join(FIGURES)}{close}")
+    for option, given in ("range", limits), ("minus", minus):
+        if given is not None and FIGURES[name].tables:
+            raise InputError(f"{option}: only map, polar and section take it, not {name}")
     form = check_name(out, (".png", ".svg", ".pdf"))[1:]
     try:
-        content = rendered(name, Findings(directory, selection, day, FIGURES[name].tables), form)
+        findings = Findings(directory, selection, day, FIGURES[name].tables, limits, minus)
+        content = rendered(name, findings, form)
     except Nothing as why:
         raise InputError(f"{directory}: nothing to draw as {name}: {why}") from None
     durable.write(out, content)

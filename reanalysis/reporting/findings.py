@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 
 from reanalysis.diagnostics import jumps, keys
+from reanalysis.diagnostics.derived import Derived
+from reanalysis.diagnostics.faults import search
 from reanalysis.diagnostics.keys import Key
 from reanalysis.diagnostics.omf import Departures, terms_of
 from reanalysis.diagnostics.selection import Selected, Selection, time_of
+from reanalysis.reporting import view
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.store.feedback import FeedbackReader, Piece
 from transport.errors import InputError
@@ -23,12 +26,13 @@ _OF_COLUMNS = {
     "vza": "instrument,vza:10",
     "cloud": "instrument,cloud",
     "ozone": "instrument,ozone",
+    "age": "lat:30,age:1",
     "map": "lat:6,lon:6",
     "expected": "instrument",
 }
 _OF_PROFILES = {"layers": "layer", "expected layers": "layer"}
 _OF_EITHER = "days", "expected"  # whose figures show profiles as well
-_POOLED = "bands", "map"  # over the assimilated instruments, or those named
+_POOLED = "bands", "age", "map"  # over the assimilated instruments, or those named
 TABLES = [*_OF_COLUMNS, *_OF_PROFILES, "days"]
 
 
@@ -37,10 +41,16 @@ class Nothing(Exception):
 
 
 class Findings:
-    """`tables` has those of TABLES that are `needed`."""
+    """`tables` has those of TABLES that are `needed`. `limits` and `minus` shape the `view`."""
 
     def __init__(
-        self, directory: Path, selection: Selection, day: str | date | None, needed: Collection[str]
+        self,
+        directory: Path,
+        selection: Selection,
+        day: str | date | None,
+        needed: Collection[str],
+        limits: view.Limits = None,
+        minus: view.Minus = None,
     ) -> None:
         self.analysis, self.selection = AnalysisReader(directory), selection
         self.settings, self._needed = self.analysis.settings, needed
@@ -52,6 +62,7 @@ class Findings:
             raise InputError(f"date: {day} is not in the run, which holds {self.analysis.extent}")
         if self.day is not None and not selection.start <= self.day < selection.end:
             raise InputError(f"date: {day} is not in the period {selection.period}")
+        self.view = view.of(self.analysis, limits, minus)
         self.assimilated = self.settings.assimilated
         self.tables: dict[str, pd.DataFrame] = {}
         self._why: dict[bool, str] = {}  # there are no usable profiles (True), or columns
@@ -77,6 +88,11 @@ class Findings:
             return jumps.of_run(self.analysis.directory, self.selection)
         return jumps.find(pd.concat([sunlit for _, sunlit in self._days]), self.assimilated)
 
+    @cached_property
+    def faults(self) -> search.Faults:
+        """Those of the whole run. They take passes of their own."""
+        return search.of_run(self.analysis)
+
     def _gather(self, feedback: FeedbackReader) -> None:
         selected, names = Selected(feedback, self.selection, None), feedback.instruments
         groupings = {
@@ -94,7 +110,7 @@ class Findings:
         if not (groupings or days):
             return
         pooled = np.isin(names, self.selection.instruments or self.assimilated)
-        for rows in selected:
+        for rows in map(Derived(self.analysis.directory, feedback).added_to, selected):
             terms = terms_of(rows, feedback.profiles)
             for name, grouping in groupings.items():
                 if name in _POOLED and not (keep := pooled[rows["instrument"]]).all():

@@ -10,7 +10,7 @@ import jinja2
 
 from reanalysis.diagnostics.selection import Selection
 from reanalysis.diagnostics.tables import check_name
-from reanalysis.reporting import verdict
+from reanalysis.reporting import faults, one_day, verdict
 from reanalysis.reporting.figures import FIGURES, rendered
 from reanalysis.reporting.findings import TABLES, Findings, Nothing
 from reanalysis.runfile.reading import to_toml
@@ -35,6 +35,10 @@ def write(directory: Path, out: Path, day: str | date | None) -> Path:
         settings=findings.settings,
         notice=SIMULATED if findings.settings.simulated else "",
         checks=verdict.checks(findings),
+        unchecked=[topic for topic in faults.topics(findings.faults) if topic.found is None],
+        faults=faults.table(findings.faults),
+        most_faults=faults.MOST_LISTED,
+        one_day=one_day.of(findings.tables["age"]),
         instruments=verdict.instruments(findings),
         jumps=verdict.jumps(findings),
         figures=FIGURES,

@@ -89,6 +89,11 @@ def latitude_axis(axis: Any) -> None:
     axis.set_ticks(range(-90, 91, 30), ["90°S", "60°S", "30°S", "0°", "30°N", "60°N", "90°N"])
 
 
+def band_name(lat: float) -> str:
+    """Of the 30° band with this centre."""
+    return f"{abs(lat) - 15:g}-{abs(lat) + 15:g}°{'NS'[int(lat < 0)]}"
+
+
 def world(axes: Axes) -> None:
     """Coasts and axes for a map of the globe."""
     axes.plot(*coastlines(), **COAST)

@@ -9,8 +9,10 @@ import pandas as pd
 from reanalysis.diagnostics.jumps import NEEDS
 from reanalysis.diagnostics.progress import LONGEST_SILENCE
 from reanalysis.diagnostics.tally import SCORED
+from reanalysis.reporting import faults
 from reanalysis.reporting.departures import GOOD_CHI2
 from reanalysis.reporting.findings import Findings
+from reanalysis.reporting.style import band_name
 from reanalysis.runfile.observations import Observations
 from transport.times import DAY, iso, spans
 
@@ -33,6 +35,7 @@ def checks(findings: Findings) -> list[Check]:
         _gaps(findings),
         *_errors(findings),
         _jumps(findings),
+        *_fields(findings),
     ]
 
 
@@ -90,17 +93,17 @@ def _instruments(findings: Findings) -> Iterator[Check]:
     due = [table for table in findings.settings.observations if len(_due(findings, table))]
     seen = [table for table in due if len(_days_of(findings, table.name))]
     used = [table for table in seen if table.use == "assimilate"]
-    faults = []
+    wrong = []
     if silent := [table.name for table in due if table not in seen]:
-        faults.append(f"No observations from {_some(silent)}.")
+        wrong.append(f"No observations from {_some(silent)}.")
     if poor := [t.name for t in seen if _rejected(_days_of(findings, t.name)) > _MOST_REJECTED]:
-        faults.append(f"Over {_MOST_REJECTED:g} % is rejected of {_some(poor)}.")
+        wrong.append(f"Over {_MOST_REJECTED:g} % is rejected of {_some(poor)}.")
     for table in used:
         days, last = _due(findings, table), _days_of(findings, table.name).day.max()
         if days[-1] - last > LONGEST_SILENCE:
-            faults.append(f"{table.name} stops on {_day(last)}, before the end set for it.")
+            wrong.append(f"{table.name} stops on {_day(last)}, before the end set for it.")
     counts = f"{len(used)} assimilated and {len(seen) - len(used)} monitored."
-    yield Check("Instruments", bool(used) and not faults, " ".join([counts, *faults]))
+    yield Check("Instruments", bool(used) and not wrong, " ".join([counts, *wrong]))
     if raw := [t.name for t in used if t.is_uncorrected]:
         yield Check(
             "Bias",
@@ -128,7 +131,7 @@ def _gaps(findings: Findings) -> Check:
 def _errors(findings: Findings) -> Iterator[Check]:
     bands, layers = (findings.tables[name].query("count > 0") for name in ("bands", "layers"))
     layers = layers[layers.instrument.isin(findings.assimilated) & layers.pressure.between(*SCORED)]
-    bands["place"] = [f"{abs(lat) - 15:g}-{abs(lat) + 15:g}°{'NS'[lat < 0]}" for lat in bands.lat]
+    bands["place"] = [band_name(lat) for lat in bands.lat]
     layers = layers.assign(
         place=[f"{r.instrument} at {r.pressure:.3g} hPa" for r in layers.itertuples()]
     )
@@ -165,6 +168,12 @@ def _jumps(findings: Findings) -> Check:
     if not found.attrs["days_compared"]:
         return Check("Jumps", False, f"Too few days to tell: {NEEDS}.")
     return Check("Jumps", True, "No instrument's OmF or rejections changed suddenly.")
+
+
+def _fields(findings: Findings) -> Iterator[Check]:
+    for topic in faults.topics(findings.faults):
+        if topic.found is not None:
+            yield Check(topic.name, not topic.found, topic.text)
 
 
 def _run_days(findings: Findings) -> np.ndarray:

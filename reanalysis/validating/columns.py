@@ -61,7 +61,7 @@ class Stations(Source):
                     builtin.effective_temperature(date * DAY + DAY // 2, lat[own])
                 )
             site = np.searchsorted(np.array(self.stations), month.station.to_numpy(str))
-            yield Pairs(time, lat, lon, site, ozone, self.total_ozone(time, lat, lon))
+            yield self.with_total_ozone(time, lat, lon, site, ozone)
 
 
 class Pixels(Source):
@@ -82,7 +82,5 @@ class Pixels(Source):
                     )
                 usable = self.within_limits(piece)
                 rows = piece[usable & self.wanted(piece.time, piece.lat, piece.lon)]
-                where = rows.time, rows.lat, rows.lon
-                yield Pairs(
-                    *where, cell(rows.lat, rows.lon), rows.total_ozone, self.total_ozone(*where)
-                )
+                site = cell(rows.lat, rows.lon)
+                yield self.with_total_ozone(rows.time, rows.lat, rows.lon, site, rows.total_ozone)

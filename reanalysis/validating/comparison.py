@@ -1,10 +1,10 @@
-"""From a user's files to a table of scores."""
+"""From a user's files to a table of scores, or of pairs."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from obsops import catalogue, readers
@@ -13,14 +13,15 @@ from obsops.profiles import Profiles
 from reanalysis.diagnostics.selection import Selection
 from reanalysis.store import analysis
 from reanalysis.store.analysis import AnalysisReader
+from reanalysis.validating import matched
 from reanalysis.validating.columns import Pixels, Stations
+from reanalysis.validating.grouping import Grouping
 from reanalysis.validating.maps import Maps, holds_maps
 from reanalysis.validating.monitored import Monitored
 from reanalysis.validating.profiles import SONDES, Retrievals, Sondes
 from reanalysis.validating.scores import ALL, Scores
 from reanalysis.validating.source import Source
 from transport.errors import InputError
-from transport.times import DAY, first_to_last
 
 log = logging.getLogger(__name__)
 
@@ -35,53 +36,56 @@ class Request:
     maps: str | None
 
 
-def compare(
-    directories: list[Path], request: Request, selection: Selection, by: str | None
-) -> pd.DataFrame:
+def tables(
+    directories: list[Path],
+    request: Request,
+    selection: Selection,
+    by: str | None,
+    *,
+    pairs: bool,
+    whole: bool,
+) -> Iterator[pd.DataFrame]:
+    """The scores, or the `pairs` behind them, which come in parts unless wanted `whole`."""
+    if pairs and by is not None:
+        raise InputError("give either by or pairs: the pairs are not grouped")
+    grouping = None if by is None else Grouping.of(by)
+    source = _source([AnalysisReader(directory) for directory in directories], request, selection)
+    if pairs:
+        yield from matched.tables(source, whole=whole)
+    else:
+        yield _scores(source, grouping)
+
+
+def _scores(source: Source, asked: Grouping | None) -> pd.DataFrame:
     """One or two runs, on the values that all of them and the reference have."""
-    width = None if by in (None, "station") else _width(str(by))
-    runs = [AnalysisReader(directory) for directory in directories]
-    source = _source(runs, request, selection)
-    if not (width or isinstance(source, Stations | Sondes)):
-        if by:
-            raise InputError(
-                "by: only the files of stations and sondes name stations; group by band"
-            )
-        width = 30.0
-
-    scores = [Scores() for _ in runs]
-    for pairs in source:
-        keep = np.isfinite(pairs.reference) & np.isfinite(pairs.runs).all(axis=0)
-        keep &= selection.inside(pairs.lat, pairs.lon)
-        group = (
-            np.minimum((pairs.lat + 90) // width, np.ceil(180 / width) - 1) if width else pairs.site
+    runs = source.runs
+    named = isinstance(source, Stations | Sondes)
+    grouping = asked or Grouping("station" if named else "band")
+    if grouping.name == "station" and not named:
+        raise InputError(
+            "by: only the files of stations and sondes name stations; group by band or month"
         )
-        for number, score in enumerate(scores):
-            score.add(pairs, number, group.astype(int), keep)
 
-    tables = [score.table() for score in scores]
-    if tables[0].empty:
-        raise InputError(f"nothing to compare: {_why(source)}")
+    scores = [Scores(anomalies_by_group=grouping.name != "month") for _ in runs]
+    for pairs, keep in source.matched():
+        for number, score in enumerate(scores):
+            score.add(pairs, number, grouping.code(pairs), keep)
+
+    scored = [score.table() for score in scores]
     if len(runs) > 1:
-        tables[1] = tables[1].join(scores[1].significance(scores[0]))
-    table = pd.concat(tables, keys=map(str, directories), names=["run"]).reset_index()
+        scored[1] = scored[1].join(scores[1].significance(scores[0]))
+    table = pd.concat(
+        scored, keys=[str(run.directory) for run in runs], names=["run"]
+    ).reset_index()
     table = table.assign(last=table.group == ALL).sort_values(
         ["last", "group", "layer"], kind="stable"
     )
-    name = "band" if width else "station"
-    table[name] = [
-        "all" if n == ALL else _band(n, width, selection) if width else source.stations[n]
-        for n in table.group
-    ]
-    keys = [name] + ["layer"] * bool(source.layers) + ["run"] * (len(runs) > 1)
+    table[grouping.name] = [grouping.label(code, source) for code in table.group]
+    keys = [grouping.name] + ["layer"] * bool(source.layers) + ["run"] * (len(runs) > 1)
     if source.layers:
         table["layer"] = [source.layers[n] for n in table.layer]
-    table = table[keys + list(tables[-1])].reset_index(drop=True).assign(unit=source.unit)
-    table.attrs = {
-        "simulated": any(run.settings.simulated for run in runs),
-        "unit": source.unit,
-        "keys": keys,
-    }
+    table = table[keys + list(scored[-1])].reset_index(drop=True).assign(unit=source.unit)
+    table.attrs = {"simulated": source.simulated, "unit": source.unit, "keys": keys}
     return table
 
 
@@ -134,33 +138,3 @@ def _warn_if_assimilated(runs: list[AnalysisReader], paths: list[Path]) -> None:
                     "%s assimilated some of these files: they are no independent test.",
                     run.directory,
                 )
-
-
-def _width(by: str) -> float:
-    name, _, width = by.partition(":")
-    try:
-        if name == "band" and 1 <= float(width or 30) <= 180:
-            return float(width or 30)
-    except ValueError:
-        pass
-    raise InputError(f"by: {by!r} should be station, band, or a width from 1 to 180° as in band:10")
-
-
-def _band(number: int, width: float, selection: Selection) -> str:
-    south, north = selection.region[:2]
-    ends = max(number * width - 90, south), min((number + 1) * width - 90, north)
-    return "-".join(f"{abs(lat):g}°{'S' if lat < 0 else 'N' if lat else ''}" for lat in ends)
-
-
-def _why(source: Source) -> str:
-    if not source.times:
-        return "the reference holds no usable values"
-    facts = [f"the reference spans {first_to_last([time // DAY for time in source.times])}"]
-    facts += [f"{run.directory} holds {run.extent}" for run in source.runs]
-    if source.selection.period:
-        facts.append(f"the selection is {source.selection.period}")
-    if source.selection.regional:
-        facts.append(f"the region is {source.selection.area}")
-    if isinstance(source, Maps):
-        facts.append("a map counts only if its whole time is covered, and a cell by its centre")
-    return "; ".join(facts)

@@ -81,7 +81,17 @@ class Maps(Source):
                     theirs.ravel(),
                     ours.reshape(len(ours), -1),
                     weight=area,
+                    errors=self._errors(each) if self.with_errors else None,
                 )
+
+    def why_empty(self) -> str:
+        rule = "; a map counts only if its whole time is covered, and a cell by its centre"
+        return super().why_empty() + rule * bool(self.times)
+
+    def _errors(self, span: Map) -> np.ndarray:
+        """(run, cell) in DU: the mean stated error, which is an upper bound on that of the mean."""
+        means = np.array([self._mean(run, "total_ozone_error", span) for run in self.runs])
+        return means.reshape(len(means), -1)
 
     def _read(
         self, path: Path, maps: Iterator[Map]
@@ -91,7 +101,7 @@ class Maps(Source):
         with dataset:
             field, scale = total_ozone(dataset)
             for each in maps:
-                ours = [self._mean(run, each) for run in self.runs]
+                ours = [self._mean(run, "total_ozone", each) for run in self.runs]
                 if all(mean is not None for mean in ours):
                     with reading(path):
                         theirs = self._regridded(field, scale, each.index)
@@ -110,7 +120,7 @@ class Maps(Source):
         )
         return total / np.where(covered > 0.99, covered, np.nan)
 
-    def _mean(self, run: AnalysisReader, span: Map) -> np.ndarray | None:
+    def _mean(self, run: AnalysisReader, name: str, span: Map) -> np.ndarray | None:
         """None unless the run covers the whole `span`."""
         times, every = run.times, run.settings.output.every
         moment = span.start == span.end
@@ -118,13 +128,11 @@ class Maps(Source):
             return None
         first, stop = times.searchsorted([span.start, span.end])
         if stop - first > 1:
-            mean = sum(
-                part.sum(axis=0, dtype=float) for part in run.fields("total_ozone", first, stop)
-            ) / (stop - first)
+            mean = sum(part.sum(axis=0, dtype=float) for part in run.fields(name, first, stop)) / (
+                stop - first
+            )
         else:
             step = float(np.interp((span.start + span.end) / 2, times, np.arange(len(times))))
-            both = np.concatenate(
-                list(run.fields("total_ozone", int(step), int(np.ceil(step)) + 1))
-            )
+            both = np.concatenate(list(run.fields(name, int(step), int(np.ceil(step)) + 1)))
             mean = both[0] + step % 1 * (both[-1] - both[0])
         return means_of_map(mean, run.grid.lat, run.grid.lon, self._grid)

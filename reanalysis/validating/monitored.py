@@ -17,6 +17,7 @@ from transport.errors import InputError
 from transport.times import STEP
 
 _SAME = ["time", "lat", "lon", "layer"]
+_VALUES = ["observed", "analysis", "analysis_error"]
 
 log = logging.getLogger(__name__)
 
@@ -53,9 +54,7 @@ class Monitored(Source):
                 if held is None:
                     return
                 latest = rows.time.max()
-                rows = rows.merge(
-                    held[[*_SAME, "observed", "analysis"]], on=_SAME, suffixes=("", "_2")
-                )
+                rows = rows.merge(held[_SAME + _VALUES], on=_SAME, suffixes=("", "_2"))
                 if not np.allclose(rows.observed, rows.observed_2, 1e-3, 0, equal_nan=True):
                     log.warning(
                         "The two runs have different values of %s, as after another correction. "
@@ -65,12 +64,8 @@ class Monitored(Source):
                 held = held[held.time >= latest - STEP]
             time, lat, lon, layer = (rows[name].to_numpy() for name in _SAME)
             site = SITES.locate(lat, lon).row if self._profiles else cell(lat, lon)
-            runs = rows.filter(like="analysis").to_numpy(float).T
-            yield Pairs(time, lat, lon, site, rows.observed.to_numpy(), runs, layer)
-        self.layers = [
-            f"{n}: {self._pressures.get(n, np.nan):.3g} hPa"
-            for n in range(max(self._pressures, default=-1) + 1)
-        ]
+            runs, errors = (rows.filter([n, f"{n}_2"]).to_numpy(float).T for n in _VALUES[1:])
+            yield Pairs(time, lat, lon, site, rows.observed.to_numpy(), runs, layer, errors=errors)
 
     def _rows(self, run: AnalysisReader, *, profiles: bool) -> Selected:
         return Selected(FeedbackReader(run.directory, profiles=profiles), self._selection, None)
@@ -79,15 +74,17 @@ class Monitored(Source):
         selected = self._rows(run, profiles=self._profiles)
         for rows in selected:
             rows = rows.where(rows["status"] == Status.MONITORED)
-            table = pd.DataFrame(
-                {name: rows[name] for name in (*_SAME[:3], "observed", "analysis")}
-            )
+            table = pd.DataFrame({name: rows[name] for name in _SAME[:3] + _VALUES})
             table["layer"] = rows["layer"] if self._profiles else 0
             if self._profiles:
                 middle = (
                     pd.Series((rows["top"] + rows["bottom"]) / 2).groupby(rows["layer"]).median()
                 )
                 self._pressures = middle.to_dict() | self._pressures
+                self.layers = [
+                    f"{n}: {self._pressures.get(n, np.nan):.3g} hPa"
+                    for n in range(max(self._pressures, default=-1) + 1)
+                ]
             if len(table):
                 self.times += [table.time.min(), table.time.max()]
                 yield table

@@ -51,7 +51,7 @@ class _Profiles(Source):
                     raise InputError(f"{path}: holds columns, where profiles were expected")
                 yield path, name, piece[self.within_limits(piece)]
 
-    def _as_measured(self, profiles: Profiles) -> np.ndarray:
+    def _as_measured(self, profiles: Profiles, name: str = "ozone") -> np.ndarray:
         """What each run would have given: (run, n, m) in ppm."""
         values = []
         for run in self.runs:
@@ -60,11 +60,22 @@ class _Profiles(Source):
             edges = np.array(levels.a) + np.outer(np.nan_to_num(ground, nan=ATMOSPHERE), levels.b)
             mass = np.diff(edges) / ATMOSPHERE
             operator = ProfileOperator(profiles, mass, np.full(mass.shape, NOMINAL_TEMPERATURE))
-            values.append(operator(run.at("ozone", *where) * 1e6 * PPM))
+            values.append(operator(run.at(name, *where) * 1e6 * PPM))
         return np.array(values)
 
-    def _pairs(self, profiles: Profiles, site: np.ndarray, values: np.ndarray) -> Pairs:
-        """Means between the EDGES of `values` (1 + run, n, m), the first being the reference."""
+    def _pairs(
+        self,
+        profiles: Profiles,
+        site: np.ndarray,
+        values: np.ndarray,
+        errors: np.ndarray | None = None,
+    ) -> Pairs:
+        """Means between the EDGES of `values` (1 + run, n, m), the first being the reference.
+
+        The `errors` (run, n, m) are NaN unless given. Taking them through a kernel would need
+        their correlations, which are not stored.
+        """
+        errors = np.nan * values[1:] if errors is None else errors
         layer = EDGES.searchsorted((profiles.top + profiles.bottom) / 200) - 1
         row, element = np.nonzero(
             np.isfinite(values).all(axis=0) & (layer >= 0) & (layer < len(self.layers))
@@ -72,7 +83,7 @@ class _Profiles(Source):
         groups, group = np.unique(row * len(EDGES) + layer[row, element], return_inverse=True)
         depth = (profiles.bottom - profiles.top)[row, element].clip(1e-9)  # levels count equally
         means = np.array(
-            [np.bincount(group, depth * v[row, element]) for v in values]
+            [np.bincount(group, depth * v[row, element]) for v in (*values, *errors)]
         ) / np.bincount(group, depth)
         row, layer = np.divmod(groups, len(EDGES))
         return Pairs(
@@ -81,8 +92,9 @@ class _Profiles(Source):
             profiles.lon[row],
             site[row],
             means[0],
-            means[1:],
+            means[1 : len(values)],
             layer,
+            errors=means[len(values) :],
         )
 
 
@@ -139,7 +151,8 @@ class Sondes(_Profiles):
             values = np.array([sonde.value, *self._as_measured(plain)])
             site = np.array([self.stations.index(_station(sonde))])
             if not self._kernels:
-                yield self._pairs(sonde, site, values)
+                errors = self._as_measured(plain, "ozone_error") if self.with_errors else None
+                yield self._pairs(sonde, site, values, errors)
             elif (lender := lenders.get(number)) and np.isfinite(values[1:]).any(axis=(1, 2)).all():
                 # The run is cut off where the sonde is, so that both are completed alike.
                 flights = [

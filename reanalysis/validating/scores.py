@@ -11,6 +11,7 @@ from reanalysis.diagnostics.sums import Sums
 from transport.times import DAY
 
 ALL = -1  # the code of the group that holds everything
+_NONE = -2  # the code of no group: what has it counts in ALL alone
 LEAST_MONTHS = 24  # for a drift
 _LEAST_PENTADS = 4  # for a test
 
@@ -27,12 +28,15 @@ class Pairs:
     runs: np.ndarray  # (run, n)
     layer: np.ndarray | int = 0
     weight: np.ndarray | float = 1.0
+    errors: np.ndarray | None = None  # (run, n): as the runs state them, if they are asked for
 
 
 class Scores:
     """Those of one run, by group and layer."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, anomalies_by_group: bool = True) -> None:
+        """Groups that share their sites, as months do, have anomalies only when taken together."""
+        self._anomalies_by_group = anomalies_by_group
         self._pentads = Sums(
             ["group", "layer", "month", "pentad"],
             ["count", "weight", "reference", "error", "square"],
@@ -53,8 +57,9 @@ class Scores:
             [group, layer, month, pentad],
             [np.ones(len(w)), w, w * x, w * (y - x), w * (y - x) ** 2],
         )
+        own = group if self._anomalies_by_group else np.full_like(group, _NONE)
         self._sites.add(
-            [group, layer, site, month % 12],
+            [own, layer, site, month % 12],
             [w, w * x, w * y, w * x * x, w * y * y, w * x * y, w * day, w * day**2],
         )
 

@@ -11,7 +11,9 @@ from obsops.status import Status
 from reanalysis.diagnostics.selection import Selection
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.validating.scores import Pairs
+from transport.errors import InputError
 from transport.grid import Grid
+from transport.times import DAY, first_to_last
 
 SITES = Grid.spaced(2, 3)  # for data that come from no station
 
@@ -20,14 +22,39 @@ class Source:
     unit = "DU"
     stations: Sequence[str] = ()  # the names of the sites, if they are stations
     layers: Sequence[object] = ()  # the names of the layers, if it gives profiles
+    with_errors = False  # whether the pairs are to hold the runs' stated errors, which take time
 
     def __init__(self, runs: list[AnalysisReader], selection: Selection) -> None:
         self.runs, self.selection = runs, selection
+        self.simulated = any(run.settings.simulated for run in runs)
         self.times: list[int] = []  # some that span all the data, for saying why none is paired
 
     def __iter__(self) -> Iterator[Pairs]:
-        """Values that are NaN, or outside the selection, are left out later."""
+        """Values that are NaN, or outside the selection, are left out by `matched`."""
         raise NotImplementedError
+
+    def matched(self) -> Iterator[tuple[Pairs, np.ndarray]]:
+        """Each batch with the pairs (n,) that count. Raises InputError if in the end none did."""
+        found = False
+        for pairs in self:
+            keep = np.isfinite(pairs.reference) & np.isfinite(pairs.runs).all(axis=0)
+            keep &= self.selection.inside(pairs.lat, pairs.lon)
+            if keep.any():
+                found = True
+                yield pairs, keep
+        if not found:
+            raise InputError(f"nothing to compare: {self.why_empty()}")
+
+    def why_empty(self) -> str:
+        if not self.times:
+            return "the reference holds no usable values"
+        facts = [f"the reference spans {first_to_last([time // DAY for time in self.times])}"]
+        facts += [f"{run.directory} holds {run.extent}" for run in self.runs]
+        if self.selection.period:
+            facts.append(f"the selection is {self.selection.period}")
+        if self.selection.regional:
+            facts.append(f"the region is {self.selection.area}")
+        return "; ".join(facts)
 
     def wanted(self, time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """Which of these points are selected."""
@@ -39,9 +66,21 @@ class Source:
         limits = self.runs[0].settings.screening
         return check_limits(scenes, limits.max_sza, limits.max_cloud_fraction) == Status.ASSIMILATED
 
-    def total_ozone(self, time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-        """(run, n), in DU."""
-        return np.array([run.at("total_ozone", time, lat, lon) for run in self.runs])
+    def with_total_ozone(
+        self,
+        time: np.ndarray,
+        lat: np.ndarray,
+        lon: np.ndarray,
+        site: np.ndarray,
+        ozone: np.ndarray,
+    ) -> Pairs:
+        """Columns of `ozone` (n,) in DU, paired with the runs' own."""
+
+        def sampled(name: str) -> np.ndarray:
+            return np.array([run.at(name, time, lat, lon) for run in self.runs])
+
+        errors = sampled("total_ozone_error") if self.with_errors else None
+        return Pairs(time, lat, lon, site, ozone, sampled("total_ozone"), errors=errors)
 
 
 def cell(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:

@@ -1,0 +1,54 @@
+"""Variables that the feedback does not store, worked out for the rows that are asked for."""
+
+import logging
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+
+from reanalysis.diagnostics.ages import Ages
+from reanalysis.store.feedback import FeedbackReader, Piece
+from transport.chemistry import builtin
+from transport.times import DAY, HOUR
+
+log = logging.getLogger(__name__)
+
+
+class Derived:
+    """Adds `age` (h), `hour` (UTC) and `temperature` (K) to pieces, which come in their order."""
+
+    def __init__(self, directory: Path, feedback: FeedbackReader) -> None:
+        self._directory, self._told = directory, False
+        self._has_temperature = feedback.settings.grid.levels > 1 and not feedback.profiles
+        self._kind = "profiles" if feedback.profiles else "the column model"
+
+    def added_to(self, rows: Piece) -> Piece:
+        return Piece(partial(self._read, rows))
+
+    @cached_property
+    def _ages(self) -> Ages:
+        return Ages(self._directory)
+
+    def _read(self, rows: Piece, name: str) -> np.ndarray:
+        if name == "age":
+            return self._ages.at(rows["time"], rows["lat"], rows["lon"])
+        if name == "hour":
+            return rows["time"] % DAY // HOUR
+        if name == "temperature":
+            return rows["effective_temperature"] if self._has_temperature else self._usual(rows)
+        return rows[name]
+
+    def _usual(self, rows: Piece) -> np.ndarray:
+        """The climatology's effective temperature at noon UTC of each row's day."""
+        if not self._told:
+            self._told = True
+            log.warning(
+                "The feedback of %s has no effective temperature, so the climatology's is used. "
+                "It depends on latitude and season alone.",
+                self._kind,
+            )
+        days, kelvin = rows["time"] // DAY, np.empty(len(rows["time"]))
+        for day in np.unique(days):
+            own = days == day
+            kelvin[own] = builtin.effective_temperature(day * DAY + DAY // 2, rows["lat"][own])
+        return kelvin
