@@ -57,13 +57,12 @@ class Ages:
 
 def _widths(grid: Grid) -> np.ndarray:
     """(row, other row): the other's cells in reach of a cell, from its own column eastward."""
-    eastward = grid.centres[:, : grid.nlon // 2 + 1]
-    return np.array(
-        [
-            (np.linalg.norm(eastward - row[0], axis=2) <= chord(REACH)).sum(axis=1)
-            for row in eastward
-        ]
-    )
+    eastward, rows = grid.centres[:, : grid.nlon // 2 + 1], np.arange(grid.nlat)
+    reach = chord(REACH)
+    near = [(np.linalg.norm(eastward - row[0], axis=2) <= reach).sum(axis=1) for row in eastward]
+    # Adjoining cells always count: however large they are, their observations may lie side by side.
+    adjoining = min(2, grid.nlon) * (abs(rows - rows[:, None]) <= 1)
+    return np.maximum(near, adjoining)
 
 
 @kernel

@@ -151,7 +151,7 @@ def by_age(findings: Findings) -> Figure:
         total, own = own["count"].sum(), own[_full(own["count"], _RARE)]
         age, pen = own.hours / own["count"], pens[style.band_name(lat)]
         errors.plot(age, np.sqrt(own.square / own["count"]), marker="o", markersize=4, **pen)
-        shares.plot(age, 100 * own["count"] / total, marker="o", markersize=4, **pen)
+        shares.plot(age, 100 * own["count"] / total, "o", color=pen["color"], fillstyle="none")
     for axes, label in (errors, "OmF RMS (DU)"), (shares, "Share of the band's rows (%)"):
         _dress(axes, "age", label)
         axes.axvspan(*DAY_OLD, color="#dce9f2", zorder=0)

@@ -55,8 +55,8 @@ def topics(faults: Faults) -> Iterator[Topic]:
     )  # fmt: skip
     yield Topic(
         "Rejected patches", faults.patches, _patch,
-        f"No instrument had a patch of {patches.LEAST_AREA / 1e6:g} million km² or more rejected "
-        "as too high or too low.",
+        "No instrument had a patch rejected that was 10 % too high or too low over "
+        f"{patches.LEAST_SIZE / 1e5:g} million km², or the equivalent.",
         "no columns were screened against the forecast",
     )  # fmt: skip
 

@@ -75,7 +75,8 @@ FIGURES = {
     "omf-age": Kind(
         "OmF by the age of the forecast", departures.by_age, ("age",),
         f"The age is the time since anything was assimilated within {REACH:g} km. Forecasts in "
-        "the shaded range are a day old. Age goes with latitude, so each band has its own line.",
+        "the shaded range are a day old. Where they are few, their OmF understates the one-day "
+        "error: they lie beside places that were just analysed, and in the calmer part of a band.",
     ),
     "omf-map": Kind(
         "OmF and OmA on the map", departures.on_map, ("map",),

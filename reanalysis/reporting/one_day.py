@@ -11,8 +11,8 @@ from reanalysis.reporting.style import band_name
 DAY_OLD = 18, 30  # h
 _FEWEST = 100  # rows
 # Where most forecasts are younger, the day-old ones lie beside places that were just analysed.
-# Against withheld days of OMI, their OmF is right to 5 % in the tropics, and up to a third too
-# small at 30-60°. So outside the tropics they have to be the majority.
+# Against withheld days of OMI, their OmF is right to 6 % in the tropics, and up to 27 % too
+# small at 30-50°. So outside the tropics they have to be the majority.
 _LEAST_SHARE, _LEAST_IN_TROPICS = 0.5, 0.05
 _HOW = "To measure it, withhold a day of observations and “reanalysis validate” against them."
 

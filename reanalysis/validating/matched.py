@@ -8,7 +8,7 @@ import pandas as pd
 from reanalysis.validating.source import Source
 from transport.errors import InputError
 
-MOST_PAIRS = 5_000_000  # held at once, which keeps the memory under 1 GB
+MOST_PAIRS = 3_000_000  # held at once, which keeps the memory under 1 GB
 
 
 def tables(source: Source, *, whole: bool) -> Iterator[pd.DataFrame]:

@@ -19,6 +19,7 @@ from reanalysis.diagnostics.selection import Selection
 from reanalysis.diagnostics.sums import Sums
 from reanalysis.runfile.settings import Settings
 from reanalysis.store.feedback import FeedbackStore
+from transport.chemistry.builtin import effective_temperature
 from transport.times import DAY
 
 NAMES = ["A", "=1+1", "watched"]
@@ -43,10 +44,10 @@ def made_up(count, seed=0):
     }
 
 
-def new_store(folder):
+def new_store(folder, **keys):
     fleet = [{"name": name, "files": ["x"]} for name in NAMES]
     fleet[2]["use"] = "monitor"
-    store = FeedbackStore(folder, Settings.model_validate({"observations": fleet}))
+    store = FeedbackStore(folder, Settings.model_validate({"observations": fleet} | keys))
     store.begin()
     return store
 
@@ -84,6 +85,8 @@ def test_sums_do_not_depend_on_how_the_rows_come(pieces):
         ("year,lat:30", lambda r: [r.time.dt.year, np.minimum(r.lat // 30 * 30 + 15, 75)]),
         ("month,sza", lambda r: [r.time.dt.strftime("%Y-%m"), r.sza // 10 * 10 + 5]),
         ("cell:90", lambda r: [np.where(r.lat < 0, -45, 45), r.lon // 90 * 90 + 45]),
+        ("hour", lambda r: [r.time.dt.hour * 1.0]),
+        ("season", lambda r: [xr.DataArray(r.time.to_numpy()).dt.season]),
         ("vza:20", lambda r: [r.vza // 20 * 20 + 10]),
         (
             "ozone,cloud:0.5",
@@ -111,6 +114,25 @@ def test_any_grouping_agrees_with_pandas(run, rows, by, keys):
     table = table.set_index(table.attrs["keys"]).sort_index()
     pd.testing.assert_index_equal(table.index, expected.index, exact=False, check_names=False)
     np.testing.assert_allclose(table[expected.columns], expected, rtol=1e-4, atol=1e-3)
+
+
+def test_the_temperature_is_the_run_s_own_or_with_a_notice_the_climatology_s(
+    run, rows, tmp_path, caplog
+):
+    store = new_store(tmp_path, grid={"levels": 10}, meteorology={"source": "none"})
+    own = made_up(300)
+    store.append(own | {"effective_temperature": np.where(own["lat"] < 0, 201.0, 233.0)})
+    store.flush()
+    assert reanalysis.omf(tmp_path, "temperature").temperature.tolist() == [202.5, 232.5]
+    assert not caplog.text
+
+    used = rows.query("status == 0")
+    noons = used.time.to_numpy().astype("M8[D]").astype(int) * DAY + DAY // 2
+    kelvin = np.array(list(map(effective_temperature, noons, used.lat)))
+    table = reanalysis.omf(run, "temperature:2").query("count > 0")
+    expected = used.omf.groupby(kelvin // 2 * 2 + 1).mean()
+    np.testing.assert_allclose(table[["temperature", "omf_mean"]], expected.reset_index(), 1e-4)
+    assert caplog.text.count("the climatology's is used") == 1
 
 
 def test_filters(run, rows):

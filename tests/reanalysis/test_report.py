@@ -83,6 +83,51 @@ def test_figures_show_the_stored_values(twin):
     assert [text.get_text() for text in drawn["omf-time"].legends[0].get_texts()] == [NAME, "nadir"]
 
 
+def drawn(run, figure, day=None, limits=None, minus=None):
+    """The mesh of its first panel."""
+    with style.applied():
+        findings = Findings(run, Selection(), day, (), limits, minus)
+        return FIGURES[figure].draw(findings).axes[0].collections[0]
+
+
+def test_a_colour_range_and_the_difference_from_another_day(twin):
+    ozone = xr.open_zarr(twin / "analysis.zarr").total_ozone.load()
+    change = ozone.sel(time="2008-01-04T12") - ozone.sel(time="2008-01-02T12")
+    for figure in "map", "polar", "section":
+        assert drawn(twin, figure, limits="200,450").get_clim() == (200, 450)
+        assert drawn(twin, figure, minus="2008-01-02").norm(0) == 0.5
+        mesh = drawn(twin, figure, limits=(-10, 30), minus="2008-01-02")
+        assert mesh.norm([-10, 0, 30]).tolist() == [0, 0.5, 1]
+    np.testing.assert_array_equal(drawn(twin, "map", minus="2008-01-02").get_array(), change)
+    np.testing.assert_array_equal(
+        drawn(twin, "polar", minus="2008-01-02").get_array()[-1, ::4], change[-1]
+    )
+    daily = ozone.mean("lon").resample(time="1D").mean()
+    np.testing.assert_allclose(
+        drawn(twin, "section", minus="2008-01-02").get_array(), (daily - daily[1]).T, atol=1e-3
+    )
+
+
+def test_the_difference_from_a_run_on_another_grid_and_period(twin, case):
+    keys = {"observations": [], "output.dlat": 5, "output.dlon": 5, "output.every": "12h"}
+    case.run(start="2008-01-03", end="2008-01-06", set=keys)
+    fine, coarse = (xr.open_zarr(r / "analysis.zarr").total_ozone.load() for r in (case.out, twin))
+    area = np.cos(np.radians(fine.lat)) + 0 * fine
+    total, area = (each.coarsen(lat=3, lon=3).sum() for each in (fine * area, area))
+    change = total / area - coarse
+    np.testing.assert_allclose(
+        drawn(case.out, "map", minus=twin).get_array(), change.sel(time="2008-01-04T12"), atol=1e-3
+    )
+    daily = change.mean("lon").resample(time="1D").mean().T
+    np.testing.assert_allclose(
+        drawn(case.out, "section", minus=str(twin)).get_array(), daily, atol=1e-3
+    )
+    svg = reanalysis.plot(case.out, "section", case.folder / "a.svg", minus=twin, range="-9,9")
+    assert "SIMULATED DATA" in svg.read_text("utf-8")
+    with pytest.raises(InputError, match="no field on 2008-01-06; the runs share 2008-01-03 to"):
+        reanalysis.plot(case.out, "map", svg, minus=twin, date="2008-01-06")
+
+
 def test_coasts_pass_known_capes():
     lon, lat = style.coastlines()
     for cape in (20.0, -34.8), (77.5, 8.1), (-43.9, 59.8), (142.5, -10.7):
@@ -108,6 +153,13 @@ def test_plot_writes_each_format(twin, case):
         ("map", "a.jpg", {}, "should end in .png or"),
         ("map", "none/a.png", {}, "no folder"),
         ("map", "a.png", {"date": "2009-01-01"}, "holds 2008-01-01 to 2008-01-04"),
+        ("map", "a.png", {"range": "300"}, "should be LOW,HIGH"),
+        ("map", "a.png", {"range": "0,inf"}, "should be LOW,HIGH"),
+        ("map", "a.png", {"range": (400, 300)}, "lower end first"),
+        ("map", "a.png", {"range": "1,9", "minus": "2008-01-02"}, "should hold zero"),
+        ("map", "a.png", {"minus": "2009-01-01"}, "no field on 2009-01-01: it holds 2008-01-01"),
+        ("map", "a.png", {"minus": "nowhere"}, "neither a run directory nor a date"),
+        ("omf-lat", "a.png", {"minus": "2008-01-02"}, "only map, polar and section"),
         ("section", "a.png", {"years": 1999}, "no field from 1999-01-01"),
         ("omf-time", "a.png", {"end": "2008-01-01"}, "no columns to 2008-01-01"),
         ("expected", "a.png", {"end": "2008-01-01"}, "no columns to 2008-01-01"),

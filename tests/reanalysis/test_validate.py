@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,6 +121,64 @@ def test_real_stations_against_a_constant_field(case, real_data):
     )
 
 
+def test_pairs_hold_the_stored_values_and_add_up_to_the_months(case, monkeypatch):
+    case.observe(range(29, 33), 200)
+    files = sorted(map(str, (case.folder / "obs").iterdir()))
+    fleet = [
+        {"name": "A", "files": files[::2]},
+        {"name": "B", "files": files[1::2], "use": "monitor"},
+    ]
+    period, free = {"start": "2005-01-30", "end": "2005-02-02"}, case.folder / "free"
+    case.run(**period, set={"observations": fleet})
+    case.run(**period, set={"observations": fleet[1:]}, out=free)
+
+    options = {"against": files[1::2], "versus": free, "region": (-50, 50, -170, 170)}
+    pairs = reanalysis.validate(case.out, pairs=True, **options)
+    at = {name: ("n", pairs[name].to_numpy()) for name in ("time", "lat", "lon")}
+    for name, run in ("analysis", case.out), ("versus", free):
+        fields = xr.open_zarr(run / "analysis.zarr").load().interp(at)
+        np.testing.assert_allclose(pairs[name], fields.total_ozone, 1e-5)
+        np.testing.assert_allclose(pairs[f"{name}_error"], fields.total_ozone_error, 1e-4)
+    months = (pairs.versus - pairs.observed).groupby(pairs.time.dt.month)
+    table = reanalysis.validate(case.out, by="month", **options)[1::2]
+    assert table.month.tolist() == ["2005-01", "2005-02", "all"]
+    np.testing.assert_allclose(
+        table[["count", "bias", "scatter"]][:2], months.agg(["size", "mean", "std"]), 1e-5
+    )
+    by_band = reanalysis.validate(case.out, **options)
+    pd.testing.assert_series_equal(table.iloc[-1, 1:], by_band.iloc[-1, 1:], check_names=False)
+
+    watched = reanalysis.validate(case.out, instrument="B", versus=free, pairs=True)
+    rows = xr.open_zarr(free / "feedback.zarr").to_dataframe().sort_values("time", kind="stable")
+    np.testing.assert_array_equal(
+        watched[["observed", "versus", "versus_error"]],
+        rows[["observed", "analysis", "analysis_error"]],
+    )
+    maps = reanalysis.validate(case.out, free, pairs=True, end="2005-01-30")
+    stated = xr.open_zarr(case.out / "analysis.zarr").total_ozone_error.sel(time="2005-01-30")
+    np.testing.assert_allclose(maps.analysis_error, stated.to_numpy().ravel(), 1e-5)
+
+    monkeypatch.setattr("reanalysis.validating.matched.MOST_PAIRS", 50)
+    for more, cause in [
+        ({}, "over 50. Select less"),
+        ({"by": "month"}, "either by or pairs"),
+        ({"years": 1999}, "nothing to compare: the reference spans 2005-01-31"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            reanalysis.validate(case.out, pairs=True, **options, **more)
+
+
+def test_a_station_s_pairs_as_csv_keep_its_name_as_text(case, real_data):
+    case.run(start="2006-12-01", end="2006-12-10", set=STILL | {"grid.dlat": 30, "grid.dlon": 30})
+    text = (real_data / "ground/woudc/20061201.brewer.mkiv.153.imd.csv").read_text()
+    (case.folder / "a.csv").write_text(text.replace("400,Maitri", "=400,Maitri"))
+    printed = case.call("validate", case.out, "a.csv", "--pairs", "--csv").stdout
+    pairs = pd.read_csv(io.StringIO(printed))
+    assert printed.startswith("time,lat,lon,station,observed,analysis,analysis_error,unit\n")
+    assert pairs.station.str.startswith("'=400").all()
+    assert len(pairs) == reanalysis.validate(case.out, case.folder / "a.csv")["count"].iloc[-1]
+
+
 @pytest.mark.parametrize("bounds", [False, True])
 def test_daily_maps_with_gaps_in_other_units(case, bounds, capsys):
     case.observe(range(4))
@@ -208,6 +268,11 @@ def test_a_real_sonde_with_and_without_kernels(case, real_data):
     rows = rows[((rows.top + rows.bottom) / 2).between(30, 50)]
     expected = np.average(rows.analysis - rows.observed, weights=rows.bottom - rows.top)
     assert plain.bias["50-30 hPa"] == pytest.approx(expected, abs=0.05)
+    pair = reanalysis.validate(case.out, file, pairs=True).set_index("layer").loc["50-30 hPa"]
+    assert pair.analysis - pair.observed == pytest.approx(plain.bias["50-30 hPa"], abs=1e-6)
+    assert 0.01 < pair.analysis_error / pair.analysis < 1
+    watched = reanalysis.validate(case.out, instrument="S", pairs=True)
+    assert watched.layer.str.endswith("hPa").all()
     by_layer = reanalysis.validate(case.out, instrument="S").query("band == 'all'")
     assert by_layer.bias.tolist() == pytest.approx(
         -reanalysis.omf(case.out, "layer", monitored=True).oma_mean, abs=1e-6

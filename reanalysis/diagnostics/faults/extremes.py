@@ -12,7 +12,7 @@ from transport.grid import Grid
 
 DAYS = 3  # to each side
 _MARGIN, _MARGIN_SHARE = 20.0, 0.3  # in DU, or of the range observed, whichever is more
-_LEAST_AREA = 2e5  # km², unless the ozone is implausible or further out by that many DU again
+_LEAST_AREA = 2e5  # km², unless the ozone is implausible, or beyond the margin by _MARGIN again
 _ROWS = 5  # of ZONES, around a latitude
 _FEWEST_CELLS = 20  # of the 60 in those rows. Stations or one region do not span the true range.
 _POLAR = 55.0  # degrees. From an edge of the observations beyond this, the range goes to the pole,

@@ -13,8 +13,8 @@ from transport.grid import Grid
 
 TIMES = 8.0  # the usual increment
 LEAST = 20.0  # DU
-LEAST_AREA = 1e6  # km², unless
-ALONE = 2.5  # an increment is this many times over the limit
+_LEAST_AREA = 1e6  # km². Real weather brings smaller regions over the limit.
+_GROSS = 2.5  # times the limit, at which a region counts however small it is
 
 
 def find(day: Day, grid: Grid, instruments: list[str], usual: Usual) -> Iterator[Fault]:
@@ -31,7 +31,7 @@ def find(day: Day, grid: Grid, instruments: list[str], usual: Usual) -> Iterator
             worst[places.row[n], places.column[n]] = large[n]
         for cells in regions(worst >= 0):
             rows, area = worst[cells], areas(grid, cells)
-            if area.sum() < LEAST_AREA and abs(ratio[rows]).max() < ALONE:
+            if area.sum() < _LEAST_AREA and abs(ratio[rows]).max() < _GROSS:
                 continue
             row = rows[abs(increment[rows]).argmax()]
             name, size = instruments[day["instrument"][row]], area @ ratio[rows] ** 2

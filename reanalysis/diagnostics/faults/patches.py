@@ -10,7 +10,9 @@ from reanalysis.diagnostics.faults.fault import Fault
 from reanalysis.diagnostics.faults.regions import Box, areas, regions
 from transport.grid import Grid
 
-LEAST_AREA = 1e6  # km²
+# The area in km² times OmF over the forecast. Rejecting the furthest 1 % of real daily grids, in
+# standard deviations, leaves clusters of up to a third of this.
+LEAST_SIZE = 1e5
 _FEWEST = 5  # observations
 _LEAST_SHARE = 0.25  # of a cell's observations. Below it, they are outliers among good ones.
 
@@ -29,17 +31,7 @@ def find(day: Day, grid: Grid, instruments: list[str]) -> Iterator[Fault]:
             share = count / total.clip(1)
             for cells in regions(share >= _LEAST_SHARE):
                 area, rejected = areas(grid, cells) @ share[cells], count[cells].sum()
-                if area >= LEAST_AREA and rejected >= _FEWEST:
-                    mean, forecast = (each[cells].sum() / rejected for each in sums)
-                    box, size = Box.around(grid, cells), area * abs(mean) / forecast
-                    yield Fault(
-                        day.number,
-                        day.number,
-                        box,
-                        mean,
-                        forecast,
-                        area,
-                        size,
-                        sign,
-                        instruments[number],
-                    )
+                mean, forecast = (each[cells].sum() / rejected for each in sums)
+                if (size := area * abs(mean) / forecast) >= LEAST_SIZE and rejected >= _FEWEST:
+                    box, name = Box.around(grid, cells), instruments[number]
+                    yield Fault(day.number, day.number, box, mean, forecast, area, size, sign, name)
