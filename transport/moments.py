@@ -86,7 +86,7 @@ class Tracer:
 
     def column(self) -> np.ndarray:
         """Cell-mean total column in DU, shape (lat, lon)."""
-        return self.column_moments()[:, 0]
+        return _column(self.padded, self.grid.area[:, 0], self.grid.nlon)
 
     def column_moments(self) -> np.ndarray:
         """The six horizontal moments of the total column in DU, shape (lat, 6, lon)."""
@@ -115,7 +115,7 @@ class Tracer:
     def fill(self, field: ArrayLike) -> None:
         """Make every level's mixing ratio a smooth (lat, lon) field, with slopes and curvatures."""
         self.padded[:, :, Z:] = 0
-        self.cells[:, :, MEAN:Z] = _moments(np.full(self.grid.shape, field, np.float64), 1.0)
+        self.cells[:, :, MEAN:Z] = _moments(np.full(self.grid.shape, field, np.float64), True)
 
     def add(self, field: np.ndarray, emphasis: np.ndarray | None = None) -> None:
         """Add a smooth (lat, lon) field in DU, with its slopes, to the total column.
@@ -125,7 +125,7 @@ class Tracer:
         more than nine tenths of what it holds, so ozone stays positive.
         """
         emphasis = np.ones(len(self.cells)) if emphasis is None else emphasis / emphasis.max()
-        moments = _moments(np.ascontiguousarray(field, np.float64), 0.0)
+        moments = _moments(np.ascontiguousarray(field, np.float64), False)
         work = self.padded, self.grid.area[:, 0], moments, emphasis
         share(_add, self.grid.nlat, *work, cells=self.air.size)
 
@@ -152,6 +152,17 @@ def _held_rows(cells: np.ndarray, nlon: int) -> np.ndarray:
             count += means[i] > 0
         held.flat[n] = count > 0
     return held
+
+
+@kernel
+def _column(cells: np.ndarray, area: np.ndarray, nlon: int) -> np.ndarray:
+    total = np.zeros((len(area), nlon))
+    for k in range(len(cells)):
+        for j in range(len(area)):
+            air, mean, row, per_area = cells[k, j, AIR], cells[k, j, MEAN], total[j], 1 / area[j]
+            for i in range(nlon):
+                row[i] += air[i] * per_area * mean[i]
+    return total
 
 
 @kernel
@@ -225,8 +236,11 @@ def _value(q: np.ndarray, x: float, y: float) -> float:
 
 
 @kernel
-def _moments(field: np.ndarray, curvature: float) -> np.ndarray:
-    """The parabolas (lat, 6, lon) whose means over each cell and its neighbours are `field`."""
+def _moments(field: np.ndarray, curved: bool) -> np.ndarray:
+    """The parabolas (lat, 6, lon) whose means over each cell and its neighbours are `field`.
+
+    Unless `curved`, each cell has only the slopes from one neighbour to the other.
+    """
     nlat, nlon = field.shape
     moments, wide = np.empty((nlat, 6, nlon)), np.empty((nlat, nlon + 2))
     for j in range(nlat):
@@ -234,19 +248,45 @@ def _moments(field: np.ndarray, curvature: float) -> np.ndarray:
             wide[j, i + 1] = field[j, i]
         wide[j, 0], wide[j, -1] = field[j, -1], field[j, 0]
     for j in range(nlat):
-        below, above = max(j - 1, 0), min(j + 1, nlat - 1)
-        per_row = 0.5 / max(above - below, 1)  # one-sided at the poles
-        curved = curvature / 12 if above - below == 2 else 0.0
-        south, row, north, out = wide[below], wide[j], wide[above], moments[j]
+        south, row, north = wide[max(j - 1, 0)], wide[j], wide[min(j + 1, nlat - 1)]
+        (slope_s, slope_n), (curve_s, curve_n) = _across(j, nlat, curved)
+        out = moments[j]
         for i in range(nlon):
             out[0, i] = row[i + 1]
             out[X - MEAN, i] = (row[i + 2] - row[i]) / 4
-            out[XX - MEAN, i] = (row[i + 2] - 2 * row[i + 1] + row[i]) * (curvature / 12)
+            out[XX - MEAN, i] = (row[i + 2] - 2 * row[i + 1] + row[i]) * (curved / 12)
         for i in range(nlon):
-            out[Y - MEAN, i] = (north[i + 1] - south[i + 1]) * per_row
-            out[YY - MEAN, i] = (north[i + 1] - 2 * row[i + 1] + south[i + 1]) * curved
-            out[XY - MEAN, i] = (north[i + 2] - north[i] - south[i + 2] + south[i]) * (per_row / 4)
+            below, above = south[i + 1] - row[i + 1], north[i + 1] - row[i + 1]
+            out[Y - MEAN, i] = slope_s * below + slope_n * above
+            out[YY - MEAN, i] = curve_s * below + curve_n * above
+        for i in range(nlon):
+            along = row[i + 2] - row[i]
+            below, above = south[i + 2] - south[i] - along, north[i + 2] - north[i] - along
+            out[XY - MEAN, i] = (slope_s * below + slope_n * above) / 4
     return moments
+
+
+@inline
+def _across(j: int, nlat: int, curved: bool) -> tuple[tuple[float, float], tuple[float, float]]:
+    """What Y and YY of row `j` take of the steps to the rows south and north of it.
+
+    y follows the area, so a neighbour's width in y is not 2: beside a polar row it is 6.
+    """
+    dlat = np.pi / nlat
+    own = np.sin((j + 0.5) * dlat)
+    south, north = np.sin((j - 0.5) * dlat) / own, np.sin((j + 1.5) * dlat) / own
+    if nlat == 1:
+        return (0.0, 0.0), (0.0, 0.0)
+    if j == 0:
+        return (0.0, 1 / (1 + north)), (0.0, 0.0)
+    if j == nlat - 1:
+        return (-1 / (1 + south), 0.0), (0.0, 0.0)
+    if not curved:
+        return (-1 / (2 + south + north), 1 / (2 + south + north)), (0.0, 0.0)
+    # A neighbour w times as wide has the means ±(1 + w) of y, and (1 + w)(1 + 2w) of P2(y).
+    both = 0.5 / (1 + south + north)
+    of_south, of_north = both / (1 + south), both / (1 + north)
+    return (-of_south * (1 + 2 * north), of_north * (1 + 2 * south)), (of_south, of_north)
 
 
 @kernel
@@ -289,7 +329,7 @@ def _add(
 @kernel
 def _add_layers(first: int, stop: int, cells: np.ndarray, field: np.ndarray) -> None:
     for k in range(first, stop):
-        moments = _moments(field[k], 0.0)
+        moments = _moments(field[k], False)
         for j in range(field.shape[1]):
             for i in range(field.shape[2]):
                 most = 0.9 * max(cells[k, j, MEAN, i], 0)

@@ -1,34 +1,52 @@
 """How the forecast error grows while nothing is observed (van der A et al. 2010, section 4)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from transport.climatology import AnnualCycle
-from transport.times import DAY, STEP
+from transport.meteorology.night import darkness
+from transport.times import DAY, STEP, season
 
-# The error of the column model's one-day forecast, in DU, by latitude and season. Fitted to
-# days withheld from TOMS in 1984 and OMI in 2005, and in the Arctic to the χ² of those years.
+
+class AnnualCycle:
+    """A mean and one annual harmonic, interpolated between latitudes."""
+
+    def __init__(self, rows: Sequence[tuple[float, float, float, float]]) -> None:
+        """Each row is (latitude, mean, amplitude, day of the year of the maximum)."""
+        self._lat, self._mean, amplitude, day = np.transpose(rows)
+        self._harmonic = amplitude * np.exp(-2j * np.pi * day / 365.25)
+
+    def __call__(self, time: float, lat: np.ndarray) -> np.ndarray:
+        values = self._mean + (self._harmonic * np.exp(1j * season(time))).real
+        return np.interp(lat, self._lat, values)
+
+
+# The error of the column model's one-day forecast, in DU, by latitude and season. Fitted to the χ²
+# and the withheld days of TOMS in 1984 and OMI in 2005.
 ONE_DAY_ERROR = AnnualCycle(
     [
-        (-90, 19, 9, 290),
-        (-75, 16, 7, 264),
-        (-65, 20, 9, 233),
-        (-55, 18.5, 6, 222),
-        (-45, 15, 3.5, 217),
-        (-35, 10.5, 3.5, 221),
-        (-25, 6, 2, 241),
-        (-15, 3.7, 0, 0),
+        (-90, 16, 3.5, 289),
+        (-75, 14, 4, 236),
+        (-65, 17.7, 7, 220),
+        (-55, 17.2, 4.6, 214),
+        (-45, 14.4, 3, 222),
+        (-35, 10.1, 3.3, 225),
+        (-25, 5.9, 1.7, 244),
+        (-15, 3.6, 0, 0),
         (15, 3.5, 0, 0),
-        (25, 6, 2.5, 57),
-        (35, 12, 6, 59),
-        (45, 17, 7, 55),
-        (55, 19, 8, 33),
-        (75, 21, 8, 31),
-        (90, 21, 6, 50),
+        (25, 5.8, 2.2, 60),
+        (35, 11.6, 5.8, 60),
+        (45, 17, 6.6, 60),
+        (55, 18.3, 7, 41),
+        (75, 19.5, 6.5, 42),
+        (90, 22, 6.7, 39),
     ]
 )
+# The core of the Antarctic vortex is quiet in the dark. The climatology alone is within this of the
+# South Pole's Dobson, in DU, so a forecast that relaxes toward it does no worse.
+_IN_THE_CORE, _VORTEX_CORE = 20.0, (-78, -70)
 _EXCESS_FADES = 5 * DAY
 
 
@@ -47,7 +65,9 @@ class Growth:
 
     def saturation(self, time: int, lat: np.ndarray) -> np.ndarray:
         """a, in DU, shape (lat, 1)."""
-        return self.scale * ONE_DAY_ERROR(time, lat)[:, None] * (1 + self.half_time / DAY)
+        a = self.scale * ONE_DAY_ERROR(time, lat) * (1 + self.half_time / DAY)
+        core = darkness(time, lat) * np.interp(lat, _VORTEX_CORE, (1, 0))
+        return (a - core * np.maximum(a - _IN_THE_CORE, 0))[:, None]
 
     def __call__(self, error: np.ndarray, time: int, lat: np.ndarray) -> np.ndarray:
         """The error (lat, lon), in DU, one step later."""

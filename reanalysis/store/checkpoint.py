@@ -18,7 +18,7 @@ from transport.errors import InputError
 from transport.times import iso
 
 FOLDER = "checkpoints"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DAMAGE = (OSError, EOFError, ValueError, KeyError, NotImplementedError, zipfile.BadZipFile)
 
 log = logging.getLogger(__name__)
@@ -90,7 +90,9 @@ def _load(path: Path) -> Checkpoint:
     with path.open("rb") as file, np.load(file) as content:
         arrays = dict(content)  # reading a member checks its CRC
     header = json.loads(arrays.pop("header").tobytes())
-    check_version(path, header.pop("format_version", None), FORMAT_VERSION)
+    check_version(path, version := header.pop("format_version", None), FORMAT_VERSION)
+    if version == 1 and "running_mean" in arrays:  # it held all six moments
+        arrays["running_mean"] = arrays["running_mean"][:, 0]
     header["settings"] = from_toml(header["settings"])
     header["checksums"] = [{int(k): v for k, v in days.items()} for days in header["checksums"]]
     header["stamps"] = {name: tuple(pair) for name, pair in header.get("stamps", {}).items()}

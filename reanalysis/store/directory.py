@@ -45,7 +45,8 @@ class RunDirectory:
     def resume(self, saved: Checkpoint) -> None:
         self._stores.check(saved.rows)
         for name, array in self._memory().items():
-            array[...] = saved.arrays.get(name, array)  # the first profiles bring the shape error
+            # What an earlier release, or a run without profiles so far, did not keep starts afresh.
+            array[...] = saved.arrays.get(name, array)
         self._cycle.time = saved.time
         self._saving(saved.seconds)()  # with the end date that now holds
         self._begin()

@@ -1,15 +1,24 @@
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import lpmv
 
 from transport import climatology
-from transport.grid import Grid
+from transport.grid import EARTH_RADIUS, Grid
 from transport.meteorology.inferred import DAMPING, RUNNING_MEAN, Inferred
+from transport.meteorology.night import POLES
 from transport.meteorology.simulated import Simulated
+from transport.mixing import Mixing
 from transport.model import Model
-from transport.moments import Tracer
+from transport.moments import Tracer, Y
+from transport.regrid import means_of_moments
 from transport.times import DAY, STEP
+from validation import references
 
 GRID = Grid(45, 60)
+SEPTEMBER_2006 = 13392  # days since 1970
 
 
 def test_the_drift_of_a_travelling_pattern_is_learned_in_each_hemisphere():
@@ -26,25 +35,88 @@ def test_the_drift_of_a_travelling_pattern_is_learned_in_each_hemisphere():
     np.testing.assert_allclose(turned[away], speed[away], atol=0.3)
 
 
-def test_an_anomaly_fades_toward_the_running_mean():
-    ozone = Tracer.from_column(GRID, 300.0)
+def forecast(start, days, departure):
+    """What is left of a `departure` from the climatology, which the model has had from the start."""
+    first, last = (
+        climatology.total_ozone(day * DAY, GRID.lat[:, None]) for day in (start, start + days)
+    )
+    ozone = Tracer.from_column(GRID, first + departure)
     model = Model(ozone, Inferred(ozone))
-    ozone.fill(330.0)
+    for time in range(start * DAY, (start + days) * DAY, STEP):
+        model.step(time)
+    return ozone.mean[0] - last
+
+
+def test_an_anomaly_fades_toward_the_running_mean():
+    normal = climatology.total_ozone(np.array([[0], [3 * DAY]]), GRID.lat)[..., None]
+    ozone = Tracer.from_column(GRID, normal[0])
+    model = Model(ozone, Inferred(ozone))
+    ozone.fill(normal[0] + 30)
     for time in range(0, 3 * DAY, STEP):
         model.step(time)
     rate = 1 / DAMPING + 1 / RUNNING_MEAN
-    expected = 330 - 30 / (rate * DAMPING) * (1 - np.exp(-3 * DAY * rate))
-    np.testing.assert_allclose(ozone.mean[0, GRID.lat < 45], expected, atol=0.05)
+    expected = 30 - 30 / (rate * DAMPING) * (1 - np.exp(-3 * DAY * rate))
+    np.testing.assert_allclose((ozone.mean[0] - normal[1])[GRID.lat < 40], expected, atol=0.05)
 
 
-def test_the_polar_night_alone_returns_to_the_climatology():
-    ozone = Tracer.from_column(GRID, 200.0)
+def test_the_hole_opens_without_observations():
+    assert abs(forecast(SEPTEMBER_2006, 30, 0)).max() < 1
+    pole = climatology.total_ozone(DAY * (SEPTEMBER_2006 + np.array([0, 30])), -90)
+    assert pole[1] < 140 < 200 < pole[0]
+
+
+def test_the_arctic_night_follows_its_edge_and_the_antarctic_night_does_not():
+    arctic, antarctic = forecast(-25, 30, -20), forecast(150, 60, -20)
+    assert arctic[-1].mean() == pytest.approx(-20 * POLES[0].follows, abs=2)
+    assert -12 < antarctic[0].mean() < -4
+    np.testing.assert_allclose(antarctic[GRID.lat > -40], -20, atol=0.1)
+
+
+def test_a_departure_does_not_feed_on_itself_through_a_winter_without_observations():
+    assert abs(forecast(-110, 220, -20)).max() < 35
+
+
+def test_a_vortex_off_the_pole_is_carried_into_the_arctic_night():
+    wave = 40 * np.cos(np.radians(GRID.lon - 70))
+    found = forecast(-25, 30, np.where(GRID.lat[:, None] < 63, wave, 0))
+    assert 0.3 < found[GRID.lat == 76][0] @ wave / (wave @ wave) < 1
+    assert np.ptp(found[-1]) < 10
+
+
+def test_stale_slopes_do_not_outlive_a_step():
+    ozone = Tracer.from_column(GRID, 300.0)
     model = Model(ozone, Inferred(ozone))
-    for time in range(150 * DAY, 180 * DAY, STEP):
-        model.step(time)
-    departure = ozone.mean[0, 0] - climatology.total_ozone(170 * DAY, GRID.lat[0])
-    np.testing.assert_allclose(departure, -65 / np.e, atol=3)
-    np.testing.assert_allclose(ozone.mean[0, GRID.lat > -40], 200, atol=0.01)
+    ozone.cells[:, :, Y] = 10
+    model.step(0)
+    rows = means_of_moments(ozone.column_moments(), GRID, Grid(180, 1))
+    assert abs(np.diff(rows[:, 0], 2)).max() < 0.1
+
+
+@pytest.mark.parametrize(("n", "m"), [(2, 0), (4, 4), (3, 1)])
+def test_mixing_damps_a_spherical_harmonic_at_its_own_rate(n, m):
+    field = lpmv(m, n, np.sin(np.radians(GRID.lat)))[:, None] * np.cos(m * np.radians(GRID.lon))
+    rate = n * (n + 1) * 0.5 * (300 / EARTH_RADIUS) ** 2 * STEP / DAY
+    change = Mixing(GRID, 300)(field)
+    assert GRID.mean((change + rate * field) ** 2) < 0.02**2 * GRID.mean((rate * field) ** 2)
+
+
+@given(st.builds(Grid, st.integers(1, 200), st.integers(1, 40)), st.integers(0, 2**32))
+def test_mixing_conserves_the_mean_and_makes_no_extreme(grid, seed):
+    field = np.random.default_rng(seed).random(grid.shape)
+    mixed = field + Mixing(grid, 300)(field)
+    assert grid.mean(mixed) == pytest.approx(grid.mean(field), rel=1e-10)
+    assert field.min() - 1e-10 <= mixed.min() <= mixed.max() <= field.max() + 1e-10
+
+
+def test_moments_from_means_are_exact_for_a_parabola_in_area_up_to_the_poles():
+    def means(grid, power):
+        return np.diff(grid.sin_edges ** (power + 1)) / np.diff(grid.sin_edges) / (power + 1)
+
+    fine = Grid(180, 1)
+    for power, rows in (1, slice(None)), (2, slice(4, -4)):
+        ozone = Tracer.from_column(GRID, 300 + 100 * means(GRID, power)[:, None], np.float64)
+        found = means_of_moments(ozone.column_moments(), GRID, fine)[:, 0]
+        np.testing.assert_allclose(found[rows], 300 + 100 * means(fine, power)[rows], atol=1e-6)
 
 
 def test_the_simulated_forecast_conserves_ozone_and_departs_from_the_truth():
@@ -61,13 +133,19 @@ def test_the_simulated_forecast_conserves_ozone_and_departs_from_the_truth():
     assert np.std(forecast.ozone.mean - truth.ozone.mean) > 8
 
 
-def test_the_climatology_resembles_sbuv(real_data):
-    lines = (real_data / "reference/sbuv-zonal/ni7_v8_mn1982_du.dat").read_text().splitlines()
-    differences = []
-    for fields in map(str.split, lines):
-        if len(fields) == 2:
-            time = np.datetime64(f"1982-{int(fields[1]):02}-15", "s").astype(int)
-        elif len(fields) == 5 and fields[1].isdigit() and float(fields[4]) < 999:
-            differences.append(float(fields[4]) - climatology.total_ozone(time, float(fields[0])))
-    assert len(differences) > 300
-    assert np.sqrt(np.mean(np.square(differences))) < 25
+def test_the_climatology_matches_the_years_that_it_was_not_fitted_to(real_data):
+    def misfit(rows):
+        rows = rows[pd.to_datetime(rows.time, unit="s").dt.year % 2 == 0]
+        assert len(rows) > 300
+        return np.sqrt(np.mean((climatology.total_ozone(rows.time, rows.lat) - rows.ozone) ** 2))
+
+    assert misfit(references.sbuv_zonal_means(real_data).query("days >= 20")) < 11
+    pole = references.south_pole(real_data).query("time > 0")
+    assert misfit(pole[pd.to_datetime(pole.time, unit="s").dt.month.between(4, 9)]) < 25
+
+
+def test_the_climatology_has_no_jumps_and_stays_plausible_in_any_year():
+    time = DAY * np.concatenate([np.arange(400) + 365 * year for year in (-70, 14, 30, 200)])
+    ozone = climatology.total_ozone(time.reshape(4, -1, 1), np.arange(-90, 91, 5))
+    assert 110 < ozone.min() < ozone.max() < 470
+    assert abs(np.diff(ozone, axis=1)).max() < 4

@@ -63,5 +63,5 @@ class Simulated(Meteorology):
         if self._truth:
             share = STEP / _RELAXATION
             ozone.padded[:, :, MEAN:] *= 1 - share
-            normal = climatology.total_ozone(time, self._grid.lat)
-            ozone.add(np.broadcast_to(share * normal[:, None], self._grid.shape))
+            normal = climatology.of_day(self._grid, time // DAY)[0]
+            ozone.add(np.broadcast_to(share * normal, self._grid.shape))
