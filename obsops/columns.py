@@ -21,6 +21,7 @@ class Columns(Scenes):
     bottom: np.ndarray
     kernel: np.ndarray  # (n, layer)
     offset: np.ndarray  # (n,): Σ (1 - a) xₐ, in DU
+    systematic: np.ndarray  # (n,): the error that other looks at the place share, in DU
 
     PADDED_WITH_ZERO = ("kernel",)
 
@@ -41,7 +42,7 @@ class Columns(Scenes):
         """
         fields = scalars(time, known)
         count = len(fields["time"])
-        fault = np.zeros(count, np.int8)
+        fields["systematic"], fault = np.zeros(count, np.float32), np.zeros(count, np.int8)
         if kernel is None:
             none, offset = np.empty((count, 0), np.float32), np.zeros(count, np.float32)
             return cls(**fields, fault=fault, top=none, bottom=none, kernel=none, offset=offset)

@@ -1,7 +1,7 @@
 """Which observations to believe (van der A et al. 2010, section 4), without locking them out.
 
 An observation far from the forecast is either wrong, or evidence that the forecast is worse than
-its stated error. Its neighbours decide which.
+its stated error. Its neighbours decide which, within the limits of `confirmation.py`.
 """
 
 import numpy as np
@@ -17,6 +17,7 @@ from transport.jit import inline, kernel
 RANGE = 50.0, 700.0  # DU
 _BUDDIES = 7  # nearest neighbours asked
 _BUDDY_REACH = 1000.0  # km
+_SAME_PLACE = (0.01 / EARTH_RADIUS) ** 2  # so that neither a row nor its copy is its own buddy
 _MAX_CANDIDATES = 4000  # more observations than this are thinned when looking for neighbours
 
 
@@ -73,7 +74,7 @@ def check_against_forecast(
     for n in suspects:
         variance = error[n] ** 2 + sigma[n] ** 2
         place = position[n, 0], position[n, 1], position[n, 2]
-        found = _nearest(place, n, points, candidates, squares, theirs)
+        found = _nearest(place, points, squares, theirs)
         if found < 2:
             rejected[n], wanted[n] = True, 2 * sigma[n]
             continue
@@ -87,12 +88,7 @@ def check_against_forecast(
 
 @inline
 def _nearest(
-    place: tuple[float, float, float],
-    own: int,
-    points: np.ndarray,
-    numbers: np.ndarray,
-    squares: np.ndarray,
-    omf: np.ndarray,
+    place: tuple[float, float, float], points: np.ndarray, squares: np.ndarray, omf: np.ndarray
 ) -> int:
     """Fill in the squared distances and the OmF of the buddies within reach, and say how many.
 
@@ -112,7 +108,7 @@ def _nearest(
                 south, north = (-1, north) if m < middle else (south, len(points))
                 continue
             square += (x - points[m, 0]) ** 2 + (y - points[m, 1]) ** 2
-            if square < squares[-1] and numbers[m] != own:
+            if _SAME_PLACE < square < squares[-1]:
                 at = min(found, _BUDDIES - 1)
                 while at and squares[at - 1] > square:
                     squares[at], omf[at] = squares[at - 1], omf[at - 1]

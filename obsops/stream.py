@@ -1,6 +1,7 @@
 """One instrument's observations in time order, with two days of columns or less in memory."""
 
 import io
+import logging
 import shutil
 from collections.abc import Callable, Iterable
 from itertools import zip_longest
@@ -9,13 +10,16 @@ from typing import Protocol
 
 import numpy as np
 
-from obsops import readers
+from obsops import grid_errors, readers
 from obsops.catalogue import Entry, stamp
 from obsops.columns import Columns
 from obsops.profiles import Profiles
+from obsops.scenes import Scenes
 from transport.errors import InputError
 from transport.threads import Task
-from transport.times import DAY, STEP
+from transport.times import DAY, STEP, iso
+
+log = logging.getLogger(__name__)
 
 
 class Stream(Protocol):
@@ -27,7 +31,8 @@ class FileStream:
     """Reads a file when its first day comes, and parks its rows on disk until their time does.
 
     So a file may be of any length and in any order. The rows come in an order that depends on
-    their content alone, not on the files or on the day at which the stream began.
+    their content alone, not on the files or on the day at which the stream began. A row that
+    is repeated comes once.
     """
 
     def __init__(
@@ -37,7 +42,8 @@ class FileStream:
         end: int,
         *,
         profiles: bool = False,
-        errors: Callable[[Entry, np.ndarray], np.ndarray] | None = None,
+        name: str = "observations",
+        errors: Callable[[Entry, Scenes], np.ndarray] | None = None,
     ) -> None:
         """`spool` is a folder for the stream's own use; nothing from `end` on is kept.
 
@@ -47,7 +53,7 @@ class FileStream:
         self._unread = sorted(entries, key=lambda entry: entry.days[0], reverse=True)
         self._spool, self._last_day = spool, (end - 1) // DAY
         self._kind: type[Columns | Profiles] = Profiles if profiles else Columns
-        self._errors = errors
+        self._errors, self._name, self._has_repeats = errors, name, False
         self._period = STEP if profiles else DAY
         self._number: int | None = None
         self._rows: Columns | Profiles = Columns.of([])
@@ -80,8 +86,13 @@ class FileStream:
         if not pieces:
             return Columns.of([])
         rows = self._kind.join(pieces)
-        second = (rows.time % DAY).astype(np.uint64)
-        return rows[np.argsort(second << np.uint64(47) | rows.hashes() >> np.uint64(17))]
+        second, hashes = (rows.time % DAY).astype(np.uint64), rows.hashes()
+        order = np.argsort(second << np.uint64(47) | hashes >> np.uint64(17))
+        repeated = np.append(False, np.diff(hashes[order]) == 0)
+        if repeated.any() and not self._has_repeats:
+            self._has_repeats, first = True, iso(rows.time[order[repeated][0]])
+            log.warning("%s: rows are repeated, first at %s. Each counts once.", self._name, first)
+        return rows[order[~repeated]]
 
     def _park(self, entry: Entry, first: int) -> list:
         """The rows of the period `first`. Those of later ones go into the spool."""
@@ -96,7 +107,9 @@ class FileStream:
             if isinstance(piece, Profiles) and self._kind is Columns:
                 piece = piece.columns()
             if self._errors and (lacking := np.isnan(piece.error)).any():
-                np.copyto(piece.error, self._errors(entry, piece.total_ozone), where=lacking)
+                np.copyto(piece.error, self._errors(entry, piece), where=lacking)
+            if isinstance(piece, Columns):
+                piece.systematic[:] = grid_errors.systematic(entry, piece)
             for number, rows in piece.split(self._period):
                 day = number * self._period // DAY
                 if day in wanted and number == first:

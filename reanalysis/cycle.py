@@ -12,6 +12,7 @@ from reanalysis.observing.columns import ColumnWindow
 from reanalysis.observing.corrections import Corrections
 from reanalysis.observing.instrument import Instrument, Rows
 from reanalysis.observing.profiles import ProfileWindow
+from reanalysis.observing.screen import Screen
 from reanalysis.runfile.settings import ProfileOptions
 from transport.model import Model
 from transport.times import STEP, iso
@@ -31,7 +32,7 @@ class Cycle:
     instruments: list[Instrument]
     corrections: Corrections
     options: ProfileOptions
-    max_omf: float  # in standard deviations
+    screen: Screen
     truth: Model | None  # of a twin experiment
 
     def advance(self) -> Feedback:
@@ -48,29 +49,35 @@ class Cycle:
         # Observe: correct the biases, screen against the forecast, and form super-observations.
         taken = [each for instrument in self.instruments if (each := instrument.take(start))]
         taken = [self.corrections.apply(each, model, start) for each in taken]
+        if taken:
+            errors.covariance = errors.covariance.following(model.ozone.column())
         totals = [each for each in taken if isinstance(each.scenes, Columns)]
-        columns = [ColumnWindow(totals, model, errors, self.max_omf)] if totals else []
+        columns = [ColumnWindow(start, totals, model, errors, self.screen)] if totals else []
         profiles = [
-            ProfileWindow(each, model, errors, self.options, self.max_omf)
+            ProfileWindow(each, model, errors, self.options, self.screen.limit)
             for each in taken
             if isinstance(each.scenes, Profiles)
         ]
         self.corrections.learn(columns[0].screened() if columns else [], model, start)
 
         # Analyse: profiles together with any columns, or else the columns alone, in 2D.
+        before = errors.sigma
         if rows := [observed for window in profiles if (observed := window.observed())]:
             self._analyse_jointly(rows + [window.observed() for window in columns])
         elif columns:
             columns[0].analyse()
+        if columns:
+            errors.inherit(columns[0].systematic(), before)
         return Feedback([w.feedback() for w in columns], [w.feedback() for w in profiles])
 
     def memory(self) -> dict[str, np.ndarray]:
         """Every array that later windows depend on. A resumed run writes into them."""
         truth = self.truth.memory() if self.truth else {}
         return (
-            self.errors.memory()
-            | self.model.memory()
+            self.model.memory()
+            | self.errors.memory()
             | self.corrections.memory()
+            | self.screen.visits.memory()
             | {f"truth_{name}": array for name, array in truth.items()}
         )
 

@@ -14,8 +14,9 @@ import numpy as np
 
 from obsops import grid_errors
 from obsops.bias.correction import ColumnCorrection
-from obsops.catalogue import Catalogue, checksums
+from obsops.catalogue import Catalogue, Entry, checksums
 from obsops.columns import Columns
+from obsops.scenes import Scenes
 from obsops.status import Status
 from obsops.stream import FileStream
 from reanalysis.climate import merging, sources
@@ -91,8 +92,10 @@ def _fleet(
         elif any(day in span for day in checksums(entries)):
             if not table.bias:
                 log.warning("%s has no bias, and is merged UNCORRECTED.", table.name)
-            errors = None if table.error else grid_errors.published
-            stream = FileStream(entries, spool / str(number), span.stop * DAY, errors=errors)
+            errors = None if table.states_error else _published
+            stream = FileStream(
+                entries, spool / str(number), span.stop * DAY, name=table.name, errors=errors
+            )
             error = assumed_error(table, fitted.get(number))
             instrument = Instrument(number, stream, table, settings.screening, table.span, error)
             bias = _Anchored(run, number, span) if run and anchored else fitted.get(number)
@@ -103,6 +106,10 @@ def _fleet(
     if not fleet:
         raise InputError("observations: no assimilated instrument has total columns in the period")
     return list(fleet)
+
+
+def _published(entry: Entry, scenes: Scenes) -> np.ndarray:
+    return grid_errors.published(entry, scenes.total_ozone)
 
 
 def _corrected(

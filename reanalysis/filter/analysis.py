@@ -2,39 +2,56 @@
 
     increment = P Hᵀ (H P Hᵀ + R)⁻¹ (y - H x)        σ² = diag((I - K H) P)
 
-D holds the error field σ. Dividing each observation by its cell's σ turns H P Hᵀ + R into
-C + R/σ², which is a band matrix once the observations are sorted by latitude.
+D holds the error field σ, and `correlation.py` describes C. Dividing each observation by its
+cell's σ turns H P Hᵀ + R into C + R/σ², a band matrix once the observations are sorted by latitude.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.linalg import solveh_banded
 
 from reanalysis.filter import correlation
+from reanalysis.filter.surface import Surface
 from transport.grid import Grid
 from transport.threads import Task, share
 
 Cells = tuple[np.ndarray, np.ndarray]  # rows and columns
 BATCH = 2000  # observations solved together; more are taken in sectors of longitude, in turn
+CONTRAST = 0.25  # the difference in the logarithm of ozone that halves the correlation
 _LEAST_NOISE = 1e-8  # of R/σ², so that two exact observations of one place can be solved for
+
+
+def air_mass(ozone: np.ndarray) -> np.ndarray:
+    """The u of `correlation.py`, from total ozone in DU."""
+    return np.log(np.maximum(ozone, 1)) / CONTRAST
+
+
+def likeness(sigma: np.ndarray, ozone: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """The factors on C between the places `i` and `j`, from their errors and their ozone."""
+    u = air_mass(ozone)
+    return np.cosh(np.log(sigma[i] / sigma[j])) ** -2 / (1 + (u[i] - u[j]) ** 2)
+
+
+def points_in(centres: np.ndarray, cells: Cells) -> np.ndarray:
+    """Those (5, n) of the `centres` (5, lat, lon) that are in `cells`."""
+    return np.ascontiguousarray(centres[:, cells[0], cells[1]])
 
 
 @dataclass(frozen=True)
 class Covariance:
     grid: Grid
-    length: float  # km
+    surface: Surface
     roughness: float  # 0 to 1
+    air_mass: np.ndarray | float = 0.0  # u: (lat, lon)
 
-    @cached_property
-    def centres(self) -> np.ndarray:
-        """Unit vectors, shape (3, lat, lon)."""
-        return np.ascontiguousarray(self.grid.centres.transpose(2, 0, 1))
+    def following(self, ozone: np.ndarray) -> Self:
+        """For a forecast with this total `ozone`: (lat, lon), DU."""
+        return replace(self, air_mass=air_mass(ozone))
 
-    def points(self, cells: Cells) -> np.ndarray:
-        """Unit vectors, shape (3, n)."""
-        return np.ascontiguousarray(self.centres[:, cells[0], cells[1]])
+    def points(self, sigma: np.ndarray | float) -> np.ndarray:
+        return self.surface.points(sigma, self.air_mass)
 
     def analyse(
         self, sigma: np.ndarray, cells: Cells, omf: np.ndarray, error: np.ndarray
@@ -53,28 +70,30 @@ class Covariance:
         for batch in np.array_split(np.argsort(columns, kind="stable"), -(-len(omf) // BATCH)):
             batch = batch[np.argsort(rows[batch], kind="stable")]
             cells = rows[batch], columns[batch]
-            points = self.points(cells)
             noise = np.maximum((error[batch] / sigma[cells]) ** 2, _LEAST_NOISE)
             departure = (omf[batch] - increment[cells]) / sigma[cells]
 
-            gain = Task(self._gain, points, noise, departure)
+            gain = Task(self._gain, sigma, cells, noise, departure)
             before, sigma = sigma, self.reduced(sigma, cells, error[batch])
             increment += before * gain.result()
         return increment, sigma
 
-    def _gain(self, points: np.ndarray, noise: np.ndarray, departure: np.ndarray) -> np.ndarray:
+    def _gain(
+        self, sigma: np.ndarray, cells: Cells, noise: np.ndarray, departure: np.ndarray
+    ) -> np.ndarray:
         """The increment (lat, lon) in units of σ."""
-        shape = correlation.shape_of(self.length, self.roughness)
-        band = correlation.banded(points, noise, shape)
+        centres = self.points(sigma)
+        points, ends = points_in(centres, cells), cells[0].searchsorted(self.surface.reach, "right")
+        band = correlation.banded(points, ends[cells[0]], noise, self.roughness)
         weights = solveh_banded(band.T, departure, lower=True, check_finite=False)
-        return correlation.spread(points, weights, self.centres, shape, False)
+        return correlation.spread(points, weights, centres, self.roughness, False)
 
     def reduced(self, sigma: np.ndarray, cells: Cells, error: np.ndarray) -> np.ndarray:
         """σ after observations of `cells`, which are sorted from south to north."""
-        shape = correlation.shape_of(self.length, self.roughness)
+        centres = self.points(sigma)
         noise = np.maximum((error / sigma[cells]) ** 2, _LEAST_NOISE)
         lost, tiles = np.zeros_like(sigma), correlation.tiles(*self.grid.shape)
-        work = self.points(cells), noise, self.centres, shape, lost
+        work = points_in(centres, cells), noise, centres, self.roughness, lost
         share(correlation.explained, tiles, *work, cells=8 * sigma.size)  # each is dear
         return sigma * np.sqrt(np.maximum(1 - lost, _LEAST_NOISE))
 
@@ -84,13 +103,12 @@ class Covariance:
         Around them it rises by a fading factor, not to a common level: cells that were just
         corrected must keep a smaller σ, or the next analysis corrects them a second time.
         """
-        shape = correlation.shape_of(self.length, self.roughness)
-        most = np.zeros_like(sigma)
+        centres, most = self.points(1.0), np.zeros_like(sigma)
         np.maximum.at(most, cells, wanted)
         rows, columns = most.nonzero()
-        points, wanted = self.points((rows, columns)), most[rows, columns]
+        points, wanted = points_in(centres, (rows, columns)), most[rows, columns]
         level, factor = (
-            correlation.spread(points, values, self.centres, shape, True)
+            correlation.spread(points, values, centres, self.roughness, True)
             for values in (wanted, wanted / sigma[rows, columns])
         )
         return np.maximum(np.maximum(sigma, most), np.minimum(level, factor * sigma))

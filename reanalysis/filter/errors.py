@@ -13,6 +13,9 @@ from transport.moments import Tracer
 @dataclass
 class Errors:
     sigma: np.ndarray  # of the total column: (lat, lon), DU
+    # What the analysis has from errors that all looks at a place share: (lat, lon), DU. The
+    # observations have it too, so it has no part in the gain or in OmF.
+    systematic: np.ndarray
     shape: ShapeError | None  # in 3D
     growth: Growth
     covariance: Covariance
@@ -28,6 +31,19 @@ class Errors:
         if self.shape:
             self.shape.grow(self.growth)
 
+    def inherit(self, observed: np.ndarray, before: np.ndarray) -> None:
+        """Take on the systematic error of observations, as far as they lowered σ from `before`.
+
+        It is given for each row (lat,), with NaN in the rows that had none.
+        """
+        if (rows := np.flatnonzero(np.isfinite(observed))).size:
+            observed = np.interp(np.arange(len(observed)), rows, observed[rows])[:, None]
+            self.systematic += (1 - (self.sigma / before) ** 2) * (observed - self.systematic)
+
+    def total(self) -> np.ndarray:
+        """The error of the total column: (lat, lon), DU."""
+        return np.hypot(self.sigma, self.systematic)
+
     def background(self, cells: Cells | None = None) -> Background:
         """Both parts in `cells`, or else in all. Only in 3D."""
         assert self.shape
@@ -35,4 +51,5 @@ class Errors:
 
     def memory(self) -> dict[str, np.ndarray]:
         tracer = self.shape and self.shape.tracer
-        return {"sigma": self.sigma} | ({"shape_error": tracer.cells} if tracer else {})
+        of_shape = {"shape_error": tracer.cells} if tracer else {}
+        return {"sigma": self.sigma, "systematic_error": self.systematic} | of_shape

@@ -14,7 +14,7 @@ from scipy.sparse import dia_array
 from scipy.spatial import cKDTree
 
 from reanalysis.filter import correlation, local
-from reanalysis.filter.analysis import Cells, Covariance
+from reanalysis.filter.analysis import Cells, Covariance, points_in
 from reanalysis.filter.shape import Background, ShapeError
 from transport.grid import EARTH_RADIUS
 from transport.threads import share
@@ -63,7 +63,7 @@ def analyse(
     for part in np.array_split(np.argsort(rows.column, kind="stable"), -(-len(rows) // BATCH)):
         batch = rows[part[np.argsort(rows.row[part], kind="stable")]]
         background = shape.background(sigma, batch.cells)
-        system = _System(covariance, background.untied(loose[batch.cells]), batch)
+        system = _System(covariance, sigma, shape, background.untied(loose[batch.cells]), batch)
         done = (batch.weights * increment[:, batch.row, batch.column].T).sum(axis=1)
         standard = system.spread(_solve(system.band, batch.departure - done, trace))
         everywhere = shape.background(sigma).untied(loose.ravel())
@@ -75,7 +75,8 @@ def analyse(
             sigma = covariance.reduced(sigma, batch[total].cells, error)
             if total.all():
                 continue
-        system = _System(covariance, shape.background(sigma, batch[~total].cells), batch[~total])
+        batch = batch[~total]
+        system = _System(covariance, sigma, shape, shape.background(sigma, batch.cells), batch)
         kept = np.sqrt(np.maximum(1 - system.explained(), _LEAST)).transpose(2, 0, 1)
         sigma = sigma * kept[0]
         shape.tracer.set_means(shape.relative * kept[1:])
@@ -104,17 +105,25 @@ def _solve(band: np.ndarray, departure: np.ndarray, trace: float) -> np.ndarray:
 class _System:
     """Rows sorted by cell, from south to north. A site is a cell that has any."""
 
-    def __init__(self, covariance: Covariance, background: Background, rows: Observed) -> None:
+    def __init__(
+        self,
+        covariance: Covariance,
+        sigma: np.ndarray,
+        shape: ShapeError,
+        background: Background,
+        rows: Observed,
+    ) -> None:
+        """`sigma` is (lat, lon), and the `background` is that of the `rows`."""
         self._grid = grid = covariance.grid
-        lengths = covariance.length, *background.structure.lengths
-        self._shapes = [correlation.shape_of(length, covariance.roughness) for length in lengths]
-        self._reach = int(correlation.reach(max(self._shapes)) / np.pi * grid.nlat) + 1  # in rows
+        self._roughness, surfaces = covariance.roughness, [covariance.surface, *shape.surfaces]
+        self._centres = np.array([covariance.points(sigma), *(s.points() for s in shape.surfaces)])
+        self._reach = max((each.reach - np.arange(grid.nlat)).max() for each in surfaces)  # in rows
         _, starts, self._site = np.unique(
             rows.row * grid.nlon + rows.column, return_index=True, return_inverse=True
         )
         self._starts, self._row = np.append(starts, len(rows)), rows.row[starts]
-        self._points = covariance.points((self._row, rows.column[starts]))
-        self._centres = covariance.centres
+        sites = self._row, rows.column[starts]
+        self._points = np.array([points_in(centres, sites) for centres in self._centres])
 
         of_column, of_shape = (f[:, 0] for f in background.loadings(rows.weights[:, None]))
         # Each row's covariance with ε and with η at its own site, by horizontal length.
@@ -130,8 +139,9 @@ class _System:
         for first in range(0, count, _BLOCK):
             own = slice(first, min(first + _BLOCK, count))
             near, base = slice(first, ends[own][-1]), site[first]
-            points = (self._points[:, base : site[s][-1] + 1].copy() for s in (own, near))
-            between = correlation.between(*points, np.array(self._shapes))
+            between = self._between(
+                *(self._points[..., base : site[s][-1] + 1] for s in (own, near))
+            )
             block = sum(
                 rho[site[own] - base][:, site[near] - base] * (a[own] @ b[near].T)
                 for rho, a, b in zip(between, left, right, strict=True)
@@ -148,9 +158,13 @@ class _System:
             strip = slice(south, south + local.TILE)
             sites = slice(*np.searchsorted(self._row, (south - reach, strip.stop + reach)))
             if sites.stop > sites.start:
-                cells = self._centres[:, strip].reshape(3, -1).copy()
-                points = self._points[:, sites].copy()
-                yield strip, sites, correlation.between(cells, points, np.array(self._shapes))
+                cells = self._centres[:, :, strip].reshape(len(self._centres), 5, -1)
+                yield strip, sites, self._between(cells, self._points[..., sites])
+
+    def _between(self, these: np.ndarray, those: np.ndarray) -> np.ndarray:
+        """The correlations (length, these, those) of points (length, 5, n)."""
+        pairs = zip(np.ascontiguousarray(these), np.ascontiguousarray(those), strict=True)
+        return np.array([correlation.between(*pair, self._roughness) for pair in pairs])
 
     def spread(self, solution: np.ndarray) -> np.ndarray:
         """ε and η in every cell, (cell, 1 + level), from (H P Hᵀ + I)⁻¹ (y - H x)."""

@@ -19,6 +19,7 @@ import numpy as np
 
 from reanalysis.filter.analysis import Cells
 from reanalysis.filter.growth import Growth
+from reanalysis.filter.surface import Surface
 from reanalysis.filter.vertical import Structure
 from transport.moments import Tracer
 
@@ -33,6 +34,7 @@ class ShapeError:
     ) -> None:
         """`floor` is (level, lat), in the model's unit."""
         self.structure, self._ozone = structure, ozone
+        self.surfaces = [Surface.sphere(ozone.grid, length) for length in structure.lengths]
         self._floor = np.maximum(floor.T * carried, _LEAST)
         self.relative = np.broadcast_to(structure.limit[:, None, None], ozone.mean.shape)
         self.tracer: Tracer | None = None

@@ -7,23 +7,24 @@ import numpy as np
 
 from obsops import operators
 from obsops.columns import Columns
-from obsops.screening import check_against_forecast
 from obsops.status import STATUSES, Status
 from obsops.superobs import Superobs
 from reanalysis.filter.errors import Errors
 from reanalysis.filter.joint import Observed
 from reanalysis.observing.instrument import PREDICTORS, Rows, Taken
+from reanalysis.observing.screen import Departures, Screen
 from transport.grid import lat_lon, unit_vectors
 from transport.model import Model
 
 _LEAST_RESPONSE = 1e-3
-_LOWEST = 90.0  # DU: about the depth of the deepest ozone holes
 
 
 class ColumnWindow:
     """Making one screens the columns, which may raise σ, and joins them to super-observations."""
 
-    def __init__(self, taken: list[Taken], model: Model, errors: Errors, max_omf: float) -> None:
+    def __init__(
+        self, time: int, taken: list[Taken], model: Model, errors: Errors, screen: Screen
+    ) -> None:
         self._ozone, self._errors, grid = model.ozone, errors, model.ozone.grid
         self._columns = columns = Columns.join([cast(Columns, each.scenes) for each in taken])
         self._places = places = grid.locate(columns.lat, columns.lon)
@@ -39,20 +40,19 @@ class ColumnWindow:
         else:
             forecast = self._model_columns()
 
-        position = unit_vectors(columns.lat, columns.lon, np.float32)
         status = np.concatenate([each.status for each in taken])
-        self._screen(status, position, columns.total_ozone - forecast, response, max_omf)
-
         instrument = np.concatenate([np.full(len(t.scenes), t.instrument.number) for t in taken])
+        self._taken, self._status, self._forecast = taken, status, forecast
+        self._screen(screen, time, instrument, response)
+
         correlation = np.zeros((instrument.max() + 1, STATUSES))
         for each in taken:
             correlation[each.instrument.number] = each.instrument.keys.error_correlation
         kind = instrument * STATUSES + status
         self._superobs = Superobs(grid, places, kind, columns.error, correlation.ravel())
-        self._rows = rows = self._describe(position)
+        self._rows = rows = self._describe()
         shifts = np.concatenate([(each.shift, each.shift_error) for each in taken], axis=1)
         rows["bias_correction"], rows["bias_correction_error"] = map(self._superobs.mean, shifts)
-        self._taken, self._status, self._forecast = taken, status, forecast
         centres = self._superobs.centres(places)
         self._cells = centres.row, centres.column
         self._response = 1.0 if self._weights is None else self._superobs.mean(response)
@@ -71,11 +71,13 @@ class ColumnWindow:
             increment, errors.sigma = errors.covariance.analyse(
                 errors.sigma, (j[used], i[used]), omf[used], error[used]
             )
-            if not errors.shape:
-                # Strip after strip carries the vortex's slope on into the unobserved polar night.
-                floor = min(_LOWEST, rows["observed"][used].min())
-                increment = np.maximum(increment, np.minimum(floor - self._ozone.column(), 0))
             self._ozone.add(increment, errors.shape.structure.emphasis if errors.shape else None)
+
+    def systematic(self) -> np.ndarray:
+        """Each row of the grid's mean systematic error of the columns used, in DU, or else NaN."""
+        rows, used = self._cells[0][self._used], self._superobs.mean(self._columns.systematic)
+        count = np.bincount(rows, minlength=self._ozone.grid.nlat)
+        return np.bincount(rows, used[self._used], len(count)) / np.where(count, count, np.nan)
 
     def observed(self) -> Observed:
         """The rows for an analysis together with profiles."""
@@ -109,26 +111,24 @@ class ColumnWindow:
         return np.vecdot(self._weights, ozone) + self._columns.offset
 
     def _screen(
-        self,
-        status: np.ndarray,
-        position: np.ndarray,
-        omf: np.ndarray,
-        response: np.ndarray,
-        max_omf: float,
+        self, screen: Screen, time: int, instrument: np.ndarray, response: np.ndarray
     ) -> None:
         """Mark what is too far from the forecast, and raise σ where the forecast is at fault."""
-        errors, use = self._errors, np.flatnonzero(status == Status.ASSIMILATED)
+        errors, columns = self._errors, self._columns
+        use = np.flatnonzero(self._status == Status.ASSIMILATED)
         j, i = self._places.row[use], self._places.column[use]
-        omf, error = ((field / response)[use] for field in (omf, self._columns.error))
-        sigma = errors.sigma[j, i]
-        rejected, wanted = check_against_forecast(position.take(use, 0), omf, error, sigma, max_omf)
-        status[use[rejected]] = Status.FAR_FROM_FORECAST
-        if (low := wanted > sigma).any():
+        omf = columns.total_ozone - self._forecast
+        fields = instrument, columns.lat, columns.lon, omf / response, columns.error / response
+        seen = Departures(*[field[use] for field in fields] + [errors.sigma[j, i]])
+        rejected, wanted = screen(time, seen)
+        self._status[use[rejected]] = Status.FAR_FROM_FORECAST
+        if (low := wanted > seen.sigma).any():
             errors.sigma = errors.covariance.raised(errors.sigma, (j[low], i[low]), wanted[low])
 
-    def _describe(self, position: np.ndarray) -> Rows:
+    def _describe(self) -> Rows:
         """The feedback that does not depend on the model."""
         superobs, columns = self._superobs, self._columns
+        position = unit_vectors(columns.lat, columns.lon, np.float32)
         rows = {name: superobs.mean(getattr(columns, name)) for name in PREDICTORS}
         rows["time"] = np.rint(superobs.mean(columns.time))
         rows["lat"], rows["lon"] = lat_lon(np.stack([superobs.mean(x) for x in position.T], axis=1))

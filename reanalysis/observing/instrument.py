@@ -9,6 +9,7 @@ from obsops.profiles import Profiles
 from obsops.screening import check_limits
 from obsops.status import Status
 from obsops.stream import Stream
+from reanalysis.runfile.fields import factor_at
 from reanalysis.runfile.observations import Observations
 from reanalysis.runfile.settings import Screening
 from transport.times import STEP
@@ -49,14 +50,29 @@ class Instrument:
             scenes = scenes[start // STEP % keys.thinning :: keys.thinning]
         if not len(scenes):
             return None
-        scenes.error[np.isnan(scenes.error)] = self.error
-        if (scale := keys.error_scale) != 1:
-            scenes = replace(scenes, error=scale * scenes.error)
-            if isinstance(scenes, Profiles):
-                scenes = replace(scenes, covariance=scale**2 * scenes.covariance)
+        scenes = self._with_errors(scenes)
         max_sza = self.screening.max_sza if keys.max_sza is None else keys.max_sza
         status = check_limits(scenes, max_sza, self.screening.max_cloud_fraction)
         if keys.use == "monitor":
             status[status == Status.ASSIMILATED] = Status.MONITORED
         values = scenes.value if isinstance(scenes, Profiles) else scenes.total_ozone
         return Taken(self, scenes, status, np.zeros_like(values), np.zeros_like(scenes.error))
+
+    def _with_errors(self, scenes: Columns | Profiles) -> Columns | Profiles:
+        """The run file's errors where the files have none, and its factors on all."""
+        keys, percent = self.keys, scenes.total_ozone / 100
+        if (lacking := np.isnan(scenes.error)).any():
+            scenes.error[lacking] = (
+                np.hypot(keys.error or 0, keys.error_percent * percent[lacking])
+                if keys.error_percent
+                else self.error
+            )
+        if isinstance(scenes, Columns) and keys.systematic_percent is not None:
+            scenes = replace(scenes, systematic=keys.systematic_percent * percent)
+        if keys.error_scale == 1 and not (keys.latitude_factors or keys.sza_factors):
+            return scenes
+        scale = keys.error_scale * factor_at(keys.latitude_factors, scenes.lat)
+        scale *= factor_at(keys.sza_factors, scenes.sza)
+        if isinstance(scenes, Profiles):
+            scenes = replace(scenes, covariance=scale[:, None, None] ** 2 * scenes.covariance)
+        return replace(scenes, error=scale * scenes.error)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from reanalysis.runfile.settings import Settings
+from reanalysis.runfile.reading import overridden
+from reanalysis.runfile.settings import INFERRED_CORRELATION, Settings
 from transport.times import DAY
 
 Checksums = list[dict[int, int]]  # of each day's observations, for each instrument
@@ -21,6 +22,22 @@ _FREE = {
     "observations": {"__all__": {"files": True, "fetch": True, "bias": {"file"}}},
 }
 _PATHS = {"initial.file": -1, "chemistry.table": -1, "meteorology.files": -2}
+# Keys whose default, or whose value in a bundled run file, is no longer a release's: the value that
+# its runs have stored, and today's.
+_SUPERSEDED: dict[str, tuple[Any, Any]] = {
+    "filter.correlation_roughness": (0.6, INFERRED_CORRELATION["correlation_roughness"]),
+    "filter.zonal_factors": ([], INFERRED_CORRELATION["zonal_factors"]),
+    "filter.meridional_factors": ([], INFERRED_CORRELATION["meridional_factors"]),
+}
+
+
+def as_begun(old: Settings, new: Settings) -> tuple[Settings, list[str]]:
+    """`new` without the changes that the program has made since `old`, and the keys of those."""
+    before, now = (dict(_flat(settings.model_dump())) for settings in (old, new))
+    kept = {
+        k: then for k, (then, today) in _SUPERSEDED.items() if (before[k], now[k]) == (then, today)
+    }
+    return overridden(new, kept) if kept else new, list(kept)
 
 
 def changed_settings(old: Settings, new: Settings) -> list[str]:

@@ -2,8 +2,10 @@
 
 import re
 from datetime import date
+from itertools import pairwise
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
 from transport.grid import cells_in
@@ -46,6 +48,21 @@ def _printable(name: str) -> str:
     return name
 
 
+def _a_curve(pairs: list[list[float]]) -> list[list[float]]:
+    if any(a[0] >= b[0] for a, b in pairwise(pairs)) or any(abs(x) > 180 for x, _ in pairs):
+        raise ValueError("should be pairs of an angle and a factor, with the angles rising")
+    if not all(1e-3 <= factor <= 1e3 for _, factor in pairs):
+        raise ValueError("the factors should lie between 0.001 and 1000")
+    return pairs
+
+
+def factor_at(pairs: list[list[float]], angle: np.ndarray) -> np.ndarray:
+    """Linear between the `pairs` and level beyond them; 1 without any, or at an unknown angle."""
+    if not pairs:
+        return np.ones_like(angle)
+    return np.where(np.isnan(angle), 1, np.interp(angle, *np.transpose(pairs))).astype(angle.dtype)
+
+
 Day = Annotated[date, BeforeValidator(as_day)]
 Seconds = Annotated[int, BeforeValidator(_seconds), PlainSerializer(duration)]
 Positive = Annotated[float, Field(gt=0, le=1e6)]
@@ -55,6 +72,9 @@ Text = Annotated[str, AfterValidator(_printable)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Angle = Annotated[float, Field(ge=0, le=180)]
 Length = Annotated[float, Field(ge=10, le=5000)]
+Factors = Annotated[
+    list[Annotated[list[float], Field(min_length=2, max_length=2)]], AfterValidator(_a_curve)
+]
 Pressures = Annotated[list[Annotated[float, Field(gt=0, le=1100)]], Field(min_length=1)]
 DateOrder = Literal["day-first", "month-first"]
 ONE_OR_MORE = BeforeValidator(lambda v: [v] if isinstance(v, str | int | float) else v)

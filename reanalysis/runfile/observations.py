@@ -5,7 +5,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Strict, model_validator
 
-from reanalysis.runfile.fields import Angle, DateOrder, Day, Fraction, Patterns, Table, Text
+from reanalysis.runfile.fields import (
+    Angle,
+    DateOrder,
+    Day,
+    Factors,
+    Fraction,
+    Patterns,
+    Table,
+    Text,
+)
 from transport.times import DAY, midnight
 
 DEFAULT_ERROR = 4.0  # DU
@@ -84,8 +93,12 @@ class Observations(Table):
     start: Day | None = None
     end: Day | None = None
     error: Annotated[float, Field(ge=1e-6, le=1e4)] | None = None
+    error_percent: Annotated[float, Field(ge=1e-6, le=100)] | None = None
     error_scale: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0
+    latitude_factors: Factors = Field(default_factory=list)
+    sza_factors: Factors = Field(default_factory=list)
     error_correlation: Fraction = 0.5
+    systematic_percent: Annotated[float, Field(ge=0, le=100)] | None = None
     relative_error: Fraction = 0.0
     use: Literal["assimilate", "monitor"] = "assimilate"
     thinning: Annotated[int, Field(ge=1, le=10**6)] = 1
@@ -100,6 +113,11 @@ class Observations(Table):
         """The kind of simulated profiles, if that is what the instrument gives."""
         retrieval = "sonde" if self.sondes else self.orbit.retrieval if self.orbit else "column"
         return None if retrieval == "column" else retrieval
+
+    @property
+    def states_error(self) -> bool:
+        """Whether the run file gives the error of the columns that come without one."""
+        return bool(self.error or self.error_percent)
 
     @property
     def is_uncorrected(self) -> bool:
@@ -119,6 +137,8 @@ class Observations(Table):
             raise ValueError("fetch needs files, the folder to fetch into")
         if self.take == "columns" and self.simulated_retrieval:
             raise ValueError('simulated profiles have no columns to take; use retrieval = "column"')
+        if self.error_percent and not self.files:
+            raise ValueError("error_percent is for files; a simulated instrument's error is in DU")
         if self.planted_bias and not self.orbit:
             raise ValueError("planted_bias is for a simulated orbit; bias corrects real files")
         if self.pixels and self.pixels[0] > self.pixels[1]:

@@ -9,6 +9,7 @@ from reanalysis.runfile.fields import (
     ONE_OR_MORE,
     Angle,
     Day,
+    Factors,
     Fraction,
     LatStep,
     Length,
@@ -24,6 +25,15 @@ from reanalysis.runfile.observations import Ground, Observations
 from transport.grid import Grid
 from transport.levels import Levels
 from transport.times import DAY, HOUR, date_of, midnight
+
+# Of the column model's one-day errors in 1984 and 2005. Poleward of 60° those alone give lengths a
+# third shorter, with which χ² falls to 0.5, so the lengths of middle latitudes are kept there.
+INFERRED_CORRELATION = {
+    "correlation_length": 700.0,
+    "correlation_roughness": 0.3,
+    "zonal_factors": [[-45.0, 1.1], [15.0, 1.1], [40.0, 0.95], [75.0, 1.0]],
+    "meridional_factors": [[-50.0, 1.1], [-22.0, 0.8], [0.0, 0.9], [22.0, 0.75], [55.0, 1.0]],
+}
 
 
 class Period(Table):
@@ -124,6 +134,8 @@ class Shape(Table):
 
 class Filter(Table):
     correlation_length: Length = 500.0
+    zonal_factors: Factors = Field(default_factory=list)
+    meridional_factors: Factors = Field(default_factory=list)
     correlation_roughness: Fraction = 0.6
     growth: Literal["saturating", "cube-root"] = "saturating"
     growth_scale: Annotated[float, Field(ge=1e-3, le=100)] = 1.0
@@ -197,7 +209,7 @@ class Settings(Table):
     def _implied(cls, tables: Any) -> Any:
         """Files of meteorology imply their source, and the MSR's 44 levels.
 
-        The errors of the model that infers its winds reach further than those of the others.
+        The model that infers its winds has its own correlation, unless a length is given.
         """
         grid, weather, errors = (tables.get(name, {}) for name in ("grid", "meteorology", "filter"))
         if not all(isinstance(table, dict) for table in (grid, weather, errors)):
@@ -208,8 +220,8 @@ class Settings(Table):
             grid = {"levels": len(grid["a"]) - 1} | grid
         elif weather.get("source") == "files":
             grid = {"levels": 44} | grid
-        if weather.get("source", "inferred") == "inferred":
-            errors = {"correlation_length": 700.0} | errors
+        if weather.get("source", "inferred") == "inferred" and "correlation_length" not in errors:
+            errors = INFERRED_CORRELATION | errors
         return tables | {"grid": grid, "meteorology": weather, "filter": errors}
 
     @model_validator(mode="after")

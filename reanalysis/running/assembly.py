@@ -21,16 +21,20 @@ from reanalysis.filter.analysis import Covariance
 from reanalysis.filter.errors import Errors
 from reanalysis.filter.growth import Growth
 from reanalysis.filter.shape import ShapeError
+from reanalysis.filter.surface import Surface
 from reanalysis.filter.vertical import Structure
 from reanalysis.observing.corrections import Corrections
 from reanalysis.observing.instrument import Instrument
+from reanalysis.observing.screen import Screen
+from reanalysis.runfile.fields import factor_at
 from reanalysis.runfile.observations import DEFAULT_ERROR, Observations
-from reanalysis.runfile.settings import Settings
+from reanalysis.runfile.settings import Filter, Settings
 from reanalysis.running.models import Models
 from reanalysis.running.surveying import kinds
 from transport.chemistry import builtin
 from transport.chemistry.scheme import on_layers
 from transport.chemistry.table import OZONE
+from transport.grid import Grid
 from transport.model import Model
 from transport.moments import Tracer
 from transport.times import HOUR, midnight
@@ -53,8 +57,8 @@ def assemble(
         table.bias and table.bias.bins == "temperature" for table, _ in tables
     ):
         note_temperature(settings)
-    corrections, max_omf = Corrections(start, fleet, fitted), settings.screening.max_omf
-    return Cycle(start, model, errors, fleet, corrections, settings.profiles, max_omf, truth)
+    corrections, screen = Corrections(start, fleet, fitted), Screen(settings.screening.max_omf)
+    return Cycle(start, model, errors, fleet, corrections, settings.profiles, screen, truth)
 
 
 def instruments(
@@ -74,7 +78,8 @@ def instruments(
                 spool / str(number),
                 end,
                 profiles=profiles[number],
-                errors=None if table.error else grid_errors.tuned,
+                name=table.name,
+                errors=None if table.states_error else grid_errors.tuned,
             )
         error = assumed_error(table, fitted.get(number))
         fleet.append(Instrument(number, stream, table, settings.screening, table.span, error))
@@ -113,6 +118,14 @@ def _simulated(table: Observations, truth: Model) -> Stream:
     return scenes
 
 
+def _surface(keys: Filter, grid: Grid) -> Surface:
+    return Surface.bent(
+        grid,
+        lambda lat: keys.correlation_length * factor_at(keys.zonal_factors, lat),
+        lambda lat: keys.correlation_length * factor_at(keys.meridional_factors, lat),
+    )
+
+
 def _errors(settings: Settings, ozone: Tracer, shape_is_observed: bool) -> Errors:
     """The errors of a run that has seen nothing yet."""
     keys, grid, shape = settings.filter, ozone.grid, None
@@ -131,8 +144,9 @@ def _errors(settings: Settings, ozone: Tracer, shape_is_observed: bool) -> Error
         shape = ShapeError(structure, ozone, leanest, carried=shape_is_observed)
     return Errors(
         np.full(grid.shape, growth.saturation(settings.period.span[0], grid.lat)),
+        np.zeros(grid.shape),
         shape,
         growth,
-        Covariance(grid, keys.correlation_length, keys.correlation_roughness),
+        Covariance(grid, _surface(keys, grid), keys.correlation_roughness),
         Tracer(grid, 1, ozone.cells.dtype),
     )

@@ -49,7 +49,7 @@ def run(
         if existed:
             claim()
         if saved := checkpoint.latest(path):
-            resuming.check_settings(path, saved, settings)
+            settings = resuming.continued(path, saved, settings)
         catalogue = Catalogue(path / surveying.CATALOGUE)
         try:
             files = surveying.survey(

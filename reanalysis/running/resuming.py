@@ -5,7 +5,7 @@ from pathlib import Path
 
 from obsops import catalogue
 from obsops.catalogue import count_in
-from reanalysis.runfile.changes import Checksums, Stamps, changed_days, changed_settings
+from reanalysis.runfile.changes import Checksums, Stamps, as_begun, changed_days, changed_settings
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint
 from reanalysis.store.checkpoint import Checkpoint
@@ -17,9 +17,16 @@ from transport.times import DAY, iso
 log = logging.getLogger(__name__)
 
 
-def check_settings(path: Path, saved: Checkpoint, settings: Settings) -> None:
+def continued(path: Path, saved: Checkpoint, settings: Settings) -> Settings:
+    """The settings to go on with. Raises InputError if the user has changed what counts."""
+    settings, kept = as_begun(saved.settings, settings)
     if changes := changed_settings(saved.settings, settings):
         raise _refusal(path, "; ".join(changes))
+    if kept:
+        log.warning(
+            "%s was begun with other defaults, and goes on with its own %s.", path, ", ".join(kept)
+        )
+    return settings
 
 
 def starting_point(

@@ -112,7 +112,7 @@ class AnalysisStore(Series):
 
         Raises FloatingPointError if it is not finite.
         """
-        ozone, sigma = cycle.model.ozone, cycle.errors.sigma.copy()
+        ozone, sigma = cycle.model.ozone, cycle.errors.total()
         columns = {"total_ozone": ozone.column_moments()}
         if cycle.truth:
             columns["total_ozone_truth"] = cycle.truth.ozone.column_moments()

@@ -131,7 +131,7 @@ def _run(job: Job, signalled: Asked) -> Outcome:
         notices = stack.enter_context(display.notices(False))
         stack.enter_context(display.log_file(home(part) / display.LOG, []))
         if saved := checkpoint.latest(part.folder):
-            resuming.check_settings(part.folder, saved, settings)
+            resuming.continued(part.folder, saved, settings)
         leg = Leg(settings, part, files, saved)
         if signalled() or dismissed():
             return Outcome()

@@ -10,6 +10,7 @@ from transport.grid import EARTH_RADIUS
 from transport.moments import Tracer
 
 _REACH, _LATITUDE = 2500.0, 60.0  # km and degrees
+_BAND = 20  # degrees
 _DEPTHS = np.geomspace(0.02, 5, 200)  # scale heights
 
 
@@ -21,6 +22,18 @@ class Correlations:
     meridional: float
     by_pressure: np.ndarray  # at filter.shape.pressures; empty for the column model
     depth: float  # scale heights
+    by_band: np.ndarray  # of the total column: rows of latitude, zonal and meridional length
+
+    def factors(self) -> dict[str, list[list[float]]]:
+        """Run-file keys for the bands' lengths over their geometric mean, if that is known."""
+        known = self.by_band[np.isfinite(self.by_band).all(axis=1)]
+        if not len(known):
+            return {}
+        factors = known[:, 1:] / np.exp(np.log(known[:, 1:]).mean())
+        return {
+            f"filter.{name}_factors": np.column_stack([known[:, 0], each]).round(2).tolist()
+            for name, each in zip(("zonal", "meridional"), factors.T, strict=True)
+        }
 
 
 def state(ozone: Tracer) -> np.ndarray:
@@ -58,28 +71,24 @@ class Differences:
         mean, along, across, upward = (total / self._count for total in self._sums)
         along = along - mean[..., None] ** 2
         spread = np.sqrt(along[..., 0].clip(1e-20))
-        grid, steps = self._grid, np.arange(1, self._grid.nlon // 2 + 1)
+        along /= spread[..., None] ** 2
+        # Each row with the one `lag` rows north of it, which the last rows lack.
+        rolled = [(np.roll(mean, -lag, 1), np.roll(spread, -lag, 1)) for lag in self._lags]
+        across = np.array(
+            [(a - mean * m) / (spread * s) for a, (m, s) in zip(across, rolled, strict=True)]
+        )
 
-        chord = (
-            2
-            * EARTH_RADIUS
-            * np.outer(np.cos(np.radians(grid.lat[self._rows])), np.sin(np.pi * steps / grid.nlon))
-        )
-        zonal = self._misfit(
-            chord.ravel(), (along[..., steps] / spread[..., None] ** 2).reshape(len(mean), -1)
-        )
-        found = [
-            (
-                (product[:, :-lag] - mean[:, :-lag] * mean[:, lag:])
-                / (spread[:, :-lag] * spread[:, lag:])
-            ).mean(axis=1)
-            for lag, product in zip(self._lags, across, strict=True)
+        lat = self._grid.lat[self._rows]
+        bands = [(lat + _LATITUDE) // _BAND == n for n in range(int(2 * _LATITUDE // _BAND))]
+        by_band = [
+            (lat[rows].mean(), *(lengths.best(m[0]) for m in self._misfits(along, across, rows)))
+            for rows in bands
+            if rows.any()
         ]
-        chord = 2 * EARTH_RADIUS * np.sin(np.pi / 2 * self._lags / grid.nlat)
-        meridional = self._misfit(chord, np.transpose(found))
+        zonal, meridional = self._misfits(along, across, np.ones(len(lat), bool))
         column = lengths.best(zonal[0]), lengths.best(meridional[0])
         if len(mean) == 1:
-            return Correlations(*column, np.empty(0), np.nan)
+            return Correlations(*column, np.empty(0), np.nan, np.array(by_band))
 
         height = np.log(self._settings.grid.vertical.middles / 100)
         by_level = [lengths.best(misfit) for misfit in (zonal + meridional)[1:]]
@@ -88,7 +97,27 @@ class Differences:
         vertical = ((upward - mean[:, None] * mean) / (spread[:, None] * spread)).mean(axis=2)
         x = abs(height[:, None] - height) / _DEPTHS[:, None, None]
         misfit = (((1 + x) * np.exp(-x) - vertical) ** 2).sum(axis=(1, 2))
-        return Correlations(*column, by_pressure, float(_DEPTHS[misfit.argmin()]))
+        depth = float(_DEPTHS[misfit.argmin()])
+        return Correlations(*column, by_pressure, depth, np.array(by_band))
+
+    def _misfits(
+        self, along: np.ndarray, across: np.ndarray, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Zonal and meridional, (level, length), in the `rows` that a mask picks.
+
+        The correlations are `along` (level, row, lag) and `across` (lag, level, row).
+        """
+        grid, steps = self._grid, np.arange(1, self._grid.nlon // 2 + 1)
+        radius = EARTH_RADIUS * np.cos(np.radians(grid.lat[self._rows[rows]]))
+        chord = 2 * np.outer(radius, np.sin(np.pi * steps / grid.nlon))
+        zonal = self._misfit(chord.ravel(), along[:, rows][..., steps].reshape(len(along), -1))
+
+        # The pairs that straddle each row, or else the nearest that there are.
+        numbers = np.flatnonzero(rows)
+        southern = [np.unique((numbers - n // 2).clip(0, len(rows) - 1 - n)) for n in self._lags]
+        found = [each[:, first].mean(axis=1) for each, first in zip(across, southern, strict=True)]
+        chord = 2 * EARTH_RADIUS * np.sin(np.pi / 2 * self._lags / grid.nlat)
+        return zonal, self._misfit(chord, np.transpose(found))
 
     def _misfit(self, distance: np.ndarray, found: np.ndarray) -> np.ndarray:
         """Of each length to the correlations `found` (level, n): (level, length)."""

@@ -11,7 +11,7 @@ from reanalysis.diagnostics.selection import Selected, Selection
 from reanalysis.diagnostics.tables import check_name
 from reanalysis.runfile.fields import duration
 from reanalysis.runfile.reading import overridden, to_toml
-from reanalysis.runfile.settings import Settings
+from reanalysis.runfile.settings import INFERRED_CORRELATION, Settings
 from reanalysis.store.feedback import FeedbackReader
 from reanalysis.tuning.ageing import Ageing, Curve
 from reanalysis.tuning.evidence import FEWEST, SCALE, Evidence
@@ -32,7 +32,8 @@ def tune(directory: Path, selection: Selection, with_trials: bool, out: Path | N
     if out and check_name(out, [".toml"]) and out.exists():
         raise InputError(f"{out}: it exists, and is left as it is; name a new file")
     settings, evidence, curve = _read(directory, selection)
-    keys = _length(evidence) | evidence.growth_keys(evidence.noise, 1) | evidence.observation_keys()
+    keys = _shape(settings) | _length(evidence)
+    keys |= evidence.growth_keys(evidence.noise, 1) | evidence.observation_keys()
     if curve.half_time and settings.filter.growth == "saturating":
         keys["filter.growth_half_time"] = duration(curve.half_time)
 
@@ -82,6 +83,12 @@ def _read(directory: Path, selection: Selection) -> tuple[Settings, Evidence, Cu
     return settings, evidence, ageing.curve(evidence.noise)
 
 
+def _shape(settings: Settings) -> dict[str, Any]:
+    """The run's own correlation. A length given alone would switch the column model's off."""
+    own = settings.filter.model_dump(include=set(INFERRED_CORRELATION), exclude_defaults=True)
+    return {f"filter.{name}": value for name, value in own.items()}
+
+
 def _length(evidence: Evidence) -> dict[str, Any]:
     length = evidence.fit.length
     return {"filter.correlation_length": round(length, -1)} if np.isfinite(length) else {}
@@ -110,6 +117,8 @@ def _refine(
             n: Noise(1 - table.error_correlation, table.error_correlation)
             for n, table in enumerate(trial.observations)
         }
+        if number == 1 and (differences := trials.nmc.fit()):
+            keys |= differences.factors()
         if estimates_all:
             keys |= _length(found) | found.observation_keys()
             noise |= found.noise

@@ -10,6 +10,7 @@ from obsops.status import Status
 from reanalysis.runfile.settings import Settings
 from reanalysis.store.feedback import Piece
 from reanalysis.tuning.ageing import Ageing
+from reanalysis.tuning.curves import Curves
 from reanalysis.tuning.desroziers import Desroziers
 from reanalysis.tuning.hollingsworth import Fit, Variogram
 from reanalysis.tuning.innovations import Innovations, Noise
@@ -32,6 +33,7 @@ class Evidence:
     ) -> None:
         self._settings, self._days, self._chi2 = settings, set[int](), np.zeros(2)
         of_columns, of_profiles = Desroziers(settings), Desroziers(settings)
+        self._curves = Curves(settings)
         for rows in columns:
             used = self._count(rows)
             variance = used["observed_error"] ** 2 + used["forecast_error"] ** 2
@@ -42,6 +44,7 @@ class Evidence:
             if (rows["status"] <= Status.MONITORED).any():
                 innovations = Innovations.of(rows, settings)
                 of_columns.add_columns(innovations)
+                self._curves.add(innovations)
                 if variogram:
                     variogram.add(innovations)
                 if ageing:
@@ -67,7 +70,7 @@ class Evidence:
         return float(self._chi2[0] / (self._chi2[1] or np.nan))
 
     def observation_keys(self) -> dict[str, Any]:
-        keys = {}
+        keys = self._curves.keys()
         for number, noise in self.noise.items():
             scale = noise.scale * self._settings.observations[number].error_scale
             keys[f"observations.{number}.error_scale"] = _rounded(scale, 1e-3, 1e3)

@@ -6,8 +6,9 @@ innovations of one instrument and window, a distance r apart,
     E ½(dᵢ - dⱼ)² = A ⟨s²/n⟩ + B ⟨s²⟩ + G ⟨σ²/n⟩ + k² (⟨σ²⟩ - σᵢ σⱼ C(r))
 
 ⟨⟩ is the mean of the two, s a pixel's stated error, n the pixels in a cell and σ the forecast's
-stated error. k is free in each band of latitude. G is for the forecast's errors within a cell,
-which would otherwise pass for noise. In this form, a variogram, an instrument's bias drops out.
+stated error. C is the filter's correlation, of which only the length is fitted.
+k is free in each band of latitude. G is for the forecast's errors within a cell, which would
+otherwise pass for noise. In this form, a variogram, an instrument's bias drops out.
 """
 
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
 from reanalysis.diagnostics.sums import Sums
+from reanalysis.filter.analysis import likeness
+from reanalysis.runfile.fields import factor_at
 from reanalysis.runfile.settings import Settings
 from reanalysis.tuning import lengths
 from reanalysis.tuning.innovations import Innovations, Noise
@@ -39,7 +42,7 @@ class Fit:
 class Variogram:
     def __init__(self, settings: Settings, rows: float) -> None:
         """`rows` is about how many will be added."""
-        self._share, self._roughness = _SAMPLE / max(rows, 1), settings.filter.correlation_roughness
+        self._share, self._filter = _SAMPLE / max(rows, 1), settings.filter
         cell = np.radians(max(settings.grid.dlat, settings.grid.dlon)) * EARTH_RADIUS
         self._length = settings.filter.correlation_length
         self._reach = max(2000.0, 3 * cell, 3 * self._length)  # km
@@ -87,7 +90,6 @@ class Variogram:
         group = np.cumsum(np.diff(rows.window * 1000 + rows.instrument, prepend=0) != 0)
         tree = KDTree(np.column_stack([rows.position, 10 * group]))
         i, j = tree.query_pairs(self._reach / EARTH_RADIUS, output_type="ndarray").T
-        distance = EARTH_RADIUS * np.linalg.norm(rows.position[i] - rows.position[j], axis=1)
         independent, common, variance, subgrid, lat = (
             (field[i] + field[j]) / 2
             for field in (
@@ -97,6 +99,12 @@ class Variogram:
                 rows.sigma**2 * rows.independent / rows.common,
                 rows.lat,
             )
+        )
+        chord = EARTH_RADIUS * np.linalg.norm(rows.position[i] - rows.position[j], axis=1)
+        north = 2 * EARTH_RADIUS * np.sin(np.radians(rows.lat[i] - rows.lat[j]) / 2)
+        distance = np.hypot(
+            np.sqrt((chord**2 - north**2).clip(0)) / factor_at(self._filter.zonal_factors, lat),
+            north / factor_at(self._filter.meridional_factors, lat),
         )
         codes = (
             lat // _BAND,
@@ -113,7 +121,7 @@ class Variogram:
                 common,
                 variance,
                 subgrid,
-                rows.sigma[i] * rows.sigma[j],
+                rows.sigma[i] * rows.sigma[j] * likeness(rows.sigma, rows.forecast, i, j),
             ],
         )
 
@@ -123,7 +131,7 @@ class Variogram:
         distance, observed, independent, common, variance, subgrid, product = means.to_numpy().T
         bands = sums.band.to_numpy()[:, None] == np.unique(sums.band)
         pairs = sums.pairs.to_numpy()
-        curves = lengths.curves(distance, self._roughness)[: len(self._tried)]
+        curves = lengths.curves(distance, self._filter.correlation_roughness)[: len(self._tried)]
         expected, forecast = independent + variance, variance
         for _ in range(3):
             # The forecast's part follows this model only roughly. So the pairs that count most

@@ -30,6 +30,8 @@ class Innovations:
     # The stated variance of a super-observation is (1 - c) `independent` + c `common`.
     independent: np.ndarray  # s² / count, where s is the stated error of a pixel
     common: np.ndarray  # s²
+    sza: np.ndarray  # degrees; NaN if unknown
+    forecast: np.ndarray
 
     @classmethod
     def of(cls, rows: Piece, settings: Settings) -> Self:
@@ -60,6 +62,8 @@ class Innovations:
             cells.mean(rows["forecast_error"]),
             cells.error**2,
             cells.mean(np.sqrt(common)) ** 2,
+            cells.mean(rows["sza"]),
+            cells.mean(rows["forecast"]),
         )
         size = abs(merged.omf) / np.sqrt(merged.sigma**2 + merged.independent)
         keep = np.ones(len(size), bool)

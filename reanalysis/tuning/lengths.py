@@ -3,17 +3,17 @@
 import numpy as np
 
 from reanalysis.filter import correlation
-from transport.grid import EARTH_RADIUS
+from reanalysis.filter.surface import HALF_WIDTH
 
 LENGTHS = np.geomspace(50, 3000, 137)  # km: those tried, 3 % apart
 
 
 def curves(distance: np.ndarray, roughness: float) -> np.ndarray:
     """C at each chord `distance` (n,) in km, for each of the LENGTHS: (length, n)."""
-    points = np.zeros((3, len(distance)))
-    points[0] = distance / EARTH_RADIUS
-    shapes = np.array([correlation.shape_of(length, roughness) for length in LENGTHS])
-    return correlation.between(np.zeros((3, 1)), points, shapes)[:, 0]
+    points = np.zeros((5, len(LENGTHS) * len(distance) + 1))
+    points[0, 1:], points[3] = np.outer(1 / (HALF_WIDTH * LENGTHS), distance).ravel(), 1
+    found = correlation.between(points[:, :1].copy(), points, roughness)
+    return found[0, 1:].reshape(len(LENGTHS), -1)
 
 
 def best(misfit: np.ndarray) -> float:

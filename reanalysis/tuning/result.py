@@ -36,13 +36,13 @@ class Tuning:
         notes += self._caution()
         blocks = ["\n".join(f"# {line}".rstrip() for line in notes[:-1]) + "\n"]
         if keys := self._under("filter."):
-            blocks.append(f"[filter]\n{tomli_w.dumps(keys)}")
+            blocks.append(f"[filter]\n{_toml(keys)}")
         for position, name in zip(
             self.instruments.position, self.instruments.instrument, strict=True
         ):
             if keys := self._under(f"observations.{position}."):
                 heading = "[[observations]]  # put these keys into the table of this name"
-                blocks.append(f"{heading}\n{tomli_w.dumps({'name': name} | keys)}")
+                blocks.append(f"{heading}\n{_toml({'name': name} | keys)}")
         return "\n".join(blocks).rstrip()
 
     def _caution(self) -> list[str]:
@@ -62,6 +62,14 @@ class Tuning:
 
     def _under(self, prefix: str) -> dict[str, Any]:
         return {k.removeprefix(prefix): v for k, v in self.settings.items() if k.startswith(prefix)}
+
+
+def _toml(keys: dict[str, Any]) -> str:
+    """With each curve on one line."""
+    return "".join(
+        f"{key} = {value}\n" if isinstance(value, list) else tomli_w.dumps({key: value})
+        for key, value in keys.items()
+    )
 
 
 def _rounded(value: float) -> str:

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter
 
 from reanalysis.filter import analysis, correlation
 from reanalysis.filter.analysis import Covariance
 from reanalysis.filter.growth import ONE_DAY_ERROR, Growth
-from transport.grid import EARTH_RADIUS, Grid, lat_lon, unit_vectors
+from reanalysis.filter.surface import Surface
+from transport.grid import EARTH_RADIUS, Grid
 from transport.times import DAY, STEP
 
 
@@ -18,18 +20,32 @@ def dense_correlation(a, b, length):
     return 0.4 * np.select([z <= 1, z < 2], [near, far]) + 0.6 * np.maximum(1 - z / 2, 0) ** 2
 
 
-def both_updates(grid, length, cells, seed=0):
+def likeness(sigma, ozone):
+    """The two factors on the correlation, between cells with these errors and this ozone."""
+    errors, air = (np.log(np.divide.outer(x.ravel(), x.ravel())) for x in (sigma, ozone))
+    return np.cosh(errors) ** -2 / (1 + (air / analysis.CONTRAST) ** 2)
+
+
+def isotropic(grid, length):
+    return Covariance(grid, Surface.sphere(grid, length), 0.6)
+
+
+def both_updates(grid, length, cells, seed=0, rough=True):
     """Our increment and σ for observations of `cells`, and those of the textbook's matrices."""
     random, centres = np.random.default_rng(seed), grid.centres.reshape(-1, 3)
-    sigma = random.uniform(8, 14, grid.shape)
+    sigma, ozone = random.uniform(8, 14, grid.shape), random.uniform(290, 310, grid.shape)
+    if not rough:
+        sigma, ozone = (gaussian_filter(field, 1, mode="wrap") for field in (sigma, ozone))
     error = random.uniform(2, 5, len(cells))
     p = np.outer(sigma, sigma) * dense_correlation(centres, centres, length)
+    p *= likeness(sigma, ozone)
     h = np.eye(len(p))[cells]
     s = h @ p @ h.T + np.diag(error**2)
     omf = np.linalg.cholesky(s) @ random.normal(size=len(cells))
     gain = p @ h.T @ np.linalg.inv(s)
     variance = np.diag((np.eye(len(p)) - gain @ h) @ p)
-    ours = Covariance(grid, length, 0.6).analyse(sigma, np.divmod(cells, grid.nlon), omf, error)
+    covariance = isotropic(grid, length).following(ozone)
+    ours = covariance.analyse(sigma, np.divmod(cells, grid.nlon), omf, error)
     return [field.ravel() for field in ours], (gain @ omf, np.sqrt(variance))
 
 
@@ -49,7 +65,9 @@ def test_the_analysis_is_the_dense_kalman_update(grid, length, count, seed):
 def test_a_dense_swath_gets_the_exact_increment_and_a_slightly_cautious_error(columns):
     grid = Grid(30, 48)  # with 1500 km, the proportions of 2° cells and 500 km
     cells = np.arange(30 * 48).reshape(grid.shape)[:, :columns].ravel()
-    (increment, sigma), (exact_increment, exact_sigma) = both_updates(grid, 1500, cells)
+    (increment, sigma), (exact_increment, exact_sigma) = both_updates(
+        grid, 1500, cells, rough=False
+    )
     np.testing.assert_allclose(increment, exact_increment, atol=1e-8)
     excess = (sigma / exact_sigma - 1).reshape(grid.shape)
     assert excess.min() > -1e-9
@@ -63,21 +81,69 @@ def test_batches_come_close_to_one_solve(monkeypatch):
     assert Grid(30, 48).mean(abs(sigma / dense[1] - 1).reshape(30, 48)) < 0.05
 
 
-@pytest.mark.parametrize("length", [300, 2000, 5000])
-@pytest.mark.parametrize("roughness", [0, 1])
-def test_the_correlation_is_positive_definite_on_the_sphere(length, roughness):
-    points = unit_vectors(*lat_lon(np.random.default_rng(1).normal(size=(300, 3))))
-    points = np.ascontiguousarray(points[np.argsort(points[:, 2])].T)
-    band = correlation.banded(points, np.zeros(300), correlation.shape_of(length, roughness))
-    upper = sum(np.diag(band[: 300 - d, d], d) for d in range(band.shape[1]))
-    assert np.linalg.eigvalsh(upper, "U").min() > 0
+LENGTHS = st.lists(st.floats(200, 5000), min_size=5, max_size=5).map(
+    lambda lengths: lambda lat: np.interp(lat, [-90, -40, 0, 40, 90], lengths)
+)
+
+
+@given(LENGTHS, LENGTHS, st.sampled_from([0.0, 1.0]), st.integers(0, 2**32))
+def test_the_correlation_is_positive_definite_and_banded_on_any_surface(
+    zonal, meridional, roughness, seed
+):
+    grid, random = Grid(15, 16), np.random.default_rng(seed)
+    surface, rows = Surface.bent(grid, zonal, meridional), np.arange(15).repeat(16)
+    sigma, air_mass = random.lognormal(2, random.random(), grid.shape), random.random(grid.shape)
+    points = surface.points(sigma, air_mass).reshape(5, -1)
+    matrix = correlation.between(points, points, roughness)
+    assert np.linalg.eigvalsh(matrix).min() > 0
+    assert not matrix[rows > surface.reach[rows, None]].any()
+    weights = random.normal(size=len(rows))
+    field = correlation.spread(points, weights, points.reshape(5, 15, 16), roughness, False)
+    np.testing.assert_allclose(field.ravel(), matrix @ weights, atol=1e-10)
+
+
+@pytest.mark.parametrize("row", [20, 40, 70])
+def test_a_bent_surface_has_the_lengths_that_were_asked_for(row):
+    grid = Grid(90, 360)
+    zonal, meridional = (lambda lat: 900 - 2 * abs(lat)), (lambda lat: 500 + lat)
+    centres = Surface.bent(grid, zonal, meridional).centres * np.sqrt(10 / 3)
+    lat, degree = grid.lat[row], np.radians(EARTH_RADIUS)
+    along = np.linalg.norm(centres[:, row, 1] - centres[:, row, 0])
+    across = np.linalg.norm(centres[:, row + 1, 0] - centres[:, row - 1, 0])
+    assert degree * np.cos(np.radians(lat)) / along == pytest.approx(zonal(lat), rel=1e-3)
+    assert 4 * degree / across == pytest.approx(meridional(lat), rel=1e-3)
+
+
+def test_one_length_bends_nothing():
+    grid = Grid(30, 48)
+    bent = Surface.bent(grid, *[lambda lat: 700 + 0 * lat] * 2).centres
+    bent[2] -= bent[2].mean()
+    np.testing.assert_allclose(bent, Surface.sphere(grid, 700).centres, atol=1e-9)
+
+
+@pytest.mark.parametrize("unseen", [2, 3.5, 10, 60])
+def test_a_correction_is_not_blown_up_into_a_place_with_a_large_error(unseen):
+    grid = Grid.spaced(2, 3)
+    sigma = np.where(grid.lat < -70, unseen, 2.0)[:, None] + np.zeros(grid.shape)
+    cell = np.array([10]), np.array([0])
+    increment, _ = isotropic(grid, 5000).analyse(sigma, cell, np.array([10.0]), np.array([0.01]))
+    assert increment[cell] == pytest.approx(10, rel=1e-3)
+    assert increment.max() < 13
+
+
+def test_a_shift_of_the_vortex_edge_is_not_taken_out_of_the_hole():
+    grid = Grid.spaced(2, 3)
+    ozone = np.where(grid.lat < -70, 130.0, 330)[:, None] + np.zeros(grid.shape)
+    cells, omf = (np.full(120, 10), np.arange(120)), np.full(120, -200.0)
+    covariance = isotropic(grid, 700).following(ozone)
+    increment, _ = covariance.analyse(np.full(grid.shape, 30.0), cells, omf, np.full(120, 2.0))
+    np.testing.assert_allclose((ozone + increment)[10], 130, atol=1)
+    assert (ozone + increment).min() > 115
 
 
 def test_raising_sigma_is_local_and_never_lowers_it():
     grid = Grid.spaced(2, 3)
-    raised = Covariance(grid, 500, 0.6).raised(
-        np.full(grid.shape, 5.0), ([45], [119]), np.array([50.0])
-    )
+    raised = isotropic(grid, 500).raised(np.full(grid.shape, 5.0), ([45], [119]), np.array([50.0]))
     assert raised[45, -1] == raised.max() == 50
     assert raised[45, 0] > 35
     assert (raised[:, 10:-10] == 5).all()

@@ -16,7 +16,7 @@ from reanalysis.filter import joint, local
 from reanalysis.filter.shape import Background
 from reanalysis.runfile.settings import Settings
 from reanalysis.running import assembly, models
-from tests.reanalysis.test_filter import dense_correlation
+from tests.reanalysis.test_filter import dense_correlation, likeness
 from transport.grid import EARTH_RADIUS
 from transport.levels import ATMOSPHERE
 
@@ -70,7 +70,7 @@ class Window:
         self.before, self.mass = (
             f.reshape(LEVELS, -1).T.copy() for f in (ozone.mean, ozone.air / self.grid.area)
         )
-        self.sigma = cycle.errors.sigma.ravel().copy()
+        self.sigma, self.column = cycle.errors.sigma.ravel().copy(), ozone.column()
         self.relative = cycle.errors.shape.relative.reshape(LEVELS, -1).T.copy()
         self.structure = cycle.errors.shape.structure
 
@@ -91,6 +91,7 @@ class Window:
         centres, count = self.grid.centres.reshape(-1, 3), len(self.sigma)
         unit = np.zeros((count, 1 + LEVELS, count, 1 + LEVELS))
         unit[:, 0, :, 0] = dense_correlation(centres, centres, 1500)
+        unit[:, 0, :, 0] *= likeness(self.sigma, self.column)
         for length, part in zip(self.structure.lengths, self.structure.parts, strict=True):
             horizontal = dense_correlation(centres, centres, length)
             unit[:, 1:, :, 1:] += np.einsum("ab,kl->akbl", horizontal, part)

@@ -9,14 +9,19 @@ import reanalysis
 from reanalysis import InputError
 from reanalysis.filter import correlation
 from reanalysis.filter.growth import ONE_DAY_ERROR
+from reanalysis.filter.surface import Surface
+from reanalysis.runfile.fields import factor_at
 from reanalysis.runfile.settings import Settings
 from reanalysis.tuning.ageing import Ageing
+from reanalysis.tuning.curves import Curves
 from reanalysis.tuning.desroziers import Desroziers
 from reanalysis.tuning.differences import Differences
 from reanalysis.tuning.hollingsworth import Variogram
 from reanalysis.tuning.innovations import Innovations, Noise
+from tests.reanalysis.conftest import START
+from tests.reanalysis.test_filter import dense_correlation, likeness
 from transport.grid import unit_vectors
-from transport.times import DAY, HOUR, STEP
+from transport.times import DAY, HOUR, STEP, iso
 
 
 def settings(**tables):
@@ -24,8 +29,7 @@ def settings(**tables):
 
 
 def correlations(position, length):
-    points = np.ascontiguousarray(position.T)
-    return correlation.between(points, points, np.array([correlation.shape_of(length, 0.6)]))[0]
+    return dense_correlation(position, position, length)
 
 
 def test_hollingsworth_lonnberg_and_desroziers_recover_known_errors():
@@ -36,14 +40,15 @@ def test_hollingsworth_lonnberg_and_desroziers_recover_known_errors():
         random.uniform(2, 4, size),
         1 + np.arange(size) % 6,
     )
-    forecast = np.outer(sigma, sigma) * correlations(position, 600)
+    ozone = random.uniform(280, 320, size)
+    forecast = np.outer(sigma, sigma) * correlations(position, 600) * likeness(sigma, ozone)
     noise = 16 * (0.7 / count + 0.3)
     omf = random.multivariate_normal(np.zeros(size), forecast + np.diag(noise), 400)
     oma = noise * np.linalg.solve(forecast + np.diag(noise), omf.T).T
 
     def rows(bias, factor):  # with both errors stated `factor` times as large
         same = lat, position, factor * sigma, factor**2 * 16 / count, np.full(size, factor**2 * 16)
-        lats, places, *stated = (np.concatenate([field] * 400) for field in same)
+        lats, places, *stated = (np.concatenate([field] * 400) for field in (*same, lat, ozone))
         zero = np.zeros(omf.size, int)
         window = np.arange(omf.size) // size
         return Innovations(
@@ -73,9 +78,7 @@ def test_the_growth_curve_follows_the_law_that_made_it():
     usual = np.array([ONE_DAY_ERROR(day * DAY, grid.lat) for day in range(window.max() // 48 + 1)])
     error = 0.5 * usual[window // 48, cell // 36] * 3 * age / (2 * DAY + age)
     omf = np.hypot(error, 0.5) * random.normal(size=order.size)
-    rows = Innovations(
-        window, 0 * cell, cell, grid.lat[cell // 36], ones, omf, omf, ones, ones, ones
-    )
+    rows = Innovations(window, 0 * cell, cell, grid.lat[cell // 36], ones, omf, omf, *[ones] * 5)
     for piece in np.array_split(np.arange(order.size), 7):
         ageing.add(rows[piece])
     curve = ageing.curve({0: Noise(0.25, 0)})
@@ -99,6 +102,59 @@ def test_differences_give_back_their_length_and_depth():
     found = differences.fit()
     assert [found.zonal, found.meridional, *found.by_pressure] == pytest.approx([800] * 8, rel=0.12)
     assert found.depth == pytest.approx(0.6, rel=0.1)
+
+
+def test_differences_give_back_lengths_by_latitude_and_direction():
+    keys = settings(grid={"dlat": 4, "dlon": 5})
+    grid, random = keys.grid.horizontal, np.random.default_rng(3)
+    zonal, meridional = (lambda lat: 1000 - 5 * abs(lat)), (lambda lat: 550 + 2 * lat)
+    points = Surface.bent(grid, zonal, meridional).points().reshape(5, -1)
+    root = np.linalg.cholesky(correlation.between(points, points, 0.3))
+    differences = Differences(keys)
+    for field in random.normal(size=(80, len(root))) @ root.T:
+        differences.add(field.reshape(1, *grid.shape))
+    found = differences.fit()
+    lat, *lengths = found.by_band.T
+    np.testing.assert_allclose(lengths, [zonal(lat), meridional(lat)], rtol=0.12)
+    along, across = (factor_at(curve, lat) for curve in found.factors().values())
+    np.testing.assert_allclose(along / across, zonal(lat) / meridional(lat), rtol=0.15)
+
+
+def test_a_planted_curve_of_errors_by_solar_angle_is_recovered(case):
+    random, size = np.random.default_rng(4), 60_000
+    time, sza = START + random.integers(0, 4 * DAY, size), random.uniform(20, 84, size)
+    lat, lon = np.degrees(np.arcsin(random.uniform(-1, 1, size))), random.uniform(-180, 180, size)
+    planted = [[50, 3], [85, 9]]  # DU
+    rows = map(iso, time), lat, lon, 300 + random.normal(0, factor_at(planted, sza)), sza
+    case.table("a.csv", zip(*rows, strict=True), "time,lat,lon,total_ozone,sza")
+    keys = {"meteorology.source": "none", "initial.total_ozone": 300, "filter.growth_scale": 0.02}
+    keys |= {"grid.dlat": 2, "grid.dlon": 3, "screening.max_omf": 10}
+    case.run(set=keys)
+    found = reanalysis.tune(case.out, trials=False, progress=False)
+    assert "observations.0.latitude_factors" not in found.settings
+    angle, factor = np.transpose(found.settings["observations.0.sza_factors"])
+    error = 4 * found.settings["observations.0.error_scale"] * factor
+    np.testing.assert_allclose(error, factor_at(planted, angle), rtol=0.08)
+    assert tomllib.loads(str(found))["observations"][0]["sza_factors"][-1] == [
+        angle[-1],
+        factor[-1],
+    ]
+
+    case.run(set=keys | found.settings, out=case.folder / "tuned")
+    np.testing.assert_allclose(reanalysis.omf(case.folder / "tuned", "sza:30").chi2, 1, atol=0.15)
+
+
+def test_errors_by_latitude_are_found_without_solar_angles():
+    random, size = np.random.default_rng(5), 40_000
+    lat, one = random.uniform(-60, 60, size), np.ones(size)
+    omf, zero = random.normal(0, np.where(lat < 0, 1, 2)), np.zeros(size, int)
+    curves = Curves(settings())
+    curves.add(
+        Innovations(zero, zero, zero, lat, one, omf, omf, 0 * one, one, one, one * np.nan, one)
+    )
+    ((key, pairs),) = curves.keys().items()
+    assert key == "observations.0.latitude_factors"
+    np.testing.assert_allclose(np.array(pairs)[:, 1] * 2.5**0.5, [1] * 4 + [2] * 4, rtol=0.05)
 
 
 @pytest.mark.parametrize(("observed", "forecast"), [(2, 0.5), (0.5, 2)])

@@ -11,7 +11,7 @@ import xarray as xr
 
 import reanalysis
 from obsops.bias import files
-from reanalysis.runfile.changes import changed_settings
+from reanalysis.runfile.changes import as_begun, changed_settings
 from reanalysis.runfile.reading import from_toml, load
 from tests.releases import interface, record
 
@@ -60,6 +60,16 @@ def test_a_run_is_extended_twice_and_keeps_what_it_had(run):
         assert_extended(before, stores(run))
 
 
+def test_a_run_keeps_its_own_settings_where_the_defaults_have_changed(capsys):
+    stored = from_toml(Path("column/resolved.toml").read_text()).filter
+    assert stored != load(Path("column.toml"), {}).filter
+    reanalysis.run("column.toml", out="column", end="2005-01-04", progress=False)
+    assert "goes on with its own filter.correlation_roughness" in capsys.readouterr().err
+    assert from_toml(Path("column/resolved.toml").read_text()).filter == stored
+    with pytest.raises(reanalysis.InputError, match=r"roughness was 0\.6 and is now 0\.5"):
+        reanalysis.run("column.toml", out="column", set={"filter.correlation_roughness": 0.5})
+
+
 def test_a_run_goes_on_from_the_ozone_and_error_in_its_checkpoint():
     with np.load(max(Path("column/checkpoints").iterdir())) as saved:
         ozone, sigma = saved["ozone"][0, :, 1], saved["sigma"]
@@ -91,7 +101,7 @@ def test_a_run_of_each_bundled_run_file_may_go_on():
     shutil.copytree(interface.ROOT / "runs", "runs", ignore=shutil.ignore_patterns("output"))
     for stored in Path("bundled").iterdir():
         then, now = from_toml(stored.read_text()), load(Path("runs", stored.name), {})
-        assert changed_settings(then, now) == [], stored.name
+        assert changed_settings(then, as_begun(then, now)[0]) == [], stored.name
 
 
 def test_prepared_meteorology_gives_what_its_source_gives():

@@ -1,0 +1,65 @@
+"""Telling a bad patch of observations from weather.
+
+Neighbours from one overpass share their faults, so they can vouch only for as much as ozone can
+have changed since the place was last visited. A larger departure is held back and remembered. It
+is believed once another instrument, or the next visit, finds it too.
+"""
+
+import numpy as np
+
+from transport.times import DAY, HOUR
+
+_BOX = 6  # degrees of latitude; boxes are about as wide as they are high
+_ROWS = np.arange(_BOX / 2 - 90, 90, _BOX)
+_PER_ROW = np.rint(360 / _BOX * np.cos(np.radians(_ROWS))).astype(np.intp)
+_FIRST = np.cumsum(_PER_ROW) - _PER_ROW
+VISIT = 3 * HOUR  # looks at a box within this time are one visit
+_NEVER, _SEVERAL = -(2**40), -1
+
+
+def boxes(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """The number of the box that each point is in."""
+    row = np.minimum(((lat + 90) * (1 / _BOX)).astype(np.intp), len(_ROWS) - 1)
+    count = _PER_ROW[row]
+    return _FIRST[row] + np.minimum(((lon + 180) * (1 / 360) * count).astype(np.intp), count - 1)
+
+
+class Visits:
+    """When each box was looked at, and what was doubted there."""
+
+    def __init__(self) -> None:
+        self._began = np.full((2, _PER_ROW.sum()), _NEVER)  # the latest visit, and the one before
+        # For departures below and above the forecast: the visit, and the instrument that saw them.
+        self._doubted, self._by = np.full_like(self._began, _NEVER), np.zeros_like(self._began)
+
+    def memory(self) -> dict[str, np.ndarray]:
+        return {"visits": self._began, "doubted": self._doubted, "doubted_by": self._by}
+
+    def arrive(self, time: int, box: np.ndarray) -> None:
+        """Note a look at each `box` (n,). Calls go forward in time."""
+        new = np.zeros(self._began.shape[1], bool)
+        new[box] = True
+        new &= self._began[0] <= time - VISIT
+        self._began[1, new], self._began[0, new] = self._began[0, new], time
+
+    def days_unseen(self, box: np.ndarray) -> np.ndarray:
+        """Before the present visit. It is thousands of years for a box that is new."""
+        return (self._began[0, box] - self._began[1, box]) / DAY
+
+    def unconfirmed(
+        self, box: np.ndarray, instrument: np.ndarray, omf: np.ndarray, too_large: np.ndarray
+    ) -> np.ndarray:
+        """Which of the departures `omf` (n,) that their neighbours vouch for to hold back.
+
+        Those that are not `too_large` themselves go with any in their box that are.
+        """
+        place = (omf > 0).astype(np.intp), box
+        latest, previous = self._began[:, box]
+        for number in np.unique(instrument[too_large]):
+            own = too_large & (instrument == number)
+            known = self._doubted[place] >= previous
+            again = own & known & ((self._doubted[place] < latest) | (self._by[place] != number))
+            for rows, by in (own & ~known, number), (again, _SEVERAL):
+                self._by[place[0][rows], box[rows]] = by
+            self._doubted[place[0][own], box[own]] = latest[own]
+        return (self._doubted[place] == latest) & (self._by[place] != _SEVERAL)
