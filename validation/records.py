@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import reanalysis
-from obsops import readers
+from obsops import catalogue, grid_errors, readers
 from reanalysis.diagnostics.progress import RunStatus
 from transport.grid import Grid
 from transport.regrid import means_of_map
@@ -55,6 +56,24 @@ def run_withholding(files: list[Path], out: Path, start: str, end: str) -> "With
     withheld = [path for path in files if date_of(path) in days]
     run(sorted(set(files) - set(withheld)), out, start, end, dlat=2, dlon=3, every="3h")
     return score_withheld(out, withheld, files)
+
+
+def with_patch(files: list[Path], day: str, folder: Path) -> list[Path]:
+    """`files`, but with a table in `folder` for that `day`, 20 % too high in a tropical patch."""
+    (path,) = (each for each in files if str(date_of(each)) == day)
+    ((_, rows),) = readers.read(path)
+    patch = (abs(rows.lat) < 10) & (abs(rows.lon - 30) < 15)
+    columns = {name: getattr(rows, name) for name in ("lat", "lon", "sza")}
+    columns["time"] = rows.time.astype("M8[s]")
+    columns["total_ozone"] = rows.total_ozone * np.where(patch, 1.2, 1)
+    columns["error"] = grid_errors.tuned(catalogue.describe(path, None), rows)
+    folder.mkdir(exist_ok=True)
+    pd.DataFrame(columns).to_csv(spoilt := folder / f"{path.stem}.csv", index=False)
+    return [spoilt if each == path else each for each in files]
+
+
+def total_ozone(run: Path) -> xr.DataArray:
+    return xr.open_zarr(run / "analysis.zarr", chunks=None).total_ozone
 
 
 def cell_means(path: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -114,7 +133,7 @@ def score_withheld(run: Path, withheld: list[Path], files: list[Path]) -> Withhe
 
 def minus_msr(run: Path, data: Path, month: str) -> xr.DataArray:
     """The run's mean for a month ("2005-01") minus the MSR's, on the run's output grid."""
-    ozone = xr.open_zarr(run / "analysis.zarr", chunks=None).total_ozone.sel(time=month)
+    ozone = total_ozone(run).sel(time=month)
     name = f"C3S_OZONE-L4-TC-ASSIM_MSR-{month.replace('-', '')}-fv0021.nc"
     with xr.open_dataset(data / "reference" / "msr-monthly" / name, decode_times=False) as msr:
         theirs = msr.total_ozone_column[0].sortby(["latitude", "longitude"]).astype(float)
