@@ -26,8 +26,7 @@ from transport.grid import Grid
 from transport.levels import Levels
 from transport.times import DAY, HOUR, date_of, midnight
 
-# Of the column model's one-day errors in 1984 and 2005. Poleward of 60° those alone give lengths a
-# third shorter, with which χ² falls to 0.5, so the lengths of middle latitudes are kept there.
+# Fitted to the column model's one-day errors and χ² in 1984 and 2005; see docs/method.md.
 INFERRED_CORRELATION = {
     "correlation_length": 700.0,
     "correlation_roughness": 0.3,
