@@ -14,6 +14,7 @@ _ROWS = np.arange(_BOX / 2 - 90, 90, _BOX)
 _PER_ROW = np.rint(360 / _BOX * np.cos(np.radians(_ROWS))).astype(np.intp)
 _FIRST = np.cumsum(_PER_ROW) - _PER_ROW
 VISIT = 3 * HOUR  # looks at a box within this time are one visit
+_DOUBT_LASTS = 36 * HOUR  # at least, so that others' visits leave it for the next day's overpass
 _NEVER, _SEVERAL = -(2**40), -1
 
 
@@ -35,12 +36,13 @@ class Visits:
     def memory(self) -> dict[str, np.ndarray]:
         return {"visits": self._began, "doubted": self._doubted, "doubted_by": self._by}
 
-    def arrive(self, time: int, box: np.ndarray) -> None:
-        """Note a look at each `box` (n,). Calls go forward in time."""
+    def arrive(self, time: int, box: np.ndarray) -> np.ndarray:
+        """Note a look at each `box` (n,), and say which begin a visit. Time only goes forward."""
         new = np.zeros(self._began.shape[1], bool)
         new[box] = True
         new &= self._began[0] <= time - VISIT
         self._began[1, new], self._began[0, new] = self._began[0, new], time
+        return new[box]
 
     def days_unseen(self, box: np.ndarray) -> np.ndarray:
         """Before the present visit. It is thousands of years for a box that is new."""
@@ -57,7 +59,7 @@ class Visits:
         latest, previous = self._began[:, box]
         for number in np.unique(instrument[too_large]):
             own = too_large & (instrument == number)
-            known = self._doubted[place] >= previous
+            known = self._doubted[place] >= np.minimum(previous, latest - _DOUBT_LASTS)
             again = own & known & ((self._doubted[place] < latest) | (self._by[place] != number))
             for rows, by in (own & ~known, number), (again, _SEVERAL):
                 self._by[place[0][rows], box[rows]] = by

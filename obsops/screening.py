@@ -17,7 +17,7 @@ from transport.jit import inline, kernel
 RANGE = 50.0, 700.0  # DU
 _BUDDIES = 7  # nearest neighbours asked
 _BUDDY_REACH = 1000.0  # km
-_SAME_PLACE = (0.01 / EARTH_RADIUS) ** 2  # so that neither a row nor its copy is its own buddy
+_SAME_PLACE = (2 / EARTH_RADIUS) ** 2  # 2 km, so that neither a row nor its copy is its buddy
 _MAX_CANDIDATES = 4000  # more observations than this are thinned when looking for neighbours
 
 

@@ -14,8 +14,9 @@ class Mixing:
         """`distance` is the standard deviation over which a spot spreads in a day, in km."""
         spread = 0.5 * (distance / EARTH_RADIUS) ** 2 * STEP / DAY  # diffusivity times the step
         dlat, dlon = np.pi / grid.nlat, 2 * np.pi / grid.nlon
+        self._steps = int(np.ceil(10 * spread / dlat**2))  # which keep the explicit part stable
+        spread /= self._steps
         faces = spread * dlon / dlat * np.sqrt(1 - grid.sin_edges**2)
-        faces *= min(1, 0.1 * dlat**2 / spread)  # which keeps the explicit step stable
         self._south, self._north = faces[:-1] / grid.area[:, 0], faces[1:] / grid.area[:, 0]
         # Polar cells are too narrow for an explicit step along the row. The implicit one equals
         # smoothing eastward and then westward, with weights that fall by this factor in a cell.
@@ -24,7 +25,10 @@ class Mixing:
 
     def __call__(self, field: np.ndarray) -> np.ndarray:
         """The change of a (lat, lon) `field` in one step."""
-        return _change(field, self._south, self._north, self._fall)
+        change = _change(field, self._south, self._north, self._fall)
+        for _ in range(1, self._steps):
+            change += _change(field + change, self._south, self._north, self._fall)
+        return change
 
 
 @kernel

@@ -6,6 +6,7 @@ Exits with status 1 if one has got worse than its bounds. It takes about 20 minu
 import argparse
 import sys
 import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -14,7 +15,10 @@ import pandas as pd
 import xarray as xr
 
 import reanalysis
+from reanalysis.diagnostics.faults import search
+from reanalysis.store.analysis import AnalysisReader
 from transport.threads import available_cores
+from transport.times import DAY, iso
 from validation import poles, records
 
 YEARS = {1978: "TOMS", 1980: "TOMS", 1984: "TOMS", 1999: "TOMS", 2005: "OMI", 2006: "OMI"}
@@ -109,9 +113,10 @@ def bad_patch(year: int, files: list[Path], out: Path) -> dict[str, float]:
     records.run(files, out / "clean", *period, every="1h")
     records.run(records.with_patch(files, day, out), out / "spoilt", *period, every="1h")
     moved = records.total_ozone(out / "spoilt") - records.total_ozone(out / "clean")
-    named = [reanalysis.report(out / run).read_text().count(day) for run in ("clean", "spoilt")]
+    found = search.of_run(AnalysisReader(out / "spoilt")).patches or []
+    named = any(iso(each.first * DAY)[:10] == day and each.value > 40 for each in found)
     sizes = {"patch moves": float(abs(moved).max()), "patch raises": float(moved.max())}
-    return sizes | {"patch named": named[1] > named[0]}
+    return sizes | {"patch named": named}
 
 
 def two_streams(year: int, files: list[Path], out: Path, serial: Path) -> dict[str, float]:
@@ -134,14 +139,12 @@ def validate(data: Path, year: int, folder: Path) -> dict[str, float]:
     return figures
 
 
-def worse(table: pd.DataFrame) -> list[str]:
-    """The figures, by name and year, that are beyond both their bounds and their known values."""
-    found = []
-    for (name, year), value in table.loc[table.index.isin(BOUNDS)].stack().dropna().items():
+def worse(figures: dict[str, float], year: int) -> Iterator[str]:
+    """The figures that are NaN, or beyond both their bounds and their known values."""
+    for name in (name for name in BOUNDS if name in figures):
         limits = [*BOUNDS[name], OUTSIDE.get((name, year), BOUNDS[name][0])]
-        if not min(limits) <= value <= max(limits):
-            found.append(f"{name} in {year}")
-    return found
+        if not min(limits) <= figures[name] <= max(limits):
+            yield name
 
 
 def _period(files: list[Path], year: int) -> tuple[str, str]:
@@ -167,7 +170,7 @@ def main() -> int:
         figures = {year: job.result() for year, job in jobs.items()}
     table = pd.DataFrame(figures, dtype=float)[years]
     print(table.rename(columns=lambda y: f"{y} {YEARS[y]}").round(2).to_string(na_rep=""))
-    found = worse(table)
+    found = [f"{name} in {year}" for year in years for name in worse(figures[year], year)]
     print("Worse: " + ", ".join(found) if found else "Nothing has got worse.")
     return bool(found)
 

@@ -55,19 +55,22 @@ class Growth:
     """e(t) = a t / (b + t), or the older e(t) = A t^(1/3) capped at a.
 
     Both are stepped through the age t that gives the present error, and both reach `scale` times
-    ONE_DAY_ERROR after a day. An error above a, which screening, the wind or a change of season
-    can leave, falls back toward a.
+    ONE_DAY_ERROR after a day, unless a is lowered for the Antarctic night. An error above a, which
+    screening, the wind or a change of season can leave, falls back toward a.
     """
 
     law: Literal["saturating", "cube-root"]
     scale: float
     half_time: float  # b, in s
+    relaxes_at_night: bool = False  # whether the model's polar night returns to the climatology
 
     def saturation(self, time: int, lat: np.ndarray) -> np.ndarray:
         """a, in DU, shape (lat, 1)."""
         a = self.scale * ONE_DAY_ERROR(time, lat) * (1 + self.half_time / DAY)
+        if not self.relaxes_at_night:
+            return a[:, None]
         core = darkness(time, lat) * np.interp(lat, _VORTEX_CORE, (1, 0))
-        return (a - core * np.maximum(a - _IN_THE_CORE, 0))[:, None]
+        return (a - core * np.maximum(a - self.scale * _IN_THE_CORE, 0))[:, None]
 
     def __call__(self, error: np.ndarray, time: int, lat: np.ndarray) -> np.ndarray:
         """The error (lat, lon), in DU, one step later."""

@@ -37,7 +37,8 @@ class Screen:
             position, seen.omf, seen.error, seen.sigma, self.limit
         )
         box = confirmation.boxes(seen.lat, seen.lon)
-        self.visits.arrive(time, box)
+        # A lone outlier doubles σ once in a visit, or it would soon have talked its own way in.
+        wanted = np.where(~self.visits.arrive(time, box) & rejected, seen.sigma, wanted)
 
         n = np.flatnonzero(~rejected & self._beyond(seen.omf, seen.error, seen.sigma))
         if len(n):

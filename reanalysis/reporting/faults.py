@@ -99,7 +99,7 @@ def _patch(fault: Fault) -> str:
     side, percent = "above" if fault.sign > 0 else "below", 100 * abs(fault.value) / fault.reference
     return (
         f"{fault.instrument} was {abs(fault.value):.0f} DU ({percent:.0f} %) {side} the forecast, "
-        "and was rejected"
+        "and was rejected. If it got in at the next overpass, the forecast was at fault"
     )
 
 

@@ -48,12 +48,17 @@ def _printable(name: str) -> str:
     return name
 
 
-def _a_curve(pairs: list[list[float]]) -> list[list[float]]:
-    if any(a[0] >= b[0] for a, b in pairwise(pairs)) or any(abs(x) > 180 for x, _ in pairs):
-        raise ValueError("should be pairs of an angle and a factor, with the angles rising")
-    if not all(1e-3 <= factor <= 1e3 for _, factor in pairs):
-        raise ValueError("the factors should lie between 0.001 and 1000")
-    return pairs
+def _a_curve(least: int, most: int) -> AfterValidator:
+    def check(pairs: list[list[float]]) -> list[list[float]]:
+        if any(a[0] >= b[0] for a, b in pairwise(pairs)):
+            raise ValueError("should be pairs of an angle and a factor, with the angles rising")
+        if not all(least <= angle <= most for angle, _ in pairs):
+            raise ValueError(f"the angles should lie between {least} and {most}")
+        if not all(1e-3 <= factor <= 1e3 for _, factor in pairs):
+            raise ValueError("the factors should lie between 0.001 and 1000")
+        return pairs
+
+    return AfterValidator(check)
 
 
 def factor_at(pairs: list[list[float]], angle: np.ndarray) -> np.ndarray:
@@ -72,9 +77,9 @@ Text = Annotated[str, AfterValidator(_printable)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Angle = Annotated[float, Field(ge=0, le=180)]
 Length = Annotated[float, Field(ge=10, le=5000)]
-Factors = Annotated[
-    list[Annotated[list[float], Field(min_length=2, max_length=2)]], AfterValidator(_a_curve)
-]
+_Pairs = list[Annotated[list[float], Field(min_length=2, max_length=2)]]
+ByLatitude = Annotated[_Pairs, _a_curve(-90, 90)]
+ByAngle = Annotated[_Pairs, _a_curve(0, 180)]
 Pressures = Annotated[list[Annotated[float, Field(gt=0, le=1100)]], Field(min_length=1)]
 DateOrder = Literal["day-first", "month-first"]
 ONE_OR_MORE = BeforeValidator(lambda v: [v] if isinstance(v, str | int | float) else v)

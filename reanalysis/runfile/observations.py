@@ -7,9 +7,10 @@ from pydantic import Field, Strict, model_validator
 
 from reanalysis.runfile.fields import (
     Angle,
+    ByAngle,
+    ByLatitude,
     DateOrder,
     Day,
-    Factors,
     Fraction,
     Patterns,
     Table,
@@ -95,8 +96,8 @@ class Observations(Table):
     error: Annotated[float, Field(ge=1e-6, le=1e4)] | None = None
     error_percent: Annotated[float, Field(ge=1e-6, le=100)] | None = None
     error_scale: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0
-    latitude_factors: Factors = Field(default_factory=list)
-    sza_factors: Factors = Field(default_factory=list)
+    latitude_factors: ByLatitude = Field(default_factory=list)
+    sza_factors: ByAngle = Field(default_factory=list)
     error_correlation: Fraction = 0.5
     systematic_percent: Annotated[float, Field(ge=0, le=100)] | None = None
     relative_error: Fraction = 0.0

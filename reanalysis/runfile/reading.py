@@ -67,7 +67,10 @@ def to_toml(settings: Settings) -> str:
 
 def from_toml(resolved: str) -> Settings:
     """The inverse of `to_toml`."""
-    return Settings.model_validate(tomllib.loads(resolved))
+    tables = tomllib.loads(resolved)
+    for key in "zonal_factors", "meridional_factors":  # the first release had none
+        tables.setdefault("filter", {}).setdefault(key, [])
+    return Settings.model_validate(tables)
 
 
 def overridden(settings: Settings, overrides: Mapping[str, Any]) -> Settings:

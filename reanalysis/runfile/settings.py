@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 from reanalysis.runfile.fields import (
     ONE_OR_MORE,
     Angle,
+    ByLatitude,
     Day,
-    Factors,
     Fraction,
     LatStep,
     Length,
@@ -133,8 +133,8 @@ class Shape(Table):
 
 class Filter(Table):
     correlation_length: Length = 500.0
-    zonal_factors: Factors = Field(default_factory=list)
-    meridional_factors: Factors = Field(default_factory=list)
+    zonal_factors: ByLatitude = Field(default_factory=list)
+    meridional_factors: ByLatitude = Field(default_factory=list)
     correlation_roughness: Fraction = 0.6
     growth: Literal["saturating", "cube-root"] = "saturating"
     growth_scale: Annotated[float, Field(ge=1e-3, le=100)] = 1.0
@@ -208,7 +208,7 @@ class Settings(Table):
     def _implied(cls, tables: Any) -> Any:
         """Files of meteorology imply their source, and the MSR's 44 levels.
 
-        The model that infers its winds has its own correlation, unless a length is given.
+        The model that infers its winds has its own correlation.
         """
         grid, weather, errors = (tables.get(name, {}) for name in ("grid", "meteorology", "filter"))
         if not all(isinstance(table, dict) for table in (grid, weather, errors)):
@@ -219,7 +219,7 @@ class Settings(Table):
             grid = {"levels": len(grid["a"]) - 1} | grid
         elif weather.get("source") == "files":
             grid = {"levels": 44} | grid
-        if weather.get("source", "inferred") == "inferred" and "correlation_length" not in errors:
+        if weather.get("source", "inferred") == "inferred":
             errors = INFERRED_CORRELATION | errors
         return tables | {"grid": grid, "meteorology": weather, "filter": errors}
 

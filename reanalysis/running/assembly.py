@@ -129,7 +129,8 @@ def _surface(keys: Filter, grid: Grid) -> Surface:
 def _errors(settings: Settings, ozone: Tracer, shape_is_observed: bool) -> Errors:
     """The errors of a run that has seen nothing yet."""
     keys, grid, shape = settings.filter, ozone.grid, None
-    growth = Growth(keys.growth, keys.growth_scale, keys.growth_half_time)
+    inferred = settings.meteorology.source == "inferred"
+    growth = Growth(keys.growth, keys.growth_scale, keys.growth_half_time, inferred)
     if settings.grid.levels > 1:
         structure = Structure.of(
             settings.grid.vertical,

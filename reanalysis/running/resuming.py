@@ -23,8 +23,13 @@ def continued(path: Path, saved: Checkpoint, settings: Settings) -> Settings:
     if changes := changed_settings(saved.settings, settings):
         raise _refusal(path, "; ".join(changes))
     if kept:
+        log.warning("%s goes on with its own %s, not today's default.", path, ", ".join(kept))
+    if saved.format_version == 1 and saved.time < settings.period.span[1]:
         log.warning(
-            "%s was begun with other defaults, and goes on with its own %s.", path, ", ".join(kept)
+            "%s was written by an earlier release. From %s on it has today's errors, screening and "
+            "polar night, which can leave a step there.",
+            path,
+            iso(saved.time),
         )
     return settings
 

@@ -33,6 +33,7 @@ class Checkpoint:
     checksums: Checksums
     seconds: float  # of wall-clock time spent in the cycle so far
     stamps: Stamps
+    format_version: int = FORMAT_VERSION  # in which it was found
 
 
 def save(directory: Path, checkpoint: Checkpoint) -> None:
@@ -90,7 +91,7 @@ def _load(path: Path) -> Checkpoint:
     with path.open("rb") as file, np.load(file) as content:
         arrays = dict(content)  # reading a member checks its CRC
     header = json.loads(arrays.pop("header").tobytes())
-    check_version(path, version := header.pop("format_version", None), FORMAT_VERSION)
+    check_version(path, version := header.get("format_version"), FORMAT_VERSION)
     if version == 1 and "running_mean" in arrays:  # it held all six moments
         arrays["running_mean"] = arrays["running_mean"][:, 0]
     header["settings"] = from_toml(header["settings"])

@@ -11,7 +11,7 @@ from reanalysis.diagnostics.selection import Selected, Selection
 from reanalysis.diagnostics.tables import check_name
 from reanalysis.runfile.fields import duration
 from reanalysis.runfile.reading import overridden, to_toml
-from reanalysis.runfile.settings import INFERRED_CORRELATION, Settings
+from reanalysis.runfile.settings import Settings
 from reanalysis.store.feedback import FeedbackReader
 from reanalysis.tuning.ageing import Ageing, Curve
 from reanalysis.tuning.evidence import FEWEST, SCALE, Evidence
@@ -32,8 +32,7 @@ def tune(directory: Path, selection: Selection, with_trials: bool, out: Path | N
     if out and check_name(out, [".toml"]) and out.exists():
         raise InputError(f"{out}: it exists, and is left as it is; name a new file")
     settings, evidence, curve = _read(directory, selection)
-    keys = _shape(settings) | _length(evidence)
-    keys |= evidence.growth_keys(evidence.noise, 1) | evidence.observation_keys()
+    keys = _length(evidence) | evidence.growth_keys(evidence.noise, 1) | evidence.observation_keys()
     if curve.half_time and settings.filter.growth == "saturating":
         keys["filter.growth_half_time"] = duration(curve.half_time)
 
@@ -81,12 +80,6 @@ def _read(directory: Path, selection: Selection) -> tuple[Settings, Evidence, Cu
             f"{FEWEST} super-observations"
         )
     return settings, evidence, ageing.curve(evidence.noise)
-
-
-def _shape(settings: Settings) -> dict[str, Any]:
-    """The run's own correlation. A length given alone would switch the column model's off."""
-    own = settings.filter.model_dump(include=set(INFERRED_CORRELATION), exclude_defaults=True)
-    return {f"filter.{name}": value for name, value in own.items()}
 
 
 def _length(evidence: Evidence) -> dict[str, Any]:

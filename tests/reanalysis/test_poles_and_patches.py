@@ -56,6 +56,23 @@ def test_a_second_instrument_decides(case, hour, agrees):
     assert patch_by_day(case, "a", "b")[2] == pytest.approx(312 if agrees else 260, abs=8)
 
 
+def test_a_noisy_instrument_in_between_does_not_keep_a_change_out(case):
+    for day in range(4):
+        for name, hour in ("a", 10), ("b", 16):
+            overpass(case, name, day, np.where(PATCH & (day >= 2), 312, 260), hour)
+    fleet = [{"name": n, "files": f"obs/{n}*.csv", "error": e} for n, e in (("a", 2), ("b", 200))]
+    case.run(set=STILL | {"observations": fleet})
+    rows = xr.open_zarr(case.out / "feedback.zarr").to_dataframe()
+    lost = rows[rows.status == 4].groupby(rows.time.dt.day)["count"].sum()
+    assert lost[3] == PATCH.sum()
+    assert lost.get(4, 0) < 0.1 * PATCH.sum()  # at its sharp corners, the neighbours disagree
+
+
+def test_an_outlier_does_not_talk_its_way_in_within_hours(case):
+    case.table("a.csv", [(iso(START + n * 1800), 2, 3, 650) for n in range(12)])
+    assert case.run(set=STILL, end="2005-01-01").fits["A"].rejected == {"far_from_forecast": 12}
+
+
 def test_a_cold_start_gets_in_at_once(case):
     overpass(case, "a", 0, 330)
     assert patch_by_day(case, "a")[0] == pytest.approx(330, abs=8)
@@ -63,7 +80,10 @@ def test_a_cold_start_gets_in_at_once(case):
 
 @pytest.mark.parametrize("seconds", [0, 1])
 def test_an_outlier_is_not_its_own_buddy(case, capsys, seconds):
-    case.table("a.csv", [(iso(START + HOUR + n * seconds), 2, 3, 650) for n in range(3)])
+    case.table(
+        "a.csv",
+        [(iso(START + HOUR + n * seconds), 2, 3 + n * seconds / 1e3, 650) for n in range(3)],
+    )
     fit = case.run(set=STILL, end="2005-01-01").fits["A"]
     assert fit.rejected == {"far_from_forecast": 3 if seconds else 1}
     notice = "A: rows are repeated, first at 2005-01-01T01:00:00. Each counts once."
@@ -111,7 +131,8 @@ def test_errors_in_per_cent_by_angle_and_latitude(case):
 
 
 @pytest.mark.parametrize(
-    ("curve", "cause"), [([[10, 1], [0, 2]], "rising"), ([[0, 0]], "between"), ([1, 2], "list")]
+    ("curve", "cause"),
+    [([[10, 1], [0, 2]], "rising"), ([[0, 0]], "between"), ([[95, 1]], "90"), ([1, 2], "list")],
 )
 def test_a_bad_curve_is_refused_by_name(case, curve, cause):
     with pytest.raises(InputError, match=rf"filter\.zonal_factors.*{cause}"):

@@ -56,7 +56,7 @@ def test_hollingsworth_lonnberg_and_desroziers_recover_known_errors():
         )
 
     variogram, desroziers = (
-        Variogram(settings(), omf.size),
+        Variogram(settings(meteorology={"source": "none"}), omf.size),
         Desroziers(settings(observations=[{"files": ["x"], "error_correlation": 0.3}])),
     )
     variogram.add(rows(bias=10, factor=2))

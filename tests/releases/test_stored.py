@@ -64,7 +64,9 @@ def test_a_run_keeps_its_own_settings_where_the_defaults_have_changed(capsys):
     stored = from_toml(Path("column/resolved.toml").read_text()).filter
     assert stored != load(Path("column.toml"), {}).filter
     reanalysis.run("column.toml", out="column", end="2005-01-04", progress=False)
-    assert "goes on with its own filter.correlation_roughness" in capsys.readouterr().err
+    notices = capsys.readouterr().err
+    assert "goes on with its own filter.correlation_roughness" in notices
+    assert "earlier release. From 2005-01-04T00:00:00 on" in notices
     assert from_toml(Path("column/resolved.toml").read_text()).filter == stored
     with pytest.raises(reanalysis.InputError, match=r"roughness was 0\.6 and is now 0\.5"):
         reanalysis.run("column.toml", out="column", set={"filter.correlation_roughness": 0.5})

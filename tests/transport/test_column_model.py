@@ -36,7 +36,7 @@ def test_the_drift_of_a_travelling_pattern_is_learned_in_each_hemisphere():
 
 
 def forecast(start, days, departure):
-    """What is left of a `departure` from the climatology, which the model has had from the start."""
+    """What is left of a `departure` from the climatology that the model starts with."""
     first, last = (
         climatology.total_ozone(day * DAY, GRID.lat[:, None]) for day in (start, start + days)
     )
@@ -93,11 +93,12 @@ def test_stale_slopes_do_not_outlive_a_step():
 
 
 @pytest.mark.parametrize(("n", "m"), [(2, 0), (4, 4), (3, 1)])
-def test_mixing_damps_a_spherical_harmonic_at_its_own_rate(n, m):
-    field = lpmv(m, n, np.sin(np.radians(GRID.lat)))[:, None] * np.cos(m * np.radians(GRID.lon))
+@pytest.mark.parametrize("grid", [GRID, Grid(360, 60)])
+def test_mixing_damps_a_spherical_harmonic_at_its_own_rate(grid, n, m):
+    field = lpmv(m, n, np.sin(np.radians(grid.lat)))[:, None] * np.cos(m * np.radians(grid.lon))
     rate = n * (n + 1) * 0.5 * (300 / EARTH_RADIUS) ** 2 * STEP / DAY
-    change = Mixing(GRID, 300)(field)
-    assert GRID.mean((change + rate * field) ** 2) < 0.02**2 * GRID.mean((rate * field) ** 2)
+    change = Mixing(grid, 300)(field)
+    assert grid.mean((change + rate * field) ** 2) < 0.02**2 * grid.mean((rate * field) ** 2)
 
 
 @given(st.builds(Grid, st.integers(1, 200), st.integers(1, 40)), st.integers(0, 2**32))
