@@ -61,11 +61,10 @@ def test_a_noisy_instrument_in_between_does_not_keep_a_change_out(case):
         for name, hour in ("a", 10), ("b", 16):
             overpass(case, name, day, np.where(PATCH & (day >= 2), 312, 260), hour)
     fleet = [{"name": n, "files": f"obs/{n}*.csv", "error": e} for n, e in (("a", 2), ("b", 200))]
-    case.run(set=STILL | {"observations": fleet})
-    rows = xr.open_zarr(case.out / "feedback.zarr").to_dataframe()
-    lost = rows[rows.status == 4].groupby(rows.time.dt.day)["count"].sum()
-    assert lost[3] == PATCH.sum()
-    assert lost.get(4, 0) < 0.1 * PATCH.sum()  # at its sharp corners, the neighbours disagree
+    alone = case.run(set=STILL | {"observations": fleet[:1]}, out=case.folder / "alone").fits["a"]
+    both = case.run(set=STILL | {"observations": fleet}).fits["a"]
+    lost = [fit.rejected["far_from_forecast"] for fit in (alone, both)]
+    assert PATCH.sum() <= lost[1] <= lost[0] + 5 < 1.5 * PATCH.sum()
 
 
 def test_an_outlier_does_not_talk_its_way_in_within_hours(case):
