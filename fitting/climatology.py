@@ -24,6 +24,7 @@ FIRST_GUESS = 1985, 3, -66, 4, 245, 10, 325, 12, 330, 20, 0.4, 80  # the numbers
 # a sudden onset. Sondes show that the loss takes five weeks, which is a width of 8 days.
 LEAST = 1970, 1, -80, 1, 200, 8, 280, 5, 280, 5, 0, 0
 SMOOTHNESS = 0.02  # in the polar night, where nothing is measured, this alone shapes the series
+EDGE_ERROR = 0.028  # the daily grids' systematic error under the lowest sun
 # The other two sources are all that there is near the poles and in the dark.
 WEIGHTS = {"SBUV": 1.0, "MSR": 1.0, "Dobson": 0.7}
 
@@ -83,18 +84,29 @@ def judge(rows: pd.DataFrame, hole: Hole, coefficients: np.ndarray) -> pd.DataFr
 
 
 def night(rows: pd.DataFrame, hole: Hole, coefficients: np.ndarray) -> dict[str, float]:
-    """Regressions of the departures in the polar night, for transport/meteorology/night.py."""
+    """Regressions of the departures in the polar night, for transport/meteorology/night.py.
+
+    A run sees the sunlit edge with the EDGE_ERROR that the MSR has had taken out, so that is added.
+    """
     month = pd.to_datetime(rows.time, unit="s").dt.to_period("M")
     rows = rows.assign(month=month, departure=rows.ozone - terms(rows, hole) @ coefficients)
     msr, sbuv, dobson = (rows[rows.source == name] for name in ("MSR", "SBUV", "Dobson"))
-    january = msr[msr.month.dt.month == 1].pivot_table("departure", "month", "lat")
-    edge = sbuv.sort_values("lat").groupby("month").departure.first()
+    found = {}
+    for number, edge in (1, 65), (10, 75):
+        maps = msr[msr.month.dt.month == number]
+        departure = maps.pivot_table("departure", "month", "lat")
+        error = EDGE_ERROR * maps.ozone[maps.lat == edge].mean()
+        found[f"85°N on {edge}°N in month {number}"] = _slope(departure[85], departure[edge], error)
+    sunlit = sbuv.sort_values("lat").groupby("month").departure.first()
     pole = dobson[dobson.month.dt.month.between(4, 8)].groupby("month").departure.mean()
-    pairs = {f"{lat}°N on 65°N": (january[lat], january[65]) for lat in range(70, 91, 5)}
-    pairs["South Pole on the last sunlit zone"] = pole, edge
-    pairs["South Pole on the month before"] = pole, pole.shift(1, freq="M")
-    both = {name: pd.concat(pair, axis=1).dropna().to_numpy().T for name, pair in pairs.items()}
-    return {name: float(y @ x / (x @ x)) for name, (y, x) in both.items()}
+    found["South Pole on the last sunlit zone"] = _slope(pole, sunlit)
+    found["South Pole on the month before"] = _slope(pole, pole.shift(1, freq="M"))
+    return found
+
+
+def _slope(y: pd.Series, x: pd.Series, error: float = 0) -> float:
+    y, x = pd.concat([y, x], axis=1).dropna().to_numpy().T
+    return float(np.mean(x * y) / (np.mean(x * x) + error**2))
 
 
 def main() -> None:

@@ -48,20 +48,14 @@ class Visits:
         """Before the present visit. It is thousands of years for a box that is new."""
         return (self._began[0, box] - self._began[1, box]) / DAY
 
-    def unconfirmed(
-        self, box: np.ndarray, instrument: np.ndarray, omf: np.ndarray, too_large: np.ndarray
-    ) -> np.ndarray:
-        """Which of the departures `omf` (n,) that their neighbours vouch for to hold back.
-
-        Those that are not `too_large` themselves go with any in their box that are.
-        """
-        place = (omf > 0).astype(np.intp), box
-        latest, previous = self._began[:, box]
-        for number in np.unique(instrument[too_large]):
-            own = too_large & (instrument == number)
-            known = self._doubted[place] >= np.minimum(previous, latest - _DOUBT_LASTS)
-            again = own & known & ((self._doubted[place] < latest) | (self._by[place] != number))
+    def unconfirmed(self, box: np.ndarray, instrument: np.ndarray, omf: np.ndarray) -> np.ndarray:
+        """Note departures `omf` (n,) that are too large to believe, and say which to hold back."""
+        side, (latest, previous) = (omf > 0).astype(np.intp), self._began[:, box]
+        for number in np.unique(instrument):
+            doubted, own = self._doubted[side, box], instrument == number
+            known = doubted >= np.minimum(previous, latest - _DOUBT_LASTS)
+            again = own & known & ((doubted < latest) | (self._by[side, box] != number))
             for rows, by in (own & ~known, number), (again, _SEVERAL):
-                self._by[place[0][rows], box[rows]] = by
-            self._doubted[place[0][own], box[own]] = latest[own]
-        return (self._doubted[place] == latest) & (self._by[place] != _SEVERAL)
+                self._by[side[rows], box[rows]] = by
+            self._doubted[side[own], box[own]] = latest[own]
+        return self._by[side, box] != _SEVERAL

@@ -46,7 +46,8 @@ class Screen:
             most = _FASTEST * ONE_DAY_ERROR(time, seen.lat[n]) * np.sqrt(days)
             too_large = self._beyond(seen.omf[n], seen.error[n], most)
             wanted[n] = np.where(too_large, wanted[n], np.minimum(wanted[n], most))
-            held = n[self.visits.unconfirmed(box[n], seen.instrument[n], seen.omf[n], too_large)]
+            n = n[too_large]
+            held = n[self.visits.unconfirmed(box[n], seen.instrument[n], seen.omf[n])]
             rejected[held], wanted[held] = True, seen.sigma[held]
         return rejected, wanted
 

@@ -66,8 +66,8 @@ def test_the_hole_opens_without_observations():
 
 
 def test_the_arctic_night_follows_its_edge_and_the_antarctic_night_does_not():
-    arctic, antarctic = forecast(-25, 30, -20), forecast(150, 60, -20)
-    assert arctic[-1].mean() == pytest.approx(-20 * POLES[0].follows, abs=2)
+    arctic, antarctic = forecast(0, 30, -20), forecast(150, 60, -20)
+    assert arctic[-1].mean() == pytest.approx(-20 * POLES[0].follows[1], abs=2)
     assert -12 < antarctic[0].mean() < -4
     np.testing.assert_allclose(antarctic[GRID.lat > -40], -20, atol=0.1)
 

@@ -9,7 +9,7 @@ import numpy as np
 from transport import climatology
 from transport.fluxes import Fluxes
 from transport.meteorology import Meteorology
-from transport.meteorology.night import Night
+from transport.meteorology.night import Night, darkness
 from transport.mixing import Mixing
 from transport.moments import Tracer
 from transport.times import DAY, STEP
@@ -19,6 +19,11 @@ MEMORY = 5 * DAY  # of the cross-spectrum
 RUNNING_MEAN = 15 * DAY
 DAMPING = 7 * DAY  # of departures from the running mean
 MIXING = 300.0  # km: the standard deviation over which a departure spreads in a day
+# Increments leave ripples that no observation corrects, and the running mean would keep them. So the
+# whole departure from the climatology is mixed too: fully in the dark, and around the poles, where
+# the increments of every meridian fall on the same few rows.
+RIPPLE_MIXING = 200.0  # km, as MIXING
+_RIPPLED = (76, 82), (0.15, 1)  # latitudes, and the share of that mixing by day
 SHIFTS = np.radians(np.arange(-25, 40.1, 0.25))  # tried, per day, eastward
 NEARLY = 0.05  # shifts count as far as their overlap comes within this share of the best
 _FAINT = 1e-3  # DU²: rounding errors in a zonally uniform field must not set it drifting
@@ -34,6 +39,8 @@ class Inferred(Meteorology):
         self._cross_spectrum = np.zeros_like(self._yesterday)
         self._nearby = np.exp(-0.5 * ((grid.lat[:, None] - grid.lat) / SMOOTHING) ** 2)
         self._mixing, self._night = Mixing(grid, MIXING), Night(grid)
+        self._smoothing = Mixing(grid, RIPPLE_MIXING)
+        self._rippled = np.interp(abs(grid.lat), *_RIPPLED)
         self._fluxes: Fluxes | None = None
 
     def memory(self) -> dict[str, np.ndarray]:
@@ -62,8 +69,10 @@ class Inferred(Meteorology):
 
     def force(self, ozone: Tracer, time: int) -> None:
         means, running = ozone.mean[0], self._running_mean
-        anomaly, seasonal = means - running, climatology.of_day(self._grid, time // DAY)[1]
-        both = seasonal + self._night.change(means, time)
+        normal, seasonal = climatology.of_day(self._grid, time // DAY)
+        anomaly, departure = means - running, means - normal
+        share = np.maximum(darkness(time, self._grid.lat), self._rippled)[:, None]
+        both = seasonal + self._night.change(departure, time) + share * self._smoothing(departure)
         running += both + anomaly * (STEP / RUNNING_MEAN)
         # No wind crosses the rows, and no observation corrects a slope. Moments with a life of
         # their own would drift apart from the means, so they are made afresh from them.

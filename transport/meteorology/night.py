@@ -9,19 +9,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from transport import climatology
 from transport.grid import Grid
-from transport.mixing import Mixing
 from transport.sun import subsolar_point
-from transport.times import DAY, STEP
+from transport.times import DAY, STEP, YEAR
 
 TWILIGHT = 83.0, 87.0  # noon zenith angles between which the night sets in
 WAVE_MEMORY = 5 * DAY  # in which departures from the zonal mean give way to those of the edge
-# Increments leave small ripples where no observation can correct them: beyond the sunlit edge, and
-# around a pole, where those of every meridian fall on the same few rows. There, the whole departure
-# from the climatology is mixed.
-MIXING = 200.0  # km in a day
-POLAR = 76.0, 82.0  # latitudes between which that sets in by day too
+_OCTOBER_AND_JANUARY = 0.29, 0.54  # in years from 1 July
 _WAVES = np.array([0, 1, 1, 2, 2, 3, 3])  # that reach into the night, as cosines and sines
 
 
@@ -30,14 +24,15 @@ class Pole:
     """`fitting/climatology.py` prints the regressions that these are rounded from."""
 
     side: int
-    follows: float  # the departure at the pole, over the mean departure at the edge
+    follows: tuple[float, float]  # the pole's departure over the edge's, in October and January
     zone: float  # degrees over which the edge's own departure gives way to that
     memory: int  # s
 
 
-# The Arctic is stirred, and its departures grow toward the pole. The Antarctic vortex is closed,
-# so its edge says little, and what it held in one month is still there in the next.
-POLES = Pole(1, 1.45, 14.0, 4 * DAY), Pole(-1, 0.2, 5.0, 30 * DAY)
+# The Arctic is stirred, so it shares its edge's departure. In autumn that is small, and much of it
+# is the instrument's error. The Antarctic vortex is closed, so its edge says little, and what it
+# held in one month is still there in the next.
+POLES = Pole(1, (0.6, 1.05), 14.0, 4 * DAY), Pole(-1, (0.2, 0.2), 5.0, 30 * DAY)
 
 
 @dataclass(frozen=True)
@@ -53,23 +48,20 @@ class _Cap:
 
 class Night:
     def __init__(self, grid: Grid) -> None:
-        self._grid, self._mixing = grid, Mixing(grid, MIXING)
-        self._polar = np.interp(abs(grid.lat), POLAR, (0, 1))
+        self._grid = grid
         phase = np.outer(_WAVES[1::2], np.radians(grid.lon))
         waves = np.array([np.ones(grid.nlon), *(f(row) for row in phase for f in (np.cos, np.sin))])
         self._waves = waves * (grid.nlon > 2 * _WAVES[:, None])  # those that the grid resolves
 
-    def change(self, ozone: np.ndarray, time: int) -> np.ndarray:
-        """Of `ozone` (lat, lon) in one step, in DU."""
-        departure = ozone - climatology.of_day(self._grid, time // DAY)[0]
-        mixed = np.maximum(darkness(time, self._grid.lat), self._polar)
-        change = mixed[:, None] * self._mixing(departure)
+    def change(self, departure: np.ndarray, time: int) -> np.ndarray:
+        """In one step, of the `departure` from the climatology: (lat, lon), DU."""
+        change = np.zeros_like(departure)
         for cap in _caps(self._grid, time // DAY):
             at_edge = self._waves @ departure[cap.edge] * np.where(_WAVES, 2, 1) / self._grid.nlon
             lacking = cap.reach * at_edge @ self._waves - departure[cap.rows]
             zonal = lacking.mean(axis=1, keepdims=True)
             relaxed = zonal * (STEP / cap.memory) + (lacking - zonal) * (STEP / WAVE_MEMORY)
-            change[cap.rows] += cap.darkness * relaxed
+            change[cap.rows] = cap.darkness * relaxed
         return change
 
 
@@ -91,7 +83,7 @@ def _caps(grid: Grid, day: int) -> list[_Cap]:
         # keeps its size further in.
         reach = np.where(_WAVES == 1, np.sin(np.pi / 2 * inward), inward**_WAVES)
         near_edge = np.exp(-(((lat - grid.lat[edge]) / pole.zone) ** 2))
-        follows = np.where(_WAVES, min(pole.follows, 1), pole.follows)
+        follows = np.interp((day * DAY / YEAR + 0.5) % 1, _OCTOBER_AND_JANUARY, pole.follows)
         reach *= follows + (1 - follows) * near_edge
         caps.append(_Cap(rows, edge, dark[rows, None], reach, pole.memory))
     return caps
