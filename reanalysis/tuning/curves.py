@@ -1,71 +1,77 @@
 """How an instrument's error varies with solar zenith angle and latitude.
 
-It is Desroziers' E (O - A)(O - F) over the stated variance, in bins of both, fitted by the product
-of a factor for each. The factors have a mean square of 1, and so leave the error's scale alone.
+Hollingsworth-Lönnberg's fit is done again with the noise free in each bin. Desroziers' diagnostic
+would not do: where the forecast's error is misstated, it blames the observations of that latitude.
 """
 
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import nnls
 
-from reanalysis.diagnostics.sums import Sums
 from reanalysis.runfile.fields import factor_at
-from reanalysis.runfile.settings import Settings
-from reanalysis.tuning.innovations import Innovations
 
-_SZA_EDGES, _BAND = np.array([30, 50, 60, 70, 75, 80]), 15  # degrees
-_FEWEST = 1000  # rows in a bin
-_NEGLIGIBLE = 0.1  # a curve is left as it is unless some factor would change by more than this
-_KEYS = {"sza": "sza_factors", "lat": "latitude_factors"}
-
-
-class Curves:
-    def __init__(self, settings: Settings) -> None:
-        self._tables = settings.observations
-        self._correlation = np.array([table.error_correlation for table in self._tables])
-        self._sums = Sums(["instrument", "sza_bin", "lat_bin"], ["count", "ratio", *_KEYS])
-
-    def add(self, rows: Innovations) -> None:
-        c = self._correlation[rows.instrument]
-        noise = (1 - c) * rows.independent + c * rows.common
-        # Both departures at four standard deviations. What was rejected keeps its whole OmF as OmA.
-        most = 16 * np.sqrt(1 + rows.sigma**2 / noise)
-        ratio = np.clip(rows.oma * rows.omf / noise, -most, most)
-        known = np.isfinite(rows.sza)
-        bins = np.where(known, _SZA_EDGES.searchsorted(rows.sza), -1), rows.lat // _BAND
-        self._sums.add(
-            [rows.instrument, *(each.astype(int) for each in bins)],
-            [np.ones(len(rows)), ratio, np.where(known, rows.sza, 0), rows.lat],
-        )
-
-    def keys(self) -> dict[str, Any]:
-        """Run-file keys for the curves of assimilated instruments that should change."""
-        keys = {}
-        for number, sums in self._sums.table().groupby("instrument"):
-            table = self._tables[number]
-            if table.use != "assimilate" or sums.ratio.sum() <= 0:
-                continue
-            for name, found in _fit(sums).items():
-                if len(found) > 1 and abs(np.log(found.factor)).max() > _NEGLIGIBLE:
-                    angles = found.angle.to_numpy()
-                    factors = found.factor * factor_at(getattr(table, _KEYS[name]), angles)
-                    pairs = np.column_stack([angles.round(1), factors.clip(0.1, 10).round(2)])
-                    keys[f"observations.{number}.{_KEYS[name]}"] = pairs.tolist()
-        return keys
+UNKNOWN = -99  # the bin of a pair that lies in two, or has no angle
+_SZA_EDGES = np.array([30, 50, 60, 70, 75, 80])  # degrees
+_FEWEST = 2000  # pairs in a bin
+_NEGLIGIBLE = 0.2  # a curve is left as it is unless some factor would change by more than this
+Curve = list[list[float]]  # pairs of an angle and a factor
 
 
-def _fit(sums: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """For "sza" and "lat": the mean `angle` of each bin that has enough rows, and its `factor`.
+@dataclass(frozen=True)
+class Terms:
+    """A fitted variogram, with a row for each group of pairs."""
 
-    The two go together, so latitude gets only what the solar zenith angle leaves unexplained.
+    observed: np.ndarray
+    noise: np.ndarray  # the observations' part
+    forecast: np.ndarray  # (group, term): the terms of the rest
+    weight: np.ndarray
+
+
+def sza_bin(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """That of each pair of angles."""
+    bins = _SZA_EDGES.searchsorted(one)
+    return np.where((bins == _SZA_EDGES.searchsorted(other)) & (one + other >= 0), bins, UNKNOWN)
+
+
+def fit(sums: pd.DataFrame, terms: Terms) -> dict[str, Curve]:
+    """The factors on the fitted noise, by run-file key, for the curves that are not level.
+
+    The two angles go together, so latitude gets only what the solar zenith angle leaves.
     """
-    expected, curves = sums["count"] * (sums.ratio.sum() / sums["count"].sum()), {}
-    for name in _KEYS:
-        bins = sums.assign(expected=expected).groupby(f"{name}_bin").sum()
-        variance = (bins.ratio / bins.expected).clip(1 / 9, 9)
-        enough = (bins["count"] >= _FEWEST) & ((bins.index >= 0) | (name == "lat"))
-        expected = expected * sums[f"{name}_bin"].map(variance.where(enough, 1))
-        found = {"angle": bins[name] / bins["count"], "factor": np.sqrt(variance)}
-        curves[name] = pd.DataFrame(found)[enough]
+    curves, noise, weight = {}, terms.noise, terms.weight
+    for key, bins, angle in ("sza_factors", "sza_bin", "sza"), ("latitude_factors", "band", "lat"):
+        totals = sums.groupby(bins)[["pairs", angle]].sum().drop(UNKNOWN, errors="ignore")
+        totals = totals[totals.pairs >= _FEWEST]
+        if len(totals) < 2:
+            continue
+        inside = sums[bins].to_numpy()[:, None] == totals.index.to_numpy()
+        factors = _factors(inside, replace(terms, noise=noise, weight=weight * inside.any(axis=1)))
+        if abs(np.log(factors)).max() > _NEGLIGIBLE:
+            curves[key] = np.column_stack([totals[angle] / totals.pairs, factors]).tolist()
+            noise, weight = noise * (inside @ factors**2), weight * inside.any(axis=1)
     return curves
+
+
+def _factors(inside: np.ndarray, terms: Terms) -> np.ndarray:
+    """On the noise of each bin. `inside` (group, bin) says which groups are in it."""
+    design, count = (
+        np.column_stack([inside * terms.noise[:, None], terms.forecast]),
+        inside.shape[1],
+    )
+    found = nnls(design * terms.weight[:, None], terms.observed * terms.weight, maxiter=1000)[0]
+    # The forecast's part follows its model only roughly. Where it outweighs the noise, a factor
+    # says more of that than of the instrument, and is drawn back toward 1.
+    noise, rest = (
+        terms.weight**2 * x @ inside for x in (terms.noise, terms.forecast @ found[count:])
+    )
+    trust = 1 / (1 + (rest / (noise * np.maximum(found[:count], 1) + 1e-30)) ** 2)
+    return np.sqrt(1 + trust * (found[:count] - 1)).clip(1 / 3, 3)
+
+
+def times(curve: Curve, other: Curve) -> Curve:
+    """The product at the angles of the first, rounded for a run file."""
+    angle, factor = np.transpose(curve)
+    product = (factor * factor_at(other, angle)).clip(0.1, 10)
+    return np.column_stack([angle.round(1), product.round(2)]).tolist()

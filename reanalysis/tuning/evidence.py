@@ -9,8 +9,8 @@ import pandas as pd
 from obsops.status import Status
 from reanalysis.runfile.settings import Settings
 from reanalysis.store.feedback import Piece
+from reanalysis.tuning import curves
 from reanalysis.tuning.ageing import Ageing
-from reanalysis.tuning.curves import Curves
 from reanalysis.tuning.desroziers import Desroziers
 from reanalysis.tuning.hollingsworth import Fit, Variogram
 from reanalysis.tuning.innovations import Innovations, Noise
@@ -33,7 +33,6 @@ class Evidence:
     ) -> None:
         self._settings, self._days, self._chi2 = settings, set[int](), np.zeros(2)
         of_columns, of_profiles = Desroziers(settings), Desroziers(settings)
-        self._curves = Curves(settings)
         for rows in columns:
             used = self._count(rows)
             variance = used["observed_error"] ** 2 + used["forecast_error"] ** 2
@@ -44,7 +43,6 @@ class Evidence:
             if (rows["status"] <= Status.MONITORED).any():
                 innovations = Innovations.of(rows, settings)
                 of_columns.add_columns(innovations)
-                self._curves.add(innovations)
                 if variogram:
                     variogram.add(innovations)
                 if ageing:
@@ -54,7 +52,7 @@ class Evidence:
             of_profiles.add_profiles(rows)
 
         self._columns = of_columns.table()
-        self.fit = variogram.fit() if variogram else Fit(np.nan, {}, {})
+        self.fit = variogram.fit() if variogram else Fit()
         self.noise: dict[int, Noise] = {}
         everything = pd.concat([self._columns, of_profiles.table()]).sort_index()
         self.instruments = pd.DataFrame([self._judge(*each) for each in everything.iterrows()])
@@ -70,10 +68,13 @@ class Evidence:
         return float(self._chi2[0] / (self._chi2[1] or np.nan))
 
     def observation_keys(self) -> dict[str, Any]:
-        keys = self._curves.keys()
+        keys: dict[str, Any] = {}
         for number, noise in self.noise.items():
             scale = noise.scale * self._settings.observations[number].error_scale
             keys[f"observations.{number}.error_scale"] = _rounded(scale, 1e-3, 1e3)
+            for name, curve in self.fit.factors.get(number, {}).items():
+                own = getattr(self._settings.observations[number], name)
+                keys[f"observations.{number}.{name}"] = curves.times(curve, own)
             if number in self.fit.noise:
                 keys[f"observations.{number}.error_correlation"] = round(
                     float(noise.correlation), 2

@@ -11,7 +11,7 @@ k is free in each band of latitude. G is for the forecast's errors within a cell
 otherwise pass for noise. In this form, a variogram, an instrument's bias drops out.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from reanalysis.diagnostics.sums import Sums
 from reanalysis.filter.analysis import likeness
 from reanalysis.runfile.fields import factor_at
 from reanalysis.runfile.settings import Settings
-from reanalysis.tuning import lengths
+from reanalysis.tuning import curves, lengths
 from reanalysis.tuning.innovations import Innovations, Noise
 from transport.grid import EARTH_RADIUS
 
@@ -34,9 +34,10 @@ _BAND = 15  # degrees
 
 @dataclass(frozen=True)
 class Fit:
-    length: float  # km; NaN if undetermined
-    noise: dict[int, Noise]  # by instrument
-    forecast: dict[int, float]  # k, as an RMS over the bands
+    length: float = np.nan  # km, if it is determined
+    noise: dict[int, Noise] = field(default_factory=dict)  # by instrument
+    forecast: dict[int, float] = field(default_factory=dict)  # k, as an RMS over the bands
+    factors: dict[int, dict[str, curves.Curve]] = field(default_factory=dict)  # on the noise
 
 
 class Variogram:
@@ -49,9 +50,11 @@ class Variogram:
         # The pairs cannot show a longer one, with which the model would fit only the pattern of σ.
         self._tried = lengths.LENGTHS[self._reach / 2 >= lengths.LENGTHS]
         self._sums = Sums(
-            ["instrument", "band", "ring", "by_count", "by_sigma"],
+            ["instrument", "band", "ring", "by_count", "by_sigma", "sza_bin"],
             [
                 "pairs",
+                "sza",
+                "lat",
                 "distance",
                 "half_square",
                 "independent",
@@ -74,8 +77,10 @@ class Variogram:
             if table.pairs.sum() >= _FEWEST_PAIRS and table.ring.nunique() > 3
         }
         if not tables:
-            return Fit(np.nan, {}, {})
-        fits = {number: self._solve(table) for number, table in tables.items()}
+            return Fit()
+        fits = {
+            n: self._solve(_without_angles(table), self._tried)[0] for n, table in tables.items()
+        }
         length = lengths.best(np.sum([each[:, 0] for each in fits.values()], axis=0))
         index = abs(self._tried - (self._length if np.isnan(length) else length)).argmin()
         found = {number: each[index] for number, each in fits.items()}
@@ -83,6 +88,10 @@ class Variogram:
             length,
             {number: Noise(a, b) for number, (_, a, b, _) in found.items() if a + b > 0},
             {number: float(np.sqrt(each[3])) for number, each in found.items()},
+            {
+                number: curves.fit(table, self._solve(table, self._tried[[index]])[1])
+                for number, table in tables.items()
+            },
         )
 
     def _pair(self, rows: Innovations) -> None:
@@ -91,8 +100,8 @@ class Variogram:
         tree = KDTree(np.column_stack([rows.position, 10 * group]))
         i, j = tree.query_pairs(self._reach / EARTH_RADIUS, output_type="ndarray").T
         independent, common, variance, subgrid, lat = (
-            (field[i] + field[j]) / 2
-            for field in (
+            (each[i] + each[j]) / 2
+            for each in (
                 rows.independent,
                 rows.common,
                 rows.sigma**2,
@@ -110,11 +119,14 @@ class Variogram:
             lat // _BAND,
             distance // (self._reach / 40),
             *np.floor(2 * np.log2([independent, variance])),
+            curves.sza_bin(rows.sza[i], rows.sza[j]),
         )
         self._sums.add(
             [rows.instrument[i], *(code.astype(int) for code in codes)],
             [
                 np.ones(len(i)),
+                np.nan_to_num(rows.sza[i] + rows.sza[j]) / 2,
+                lat,
                 distance,
                 (rows.omf[i] - rows.omf[j]) ** 2 / 2,
                 independent,
@@ -125,13 +137,13 @@ class Variogram:
             ],
         )
 
-    def _solve(self, sums: pd.DataFrame) -> np.ndarray:
-        """For each length: the misfit, A, B and the mean k²."""
+    def _solve(self, sums: pd.DataFrame, tried: np.ndarray) -> tuple[np.ndarray, curves.Terms]:
+        """For each length `tried`: the misfit, A, B and the mean k². Also the terms of the best."""
         means = sums.loc[:, "distance":].div(sums.pairs, axis=0)
         distance, observed, independent, common, variance, subgrid, product = means.to_numpy().T
         bands = sums.band.to_numpy()[:, None] == np.unique(sums.band)
         pairs = sums.pairs.to_numpy()
-        curves = lengths.curves(distance, self._filter.correlation_roughness)[: len(self._tried)]
+        shapes = lengths.curves(distance, self._filter.correlation_roughness, tried)
         expected, forecast = independent + variance, variance
         for _ in range(3):
             # The forecast's part follows this model only roughly. So the pairs that count most
@@ -139,12 +151,19 @@ class Variogram:
             doubt = np.hypot(expected * np.sqrt(2 / pairs), forecast)
             weight = 1 / (doubt * np.sqrt(np.maximum(distance, self._reach / 10)))
             fits = []
-            for curve in curves:
+            for curve in shapes:
                 by_band = bands * (variance - product * curve)[:, None]
                 design = np.column_stack([independent, common, subgrid, by_band])
                 factors, misfit = nnls(design * weight[:, None], observed * weight, maxiter=1000)
-                fits.append((misfit**2, factors, design @ factors))
-            _, factors, expected = min(fits, key=lambda fit: fit[0])
+                fits.append((misfit**2, factors, design))
+            _, factors, design = min(fits, key=lambda fit: fit[0])
+            expected = design @ factors
             forecast = variance * (bands @ factors[3:]).clip(factors[3:].mean() / 10 + 1e-9)
         shares = pairs @ bands / pairs.sum()
-        return np.array([[misfit, *x[:2], x[3:] @ shares] for misfit, x, _ in fits])
+        terms = curves.Terms(observed, design[:, :2] @ factors[:2], design[:, 2:], weight)
+        return np.array([[misfit, *x[:2], x[3:] @ shares] for misfit, x, _ in fits]), terms
+
+
+def _without_angles(sums: pd.DataFrame) -> pd.DataFrame:
+    """Fewer groups, which are quicker to fit for every length."""
+    return sums.groupby(["band", "ring", "by_count", "by_sigma"], as_index=False).sum()

@@ -13,7 +13,6 @@ from reanalysis.filter.surface import Surface
 from reanalysis.runfile.fields import factor_at
 from reanalysis.runfile.settings import Settings
 from reanalysis.tuning.ageing import Ageing
-from reanalysis.tuning.curves import Curves
 from reanalysis.tuning.desroziers import Desroziers
 from reanalysis.tuning.differences import Differences
 from reanalysis.tuning.hollingsworth import Variogram
@@ -122,9 +121,9 @@ def test_differences_give_back_lengths_by_latitude_and_direction():
 
 def test_a_planted_curve_of_errors_by_solar_angle_is_recovered(case):
     random, size = np.random.default_rng(4), 60_000
-    time, sza = START + random.integers(0, 4 * DAY, size), random.uniform(20, 84, size)
+    time = START + random.integers(0, 4 * DAY, size)
     lat, lon = np.degrees(np.arcsin(random.uniform(-1, 1, size))), random.uniform(-180, 180, size)
-    planted = [[50, 3], [85, 9]]  # DU
+    sza, planted = 84 - abs(lon) * 64 / 180, [[50, 3], [85, 9]]  # DU
     rows = map(iso, time), lat, lon, 300 + random.normal(0, factor_at(planted, sza)), sza
     case.table("a.csv", zip(*rows, strict=True), "time,lat,lon,total_ozone,sza")
     keys = {"meteorology.source": "none", "initial.total_ozone": 300, "filter.growth_scale": 0.02}
@@ -144,17 +143,30 @@ def test_a_planted_curve_of_errors_by_solar_angle_is_recovered(case):
     np.testing.assert_allclose(reanalysis.omf(case.folder / "tuned", "sza:30").chi2, 1, atol=0.15)
 
 
-def test_errors_by_latitude_are_found_without_solar_angles():
-    random, size = np.random.default_rng(5), 40_000
-    lat, one = random.uniform(-60, 60, size), np.ones(size)
-    omf, zero = random.normal(0, np.where(lat < 0, 1, 2)), np.zeros(size, int)
-    curves = Curves(settings())
-    curves.add(
-        Innovations(zero, zero, zero, lat, one, omf, omf, 0 * one, one, one, one * np.nan, one)
+@pytest.mark.parametrize("noise", [1, 2])
+def test_errors_by_latitude_are_told_from_a_misstated_forecast_error(noise):
+    """In the north the forecast is three times as wrong as it says, and the noise maybe twice."""
+    random, size, windows = np.random.default_rng(5), 200, 300
+    lat = np.concatenate([random.uniform(-29, -16, size // 2), random.uniform(16, 29, size // 2)])
+    position, north = unit_vectors(lat, random.uniform(0, 15, size)), lat > 0
+    sigma, count = random.uniform(0.1, 0.2, size), 1 + np.arange(size) % 4
+    root = np.linalg.cholesky(correlations(position, 500) * likeness(sigma, np.ones(size)))
+    omf = random.normal(size=(windows, size)) @ root.T * sigma * np.where(north, 3, 1)
+    omf = (omf + random.normal(size=omf.shape) * np.where(north, noise, 1) / count**0.5).ravel()
+    window, one = np.arange(omf.size) // size, np.ones(omf.size)
+    lat, position, *errors = (
+        np.concatenate([x] * windows) for x in (lat, position, sigma, 1 / count)
     )
-    ((key, pairs),) = curves.keys().items()
-    assert key == "observations.0.latitude_factors"
-    np.testing.assert_allclose(np.array(pairs)[:, 1] * 2.5**0.5, [1] * 4 + [2] * 4, rtol=0.05)
+    variogram = Variogram(settings(meteorology={"source": "none"}), omf.size)
+    variogram.add(
+        Innovations(
+            window, 0 * window, window, lat, position, omf, omf, *errors, one, np.nan * one, one
+        )
+    )
+    fit = variogram.fit()
+    curve = fit.factors[0].get("latitude_factors", [])
+    found = fit.noise[0].scale * factor_at(curve, np.array([-22.0, 22.0]))
+    np.testing.assert_allclose(found, [1, noise], rtol=0.1)
 
 
 @pytest.mark.parametrize(("observed", "forecast"), [(2, 0.5), (0.5, 2)])

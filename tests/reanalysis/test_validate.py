@@ -238,7 +238,8 @@ def test_a_withheld_satellite_tells_two_runs_apart(case, monkeypatch):
         {"name": "B", "files": files[1::2], "use": "monitor"},
     ]
     case.run(end="2005-01-25", set={"observations": fleet})
-    case.run(end="2005-01-25", set={"observations": fleet[1:]}, out=(free := case.folder / "free"))
+    still = {"observations": fleet[1:], "meteorology.source": "none"}
+    case.run(end="2005-01-25", set=still, out=(free := case.folder / "free"))
     table = reanalysis.validate(case.out, instrument="B", versus=free, by="band:180")[2:]
     for row, run in zip(table.itertuples(), (case.out, free), strict=True):
         feedback = reanalysis.omf(run, monitored=True).iloc[0]

@@ -19,9 +19,9 @@ MEMORY = 5 * DAY  # of the cross-spectrum
 RUNNING_MEAN = 15 * DAY
 DAMPING = 7 * DAY  # of departures from the running mean
 MIXING = 300.0  # km: the standard deviation over which a departure spreads in a day
-# Increments leave ripples that no observation corrects, and the running mean would keep them. So the
-# whole departure from the climatology is mixed too: fully in the dark, and around the poles, where
-# the increments of every meridian fall on the same few rows.
+# Increments leave ripples that no observation corrects, and the running mean would keep them. So
+# the whole departure from the climatology is mixed too: fully in the dark, and around the poles,
+# where the increments of every meridian fall on the same few rows.
 RIPPLE_MIXING = 200.0  # km, as MIXING
 _RIPPLED = (76, 82), (0.15, 1)  # latitudes, and the share of that mixing by day
 SHIFTS = np.radians(np.arange(-25, 40.1, 0.25))  # tried, per day, eastward
