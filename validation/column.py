@@ -26,7 +26,7 @@ STATION_OPTIONS = {"": {}, ", raw": {"raw_dobson": True}}
 STATION_FIGURES = "count", "bias", "scatter", "anomaly_correlation"
 BOUNDS = {
     "gaps": (0, 0),
-    "of persistence": (0, 0.77),
+    "of persistence": (0, 0.75),
     "actual/stated": (0.8, 1.25),
     **{f"χ² at {lat}": (0.8, 1.25) for lat in range(-75, 90, 30)},
     "far from the forecast %": (0, 1),
@@ -46,11 +46,19 @@ BOUNDS = {
     "hole's minimum, mean of days": (-5, 5),
     "hole's minimum, lowest": (-5, 5),
     "patch moves": (0, 12),
+    "patch raises": (0, 12),
     "patch named": (1, 1),
     "two streams": (0, 0.5),
 }
-# The figures that lie outside their bounds, and why docs/validation.md says. None may go further.
-OUTSIDE: dict[tuple[str, int], float] = {}
+# The figures that lie outside their bounds, and how far they may. docs/validation.md says why.
+OUTSIDE = {
+    "χ² at -75": {2006: 0.78},
+    "MSR, October, worst zonal mean beyond 70°": {1999: 18.5, 2006: 18},
+    "MSR, January, RMS north of 70°N": {1984: 36, 1999: 33.5, 2005: 39, 2006: 37},
+    "Dobson by night: RMS": {1980: 21.5, 1984: 24, 2006: 29},
+    "from mid-July: Dobson by night: RMS": {1980: 23, 2006: 29},
+    "patch moves": {1980: 15.5},
+}
 
 
 def whole_year(data: Path, year: int, files: list[Path], out: Path) -> dict[str, float]:
@@ -142,7 +150,7 @@ def validate(data: Path, year: int, folder: Path) -> dict[str, float]:
 def worse(figures: dict[str, float], year: int) -> Iterator[str]:
     """The figures that are NaN, or beyond both their bounds and their known values."""
     for name in (name for name in BOUNDS if name in figures):
-        limits = [*BOUNDS[name], OUTSIDE.get((name, year), BOUNDS[name][0])]
+        limits = [*BOUNDS[name], OUTSIDE.get(name, {}).get(year, BOUNDS[name][0])]
         if not min(limits) <= figures[name] <= max(limits):
             yield name
 

@@ -44,8 +44,8 @@ ONE_DAY_ERROR = AnnualCycle(
         (90, 22, 6.7, 39),
     ]
 )
-# The core of the Antarctic vortex is quiet in the dark. The climatology alone is within this of the
-# South Pole's Dobson, in DU, so a forecast that relaxes toward it does no worse.
+# The core of the Antarctic vortex is quiet in the dark. The climatology alone is about this far
+# from the South Pole's Dobson, in DU, so a forecast that relaxes toward it does no worse.
 _IN_THE_CORE, _VORTEX_CORE = 20.0, (-78, -70)
 _EXCESS_FADES = 5 * DAY
 
