@@ -66,8 +66,11 @@ def _factors(inside: np.ndarray, terms: Terms) -> np.ndarray:
     noise, rest = (
         terms.weight**2 * x @ inside for x in (terms.noise, terms.forecast @ found[count:])
     )
-    trust = 1 / (1 + (rest / (noise * np.maximum(found[:count], 1) + 1e-30)) ** 2)
-    return np.sqrt(1 + trust * (found[:count] - 1)).clip(1 / 3, 3)
+    # The overall level is the error's scale, which the fit of all pairs has found already.
+    say = (terms.weight * terms.noise) ** 2 @ inside
+    variance = found[:count] * say.sum() / (say @ found[:count] + 1e-30)
+    trust = 1 / (1 + (rest / (noise * np.maximum(variance, 1) + 1e-30)) ** 2)
+    return np.sqrt(1 + trust * (variance - 1)).clip(1 / 3, 3)
 
 
 def times(curve: Curve, other: Curve) -> Curve:

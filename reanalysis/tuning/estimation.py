@@ -48,6 +48,9 @@ def tune(directory: Path, selection: Selection, with_trials: bool, out: Path | N
             raise InputError(f"{error}. The trials need the run's input; see --no-trials") from None
         correlations += _correlations(trials, settings)
 
+    if not tried:
+        keys |= evidence.curve_keys()
+
     tuned, instruments = overridden(settings, keys), evidence.instruments
     factors = [
         tuned.observations[n].error_scale / settings.observations[n].error_scale
@@ -112,6 +115,8 @@ def _refine(
         }
         if number == 1 and (differences := trials.nmc.fit()):
             keys |= differences.factors()
+        if number == 2:  # a badly tuned run would leave its own pattern in them
+            keys |= found.curve_keys()
         if estimates_all:
             keys |= _length(found) | found.observation_keys()
             noise |= found.noise

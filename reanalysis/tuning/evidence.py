@@ -72,14 +72,19 @@ class Evidence:
         for number, noise in self.noise.items():
             scale = noise.scale * self._settings.observations[number].error_scale
             keys[f"observations.{number}.error_scale"] = _rounded(scale, 1e-3, 1e3)
-            for name, curve in self.fit.factors.get(number, {}).items():
-                own = getattr(self._settings.observations[number], name)
-                keys[f"observations.{number}.{name}"] = curves.times(curve, own)
             if number in self.fit.noise:
                 keys[f"observations.{number}.error_correlation"] = round(
                     float(noise.correlation), 2
                 )
         return keys
+
+    def curve_keys(self) -> dict[str, Any]:
+        tables = self._settings.observations
+        return {
+            f"observations.{number}.{name}": curves.times(curve, getattr(tables[number], name))
+            for number, found in self.fit.factors.items()
+            for name, curve in found.items()
+        }
 
     def growth_keys(self, noise: Mapping[int, Noise], power: float) -> dict[str, Any]:
         """The scale, times the `power` of what σf lacks to explain what `noise` does not."""
