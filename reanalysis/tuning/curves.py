@@ -47,30 +47,28 @@ def fit(sums: pd.DataFrame, terms: Terms) -> dict[str, Curve]:
         if len(totals) < 2:
             continue
         inside = sums[bins].to_numpy()[:, None] == totals.index.to_numpy()
-        factors = _factors(inside, replace(terms, noise=noise, weight=weight * inside.any(axis=1)))
-        if abs(np.log(factors)).max() > _NEGLIGIBLE:
+        within = replace(terms, noise=noise, weight=weight * inside.any(axis=1))
+        level, shape = _factors(inside, within)
+        if abs(np.log(shape)).max() > _NEGLIGIBLE:  # a level alone is the error's scale
+            factors = level * shape
             curves[key] = np.column_stack([totals[angle] / totals.pairs, factors]).tolist()
             noise, weight = noise * (inside @ factors**2), weight * inside.any(axis=1)
     return curves
 
 
-def _factors(inside: np.ndarray, terms: Terms) -> np.ndarray:
-    """On the noise of each bin. `inside` (group, bin) says which groups are in it."""
-    design, count = (
-        np.column_stack([inside * terms.noise[:, None], terms.forecast]),
-        inside.shape[1],
-    )
-    found = nnls(design * terms.weight[:, None], terms.observed * terms.weight, maxiter=1000)[0]
+def _factors(inside: np.ndarray, terms: Terms) -> tuple[float, np.ndarray]:
+    """The mean factor on the noise, and each bin's over it. `inside` is (group, bin)."""
+    count, weight = inside.shape[1], terms.weight
+    design = np.column_stack([inside * terms.noise[:, None], terms.forecast])
+    found = nnls(design * weight[:, None], terms.observed * weight, maxiter=1000)[0]
+    say = (weight * terms.noise) ** 2 @ inside + 1e-30
+    mean = np.average(found[:count], weights=say) + 1e-30
+    variance = found[:count] / mean
     # The forecast's part follows its model only roughly. Where it outweighs the noise, a factor
     # says more of that than of the instrument, and is drawn back toward 1.
-    noise, rest = (
-        terms.weight**2 * x @ inside for x in (terms.noise, terms.forecast @ found[count:])
-    )
-    # The overall level is the error's scale, which the fit of all pairs has found already.
-    say = (terms.weight * terms.noise) ** 2 @ inside
-    variance = found[:count] * say.sum() / (say @ found[:count] + 1e-30)
+    noise, rest = (weight**2 * x @ inside for x in (terms.noise, terms.forecast @ found[count:]))
     trust = 1 / (1 + (rest / (noise * np.maximum(variance, 1) + 1e-30)) ** 2)
-    return np.sqrt(1 + trust * (variance - 1)).clip(1 / 3, 3)
+    return float(np.sqrt(mean)), np.sqrt(1 + trust * (variance - 1)).clip(1 / 3, 3)
 
 
 def times(curve: Curve, other: Curve) -> Curve:
