@@ -54,6 +54,7 @@ validate: install
 	$(BIN)/python -m validation.biases
 	$(BIN)/python -m validation.judging
 	$(BIN)/python -m validation.kills
+	$(BIN)/python -m validation.damage
 	$(BIN)/python -m validation.streams
 	$(BIN)/python -m validation.climate
 	$(BIN)/python -m validation.column $(ARGS)

@@ -13,6 +13,7 @@ from reanalysis.api.running import (
     run,
     status,
 )
+from reanalysis.api.verifying import verify
 from transport.errors import InputError
 
 __all__ = [
@@ -37,4 +38,5 @@ __all__ = [
     "trends",
     "tune",
     "validate",
+    "verify",
 ]

@@ -55,7 +55,7 @@ def export(
     files. `troposphere` adds the columns below and above the tropopause. `plain` means weigh all
     days alike. With `msr`, `out` is a folder for such monthly files in the MSR's layout.
     """
-    from reanalysis.climate import export, means, places, sources, writing
+    from reanalysis.climate import export, means, places, sources
     from reanalysis.climate import msr as layout
     from reanalysis.diagnostics.selection import Selection
 
@@ -68,8 +68,6 @@ def export(
     if msr and out and Path(out).suffix.lower() in (".nc", ".zarr", ".csv"):
         raise InputError(f"{out}: with msr, give a folder, since there is a file for each month")
     with _working([record, stations], None if msr else out, progress):
-        if msr and out:
-            writing.spare(Path(out), _paths(record))
         selection, named = Selection.of(years, start, end), places.named(stations)
         source = sources.open_record(record, maps, unobserved).with_parts(troposphere)
         days = source.days(selection)
@@ -77,9 +75,8 @@ def export(
             source, days, every, min_days, noon=noon, plain=plain, zonal=zonal, stations=named
         )
         if msr and out:
-            layout.write(
-                source, means.Means(source, days, dict, min_days, noon, plain=True), Path(out)
-            )
+            monthly = means.Means(source, days, dict, min_days, noon, plain=True)
+            layout.write(source, monthly, Path(out), list(_paths(record)))
             return Path(out)
         return _deliver(result, out, progress)
 
@@ -127,7 +124,10 @@ def merge(
     from reanalysis.climate import instruments, merging
     from reanalysis.diagnostics.selection import Selection
 
-    with _working(records, out, progress), TemporaryDirectory() as spool:
+    with (
+        _working([records, list((set or {}).values())], out, progress),
+        TemporaryDirectory() as spool,
+    ):
         selection = Selection.of(years, start, end)
         if len(records) == 1 and instruments.is_run_or_run_file(records[0]):
             if error is not None or maps:
@@ -198,12 +198,15 @@ def trends(
     from reanalysis.climate import sources, writing
     from reanalysis.climate.trends import analysis
     from reanalysis.diagnostics.selection import Selection
+    from reanalysis.store import outputs
 
     names = sources.names_of(proxies)
     request = analysis.Request(
         names, predictors, change, variable, zonal, min_days, maps, unobserved, figures
     )
     with _working([record, names, predictors], out, progress):
+        if figures:
+            outputs.spare(Path(figures))
         result = analysis.analyse(record, request, Selection.of(years, start, end), progress)
         if out:
             writing.write_whole(result, Path(out))

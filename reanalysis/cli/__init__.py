@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from reanalysis.cli import climate, judging, running
+from reanalysis.cli import climate, judging, running, verifying
 from reanalysis.cli.options import BAD_INPUT, FAILED
 from transport.errors import InputError
 
@@ -16,6 +16,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.add_typer(running.app)
+app.add_typer(verifying.app)
 app.add_typer(judging.app)
 app.add_typer(climate.app)
 
@@ -27,6 +28,9 @@ def main() -> None:
         _fail(str(error), BAD_INPUT)
     except OSError as error:  # a full disk or a forbidden folder
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), BAD_INPUT)
+    except MemoryError as error:
+        detail = f" ({error})" * bool(str(error))
+        _fail(f"out of memory{detail}; ask for more, or use a coarser grid", BAD_INPUT)
     except FloatingPointError as error:
         _fail(str(error), FAILED)
 

@@ -40,11 +40,14 @@ def omf(
     """Tabulate observation minus forecast and minus analysis."""
     from reanalysis.diagnostics import omf, tables
     from reanalysis.diagnostics.selection import Selection
+    from reanalysis.store import outputs
 
     if csv and out:
         raise InputError("give --csv, which prints, or --out, not both")
     selection = Selection.of(years, start, end, region, instruments or ())
     in_parts = tables.check_name(out, (".csv", ".nc")) == ".csv" if out else csv
+    if out:
+        outputs.spare(out, [directory])
     use = "monitor" if monitored else "assimilate"
     deliver(omf.tables(directory, by, selection, use, whole=not in_parts), csv, out)
 

@@ -45,13 +45,14 @@ def overrides(assignments: list[str] | None) -> dict[str, Any]:
 def deliver(parts: Iterable[Any], csv: bool, out: Path | None) -> None:
     """Print or write a table. Only CSV may come in several `parts`."""
     from reanalysis.diagnostics import tables
+    from reanalysis.store import outputs
     from reanalysis.store.provenance import SIMULATED
 
     first = next(parts := iter(parts))
     if first.attrs["simulated"]:
         print(SIMULATED, file=sys.stderr)
     if out:
-        with tables.replacing(out) as partial:
+        with outputs.writing(out) as partial:
             if out.suffix.lower() == ".nc":
                 tables.as_dataset(first).to_netcdf(partial)
             else:

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from reanalysis.climate import places, product, writing
+from reanalysis.climate import places, product
 from reanalysis.climate.means import SPREAD, Means
 from reanalysis.climate.record import ERROR, OZONE, Record
-from reanalysis.diagnostics import tables
+from reanalysis.store import outputs
 from transport.errors import InputError
 
 _LAT, _LON = np.linspace(-90, 90, 361), np.linspace(-179.5, 180, 720)
@@ -21,14 +21,17 @@ _TIME |= {"calendar": "360_day"}
 log = logging.getLogger(__name__)
 
 
-def write(record: Record, means: Means, folder: Path) -> None:
+def write(record: Record, means: Means, folder: Path, inputs: list[str]) -> None:
     """A file for each month that has a mean anywhere. Values are whole DU, and 0 is missing."""
     record.require("the MSR's layout")
     onto = places.interpolation(record, _LAT[:, None], _LON)
     if record.kind == "monthly":
         log.warning("Monthly means do not tell the spread of their days, so that is left missing.")
-    written = False
-    for month, fields in zip(means.months, means.monthly(), strict=True):
+    label, written = "SIMULATED-" * record.simulated, False
+    names = [f"{label}OZONE-L4-TC-{1970 + m // 12}{m % 12 + 1:02}.nc" for m in means.months]
+    paths = [folder / name for name in names]
+    outputs.spare(paths, inputs)
+    for month, path, fields in zip(means.months, paths, means.monthly(), strict=True):
         if np.isnan(fields[OZONE]).all():
             continue
         folder.mkdir(parents=True, exist_ok=True)
@@ -36,11 +39,10 @@ def write(record: Record, means: Means, folder: Path) -> None:
         dataset = _dataset(
             record, month, onto({k: fields.get(k, lacking) for k in (OZONE, SPREAD, ERROR)})
         )
-        label = "SIMULATED-" * record.simulated
-        path = folder / f"{label}OZONE-L4-TC-{1970 + month // 12}{month % 12 + 1:02}.nc"
         axes = {axis: {"_FillValue": None} for axis in dataset.coords}
-        with tables.replacing(path) as partial, writing.netcdf_errors(path):
-            dataset.to_netcdf(partial, format="NETCDF3_CLASSIC", encoding=axes)
+        # In memory, since the netCDF library crashes on a classic file that it cannot finish.
+        content = dataset.to_netcdf(engine="scipy", format="NETCDF3_CLASSIC", encoding=axes)
+        outputs.write(path, content)
     if not written:
         raise InputError(f"{record.name}: no month has enough days, so nothing is written")
 

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from reanalysis.climate.record import COUNT, Fields
 from reanalysis.store import provenance
 
+FORMAT_VERSION = 1
 _STANDARD_NAMES = {"total_ozone": "atmosphere_mole_content_of_ozone"}
 _STANDARD_NAMES["tropospheric_ozone"] = "troposphere_mole_content_of_ozone"
 _TIME = provenance.TIME | {"units": "days since 1970-01-01 00:00:00", "axis": "T"}
@@ -63,7 +64,7 @@ class Product:
 def frame(title: str, command: str, simulated: bool, **axes: np.ndarray) -> xr.Dataset:
     """An empty dataset, with any of the `axes` lat and lon."""
     known = {"lat": provenance.LAT | {"axis": "Y"}, "lon": provenance.LON | {"axis": "X"}}
-    attrs = provenance.about(title, simulated)
+    attrs = provenance.about(title, simulated, FORMAT_VERSION)
     now, program = datetime.now(UTC), attrs["program_version"]
     attrs["history"] = f"{now:%Y-%m-%dT%H:%M:%SZ} reanalysis {command} ({program})"
     return xr.Dataset(coords={k: (k, v, known[k]) for k, v in axes.items()}, attrs=attrs)

@@ -1,18 +1,16 @@
 """Seams: how far a stream, after its spin-up, is from where the stream before it ended."""
 
-import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
 
-from reanalysis.store import durable
 from reanalysis.store.part import Part
-from reanalysis.store.provenance import read_json
+from reanalysis.store.records import read_json, write_json
 from transport.grid import Grid
 from transport.times import DAY, date_of
 
-NAME, FORMAT_VERSION = "seams.json", 1
+NAME, FORMAT_VERSION = "seams.json", 2
 LIMIT = 0.5  # DU RMS within 60° of the equator
 
 
@@ -61,8 +59,7 @@ def measure(part: Part, differences: np.ndarray, grid: Grid) -> Seam:
 
 def record(directory: Path, seam: Seam) -> None:
     seams = [asdict(each) for each in (*(s for s in read(directory) if s.day < seam.day), seam)]
-    content = json.dumps({"format_version": FORMAT_VERSION, "seams": seams}, indent=1)
-    durable.write(directory / NAME, content.encode())
+    write_json(directory / NAME, FORMAT_VERSION, {"seams": seams})
 
 
 def read(directory: Path) -> list[Seam]:

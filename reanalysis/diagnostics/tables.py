@@ -4,7 +4,6 @@ A table's `attrs` hold its `keys`, the `unit` of its ozone, and whether it is `s
 """
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO
@@ -88,21 +87,6 @@ def check_name(path: Path, suffixes: Iterable[str]) -> str:
     if path.is_dir():
         raise InputError(f"{path}: a folder, not a file")
     return path.suffix.lower()
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A file to write, which takes the place of `path` only once it is whole."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        yield partial
-        partial.replace(path)
-    except OSError as error:
-        if error.filename in (None, str(partial)):
-            error.filename = str(path)
-        raise
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _plain(labels: pd.Index) -> np.ndarray:

@@ -15,7 +15,7 @@ from obsops import catalogue
 from reanalysis.fetching.archives import OBSERVATIONS
 from reanalysis.runfile.observations import Observations
 from reanalysis.store import durable
-from reanalysis.store.provenance import read_json
+from reanalysis.store.records import read_json
 from transport.errors import Missing
 from transport.times import DAY, date_of, first_to_last, midnight, spans
 

@@ -15,7 +15,7 @@ from reanalysis.diagnostics.tables import check_name
 from reanalysis.reporting import departures, fields, style
 from reanalysis.reporting.findings import Findings, Nothing
 from reanalysis.reporting.view import Limits, Minus
-from reanalysis.store import durable
+from reanalysis.store import outputs
 from transport.errors import InputError, did_you_mean
 
 
@@ -121,10 +121,11 @@ def write(
         if given is not None and FIGURES[name].tables:
             raise InputError(f"{option}: only map, polar and section take it, not {name}")
     form = check_name(out, (".png", ".svg", ".pdf"))[1:]
+    outputs.spare(out, [directory])
     try:
         findings = Findings(directory, selection, day, FIGURES[name].tables, limits, minus)
         content = rendered(name, findings, form)
     except Nothing as why:
         raise InputError(f"{directory}: nothing to draw as {name}: {why}") from None
-    durable.write(out, content)
+    outputs.write(out, content)
     return out

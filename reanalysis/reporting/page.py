@@ -14,13 +14,14 @@ from reanalysis.reporting import faults, one_day, verdict
 from reanalysis.reporting.figures import FIGURES, rendered
 from reanalysis.reporting.findings import TABLES, Findings, Nothing
 from reanalysis.runfile.reading import to_toml
-from reanalysis.store import analysis, durable
+from reanalysis.store import analysis, outputs
 from reanalysis.store.provenance import SIMULATED, open_store
 
 
 def write(directory: Path, out: Path, day: str | date | None) -> Path:
     open_store(directory / analysis.NAME)  # so that a wrong directory is named as such
     check_name(out, (".html",))
+    outputs.spare(out, [directory])
     findings = Findings(directory, Selection(), day, TABLES)
     images, absent = {}, {}
     for name in FIGURES:
@@ -47,5 +48,5 @@ def write(directory: Path, out: Path, day: str | date | None) -> Path:
         run_file=to_toml(findings.settings),
         version=version("ozone-reanalysis"),
     )
-    durable.write(out, page.encode("utf-8", "backslashreplace"))
+    outputs.write(out, page.encode("utf-8", "backslashreplace"))
     return out

@@ -3,7 +3,6 @@
 import difflib
 import glob
 import io
-import math
 import os
 import re
 import tomllib
@@ -20,6 +19,7 @@ from obsops.readers.containers import naming
 from reanalysis.runfile.fields import Table
 from reanalysis.runfile.settings import Settings
 from transport.errors import InputError
+from transport.memory import machine_memory
 
 _MAX_BYTES = 10_000_000
 _CURLY = "“”„‘’"
@@ -37,8 +37,9 @@ _TOKEN = re.compile(
     re.M,
 )
 _WINDOWS_ROOT = re.compile(r"[A-Za-z]:[\\/]|\\\\")
-# Measured, and rounded down: what a run holds for each cell and level.
-_NUMBERS_PER_CELL, _BYTES_PER_OUTPUT_CELL = 40, 50
+# Measured, and rounded down: what a run holds.
+_NUMBERS_PER_CELL, _BYTES_PER_COLUMN, _BYTES_PER_OUTPUT_CELL = 40, 120, 50
+_PROGRAM_BYTES = 0.25e9
 
 
 def load(path: Path, overrides: Mapping[str, Any]) -> Settings:
@@ -56,7 +57,7 @@ def load(path: Path, overrides: Mapping[str, Any]) -> Settings:
     with naming(str(path)):
         _make_paths_absolute(tables, path.absolute().parent)
         settings = Settings.model_validate(tables)
-        _check_memory(settings)
+        check_memory(settings, machine_memory())
     return settings
 
 
@@ -171,8 +172,8 @@ def _native(key: str, name: str, base: Path) -> str:
     return name.replace("\\", "/")
 
 
-def _check_memory(settings: Settings) -> None:
-    """Refuse grids that cannot fit, before a run spends minutes finding that out."""
+def check_memory(settings: Settings, memory: float) -> None:
+    """Refuse grids that cannot fit in `memory` bytes, before a run finds that out slowly."""
     grid, output = settings.grid, settings.output
     cells = round(180 / grid.dlat * 360 / grid.dlon) * grid.levels
     maps = round(180 / output.dlat * 360 / output.dlon)
@@ -183,21 +184,15 @@ def _check_memory(settings: Settings) -> None:
         "pressure": max(grid.levels, len(output.pressures)),
     }
     model = cells * _NUMBERS_PER_CELL * (8 if grid.precision == "float64" else 4)
+    model += cells // grid.levels * _BYTES_PER_COLUMN
     written = maps * levels[output.ozone] * _BYTES_PER_OUTPUT_CELL
-    if model + written > (memory := _memory()):
+    if (needed := _PROGRAM_BYTES + model + written) > memory:
         key, count = ("grid", cells) if model > written else ("output", maps * levels[output.ozone])
         raise InputError(
             f"{key}: with {count:,} cells on all levels the run needs at least "
-            f"{(model + written) / 1e9:.0f} GB of memory, but this machine has {memory / 1e9:.0f}; "
-            f"raise {key}.dlat and {key}.dlon"
+            f"{needed / 1e9:.1f} GB of memory, but it may use {memory / 1e9:.1f} GB here; "
+            f"ask for more, or raise {key}.dlat and {key}.dlon"
         )
-
-
-def _memory() -> float:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
-        return math.inf
 
 
 def _override(tables: dict[str, Any], key: str, value: Any) -> None:

@@ -7,17 +7,21 @@ from pathlib import Path
 
 from obsops.catalogue import Catalogue
 from reanalysis.diagnostics.progress import RunStatus, not_started, read_status
+from reanalysis.runfile.reading import check_memory
 from reanalysis.runfile.settings import Settings
 from reanalysis.running import biases, display, resuming, surveying
 from reanalysis.running.leg import Leg
 from reanalysis.running.stopping import Asked, Stopped
-from reanalysis.store import checkpoint
+from reanalysis.store import checkpoint, outputs
 from reanalysis.store.lock import locked
-from reanalysis.store.provenance import SIMULATED, open_store
+from reanalysis.store.part import Part
+from reanalysis.store.provenance import SIMULATED
+from reanalysis.store.stores import Stores
 from reanalysis.streams import coordinator, plan
 from reanalysis.streams.clusters import Resources
 from transport import threads
 from transport.errors import InputError
+from transport.memory import allowed_memory
 from transport.times import iso
 
 log = logging.getLogger(__name__)
@@ -32,6 +36,8 @@ def run(
     """
     if path.exists() and not path.is_dir():
         raise InputError(f"{path}: a file, so it cannot be the run directory")
+    outputs.spare(path)
+    check_memory(settings, allowed_memory())
     with ExitStack() as stack:
         early = stack.enter_context(display.notices(progress))
         stack.enter_context(threads.using(1))
@@ -50,6 +56,8 @@ def run(
             claim()
         if saved := checkpoint.latest(path):
             settings = resuming.continued(path, saved, settings)
+        else:
+            outputs.spare_from_run(path, settings)
         catalogue = Catalogue(path / surveying.CATALOGUE)
         try:
             files = surveying.survey(
@@ -64,8 +72,7 @@ def run(
         parts = plan.parts(path, settings, files, saved, resources.streams)
         leg = Leg(settings, parts[0], files, saved)
         if leg.saved and leg.saved.time >= settings.period.span[1]:
-            for store in leg.saved.rows:
-                open_store(path / store)
+            Stores(Part.whole(path, leg.saved.settings), leg.saved.settings).check(leg.saved.rows)
             plan.remove(path)
             log.info("Nothing to do: the run has already reached %s.", iso(leg.saved.time))
             status = read_status(path)

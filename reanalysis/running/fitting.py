@@ -13,7 +13,7 @@ from obsops.bias.correction import Correction
 from reanalysis.runfile.settings import Settings
 from reanalysis.running import display
 from reanalysis.running.matching import Matches
-from reanalysis.store import durable
+from reanalysis.store import outputs
 from transport.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -49,6 +49,7 @@ class Request:
 def fit(settings: Settings, request: Request, out: Path, progress: bool) -> dict[Path, Correction]:
     """Fit each instrument, and write its correction into the folder `out`."""
     names = _chosen(settings, request)
+    outputs.spare(out)
     with display.notices(progress), tempfile.TemporaryDirectory() as spool:
         matches = Matches(settings, names, request.reference, Path(spool), progress)
         if request.method or request.terms or request.station_offsets:
@@ -66,7 +67,7 @@ def fit(settings: Settings, request: Request, out: Path, progress: bool) -> dict
                 continue
             labels = {"instrument": name, "simulated": settings.simulated}
             done[path] = correction.model_copy(update=labels)
-            durable.write(path, files.to_toml(done[path]).encode())
+            outputs.write(path, files.to_toml(done[path]).encode())
     if failures:
         written = f". Written: {', '.join(map(str, done))}" if done else ""
         raise InputError("; ".join(failures) + written)

@@ -9,8 +9,8 @@ import numpy as np
 from reanalysis.cycle import Cycle
 from reanalysis.runfile.reading import from_toml
 from reanalysis.runfile.settings import Settings
-from reanalysis.store import checkpoint, provenance
-from reanalysis.store.series import Series, Variable, read_shard
+from reanalysis.store import checkpoint, chunks, provenance
+from reanalysis.store.series import Series, Variable
 from transport.grid import Grid
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE
 from transport.moments import MEAN, ZZ, Tracer, Z
@@ -20,7 +20,7 @@ from transport.tropopause import tropopause
 
 NAME = "analysis.zarr"
 _OZONE, _RATIO = "atmosphere_mole_content_of_ozone", "mole_fraction_of_ozone_in_air"
-_SHARD_VALUES = 1 << 22  # held in memory for each variable
+_VALUES_PER_FILE = 1 << 22  # held in memory for each variable
 _LOG_OFFSET = 100.0  # a tracer has to be positive
 
 
@@ -60,12 +60,13 @@ _LEVEL = {"standard_name": "air_pressure", "units": "hPa", "positive": "down", "
 
 
 class AnalysisStore(Series):
-    def __init__(self, directory: Path, settings: Settings) -> None:
+    def __init__(self, directory: Path, settings: Settings, version: int) -> None:
         output = settings.output
         self._grid = grid = Grid.spaced(output.dlat, output.dlon)
         self._times = range(*settings.period.span, output.every)
         self._profiles, self._layered = output.ozone, output.ozone in ("model", "pressure")
-        attrs, self._hpa = provenance.attributes("Total ozone reanalysis", settings), np.zeros(1)
+        attrs = provenance.attributes("Total ozone reanalysis", settings, version)
+        self._hpa = np.zeros(1)
         if output.ozone == "pressure":
             self._hpa = np.unique(output.pressures)
         elif output.ozone == "model":
@@ -74,7 +75,7 @@ class AnalysisStore(Series):
             attrs |= {"half_level_a": list(levels.a), "half_level_b": list(levels.b)}
 
         size = len(self._hpa) * grid.nlat * grid.nlon
-        chunk_times = int(np.clip(_SHARD_VALUES // (2 * size), 1, 32))
+        chunk_times = int(np.clip(_VALUES_PER_FILE // (2 * size), 1, 32))
         variables = _COLUMNS | (_TRUTH if settings.simulated else {})
         variables |= _PARTS if output.ozone != "none" else {}
         if self._layered:
@@ -84,7 +85,6 @@ class AnalysisStore(Series):
             attrs,
             variables,
             {"time": 2 * chunk_times, "level": len(self._hpa), "lat": grid.nlat, "lon": grid.nlon},
-            # Tiles, so that one place's series reads as quickly as one time's map.
             (chunk_times, len(self._hpa), -(-grid.nlat // 3), -(-grid.nlon // 3)),
             len(self._times),
         )
@@ -101,9 +101,9 @@ class AnalysisStore(Series):
     def rows_before(self, time: int) -> int:
         return bisect_left(self._times, time)
 
-    def take_over(self, path: Path, rows: int) -> Iterator[None]:
-        """Go on to `rows`, which the stream with its own store at `path` has written."""
-        yield from self._copy(path, self.rows, min(rows, self.rows + -self.rows % self.per_shard))
+    def take_over(self, other: Series, rows: int) -> Iterator[None]:
+        """Go on to `rows`, which a stream has written. Only a file that both share is copied."""
+        yield from super().take_over(other, min(rows, self.rows + -self.rows % self.per_file))
         self.flush()
         self.check(rows)
 
@@ -188,11 +188,12 @@ class AnalysisReader:
     """The fields that a run has flushed. The run may still be going."""
 
     def __init__(self, directory: Path) -> None:
+        saved = checkpoint.latest(directory)  # first, so that the store cannot be older
         self._path, self._group = directory / NAME, provenance.open_store(directory / NAME)
         self.directory, self.settings = directory, from_toml(self._group.attrs["run_file"])
         self.grid = Grid.spaced(self.settings.output.dlat, self.settings.output.dlon)
-        (start, end), saved = self.settings.period.span, checkpoint.latest(directory)
-        self.reached = min(saved.time, end) if saved else end  # s since 1970
+        start, end = self.settings.period.span
+        self.reached = saved.time if saved else end  # s since 1970
         self.times = np.arange(start, self.reached, self.settings.output.every)
         self._held: dict[str, dict[int, np.ndarray]] = {}
 
@@ -206,9 +207,9 @@ class AnalysisReader:
 
     def fields(self, name: str, first: int, stop: int) -> Iterator[np.ndarray]:
         """Those at `times[first:stop]`, a few at a time: (time, [level,] lat, lon)."""
-        size = self._group[name].shards[0]
+        size = chunks.rows_per_file(self._group[name])
         for number in range(first // size, -(-stop // size)):
-            yield self._shard(name, number)[max(first - number * size, 0) : stop - number * size]
+            yield self._file(name, number)[max(first - number * size, 0) : stop - number * size]
 
     def at(self, name: str, time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """Values (n, [level]), linear in time and between cell centres; NaN outside `times`."""
@@ -226,11 +227,12 @@ class AnalysisReader:
             for j, a in _neighbours(row)
             for i, b in _neighbours(column)
         ]
-        moments = [(*np.divmod(k, array.shards[0]), share) for k, share in _neighbours(step)]
-        for number in np.unique([shard for shard, _, _ in moments]):
-            fields = self._shard(name, int(number))
-            for shard, k, share in moments:
-                n = np.flatnonzero(shard == number)
+        size = chunks.rows_per_file(array)
+        moments = [(*np.divmod(k, size), share) for k, share in _neighbours(step)]
+        for number in np.unique([file for file, _, _ in moments]):
+            fields = self._file(name, int(number))
+            for file, k, share in moments:
+                n = np.flatnonzero(file == number)
                 for j, i, weight in corners:
                     values[n] += (fields[k[n], ..., j[n], i[n]].T * (share[n] * weight[n])).T
                 n = n[polar[n] > 0]
@@ -239,15 +241,15 @@ class AnalysisReader:
         values[(time < self.times[0]) | (time > self.times[-1])] = np.nan
         return values
 
-    def _shard(self, name: str, number: int) -> np.ndarray:
+    def _file(self, name: str, number: int) -> np.ndarray:
         """The last two are kept, since most callers go forward in time."""
         held, array = self._held.setdefault(name, {}), self._group[name]
         if number not in held:
             if len(held) > 1:
                 del held[next(iter(held))]
-            size = array.shards[0]
+            size = chunks.rows_per_file(array)
             rows = slice(number * size, min((number + 1) * size, len(self.times)))
-            held[number] = read_shard(array, self._path / name, rows)
+            held[number] = chunks.read(array, self._path / name, rows)
         return held[number]
 
 

@@ -1,8 +1,11 @@
 """Checkpoints: all that a run needs to go on, at full precision. The last two are kept."""
 
+import io
 import json
 import logging
 import zipfile
+import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -19,7 +22,7 @@ from transport.times import iso
 
 FOLDER = "checkpoints"
 FORMAT_VERSION = 2
-_DAMAGE = (OSError, EOFError, ValueError, KeyError, NotImplementedError, zipfile.BadZipFile)
+DAMAGE = (OSError, EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +41,7 @@ class Checkpoint:
 
 def save(directory: Path, checkpoint: Checkpoint) -> None:
     header = vars(checkpoint) | {"settings": to_toml(checkpoint.settings), "arrays": None}
+    header["names"] = list(checkpoint.arrays)  # the zip file's own list has no checksum
     header["format_version"] = FORMAT_VERSION
     encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
 
@@ -47,27 +51,27 @@ def save(directory: Path, checkpoint: Checkpoint) -> None:
         np.savez(content, allow_pickle=False, header=encoded, **checkpoint.arrays)
     durable.sync_folder(path.parent)
     durable.remove_partial_files(path.parent)
-    files = _files(directory)
-    keep = [file for file in files if file <= path][:2]  # a later one is being done again
-    for file in set(files) - set(keep):
+    found = files(directory)
+    keep = [file for file in found if file <= path][:2]  # a later one is being done again
+    for file in set(found) - set(keep):
         file.unlink()
 
 
 def times(directory: Path) -> list[int]:
     """The times of the checkpoints, whole or not, newest first."""
-    return [int(datetime.fromisoformat(f"{file.stem}Z").timestamp()) for file in _files(directory)]
+    return [int(datetime.fromisoformat(f"{file.stem}Z").timestamp()) for file in files(directory)]
 
 
 def latest(directory: Path) -> Checkpoint | None:
     """The newest whole checkpoint; None if there are none at all. A run may be writing more."""
-    files = _files(directory)
-    for file in files:
+    found = files(directory)
+    for file in found:
         try:
-            return _load(file)
-        except _DAMAGE as error:
-            if isinstance(error, FileNotFoundError) and _files(directory) != files:
+            return load(file)
+        except DAMAGE as error:
+            if isinstance(error, FileNotFoundError) and files(directory) != found:
                 return latest(directory)
-            if file == files[-1]:
+            if file == found[-1]:
                 raise InputError(
                     f"{file}: damaged, and there is no earlier one ({error})"
                 ) from None
@@ -75,26 +79,49 @@ def latest(directory: Path) -> Checkpoint | None:
     return None
 
 
+def rows(directory: Path) -> dict[str, int]:
+    """What each store had at the newest checkpoint. Quick, since the state is not read."""
+    for file in files(directory):
+        with suppress(*DAMAGE), zipfile.ZipFile(file) as archive:
+            return _header(file, archive)["rows"]
+    return {}
+
+
 def earlier(directory: Path) -> Checkpoint | None:
     """The one before the newest, if it is whole."""
     try:
-        return _load(_files(directory)[1])
-    except (IndexError, *_DAMAGE):
+        return load(files(directory)[1])
+    except (IndexError, *DAMAGE):
         return None
 
 
-def _files(directory: Path) -> list[Path]:
+def files(directory: Path) -> list[Path]:
+    """Newest first."""
     return sorted((directory / FOLDER).glob("????-??-??T??????.npz"), reverse=True)
 
 
-def _load(path: Path) -> Checkpoint:
-    with path.open("rb") as file, np.load(file) as content:
-        arrays = dict(content)  # reading a member checks its CRC
-    header = json.loads(arrays.pop("header").tobytes())
-    check_version(path, version := header.get("format_version"), FORMAT_VERSION)
+def load(path: Path) -> Checkpoint:
+    """Raises one of DAMAGE unless the file is whole."""
+    with zipfile.ZipFile(path) as archive:
+        header = _header(path, archive)
+        listed = [name.removesuffix(".npy") for name in archive.namelist() if name != "header.npy"]
+        arrays = {name: _member(archive, name) for name in header.pop("names", listed)}
+    version = header["format_version"]
     if version == 1 and "running_mean" in arrays:  # it held all six moments
         arrays["running_mean"] = arrays["running_mean"][:, 0]
     header["settings"] = from_toml(header["settings"])
     header["checksums"] = [{int(k): v for k, v in days.items()} for days in header["checksums"]]
     header["stamps"] = {name: tuple(pair) for name, pair in header.get("stamps", {}).items()}
-    return Checkpoint(**header | {"arrays": arrays})
+    header["arrays"] = arrays
+    return Checkpoint(**header)
+
+
+def _header(path: Path, archive: zipfile.ZipFile) -> dict:
+    header = json.loads(_member(archive, "header").tobytes())
+    check_version(path, header.get("format_version"), FORMAT_VERSION)
+    return header
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """Read to its end first, since only then is its CRC checked."""
+    return np.load(io.BytesIO(archive.read(f"{name}.npy")))

@@ -11,6 +11,7 @@ from reanalysis.runfile.reading import to_toml
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint, durable
 from reanalysis.store.checkpoint import Checkpoint
+from reanalysis.store.outputs import RESOLVED
 from reanalysis.store.part import Part
 from reanalysis.store.stores import Stores
 from transport.errors import InputError
@@ -77,7 +78,7 @@ class RunDirectory:
         self._writes.finish()
 
     def _begin(self) -> None:
-        durable.write(self._part.folder / "resolved.toml", to_toml(self._settings).encode())
+        durable.write(self._part.folder / RESOLVED, to_toml(self._settings).encode())
         self._stores.begin()
         durable.sync_folder(self._part.folder)
 

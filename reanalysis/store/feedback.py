@@ -10,11 +10,11 @@ import numpy as np
 from obsops.status import Status
 from reanalysis.runfile.reading import from_toml
 from reanalysis.runfile.settings import Settings
-from reanalysis.store import provenance
-from reanalysis.store.series import Series, Variable, read_shard
+from reanalysis.store import checkpoint, chunks, provenance
+from reanalysis.store.series import Series, Variable
 
 NAME, PROFILES = "feedback.zarr", "profiles"
-_ROWS_PER_SHARD = 1 << 19
+_ROWS_PER_FILE = 1 << 19  # for one instrument
 
 
 def _column(long_name: str, units: str, bits: int) -> Variable:
@@ -60,20 +60,21 @@ _OF_PROFILES = _VARIABLES | {
 }
 
 
-def _shard_and_chunk(settings: Settings) -> tuple[dict[str, int], tuple[int]]:
+def _file_and_tile(settings: Settings) -> tuple[dict[str, int], tuple[int]]:
     """Larger files for more instruments, since clusters limit their number."""
     real = sum(bool(table.files) for table in settings.observations)
-    return {"obs": _ROWS_PER_SHARD * int(np.clip(real, 1, 4))}, (_ROWS_PER_SHARD // 4,)
+    return {"obs": _ROWS_PER_FILE * int(np.clip(real, 1, 4))}, (_ROWS_PER_FILE // 4,)
 
 
 class FeedbackStore(Series):
-    def __init__(self, directory: Path, settings: Settings) -> None:
-        attrs = provenance.attributes("Observation feedback of a total ozone reanalysis", settings)
+    def __init__(self, directory: Path, settings: Settings, version: int) -> None:
+        title = "Observation feedback of a total ozone reanalysis"
+        attrs = provenance.attributes(title, settings, version)
         super().__init__(
             directory / NAME,
             attrs | {"instruments": settings.instruments},
             _VARIABLES | _OF_COLUMNS | (_OF_3D_RUNS if settings.grid.levels > 1 else {}),
-            *_shard_and_chunk(settings),
+            *_file_and_tile(settings),
         )
 
 
@@ -81,13 +82,14 @@ class ProfileFeedbackStore(Series):
     """A row for each layer of each profile super-observation."""
 
     def __init__(self, feedback: FeedbackStore, settings: Settings) -> None:
-        attrs = provenance.attributes("Profile feedback of an ozone reanalysis", settings)
+        title = "Profile feedback of an ozone reanalysis"
+        attrs = provenance.attributes(title, settings, feedback.version)
         attrs["instruments"] = settings.instruments
         super().__init__(
             feedback.path / PROFILES,
             attrs,
             _OF_PROFILES,
-            *_shard_and_chunk(settings),
+            *_file_and_tile(settings),
             parent=feedback,
         )
 
@@ -102,6 +104,9 @@ class Piece(dict[str, np.ndarray]):
         self[name] = self._read(name)
         return self[name]
 
+    def rows(self, rows: slice) -> "Piece":
+        return Piece(lambda name: self[name][rows])
+
     def where(self, keep: np.ndarray) -> "Piece":
         return self if keep.all() else Piece(lambda name: self[name][keep])
 
@@ -110,11 +115,14 @@ class FeedbackReader:
     """The columns or `profiles` that a run has flushed. The run may still be going."""
 
     def __init__(self, directory: Path, *, profiles: bool = False) -> None:
+        flushed = checkpoint.rows(directory)  # first, so that the store cannot be older
         self._root = provenance.open_store(directory / NAME)
         self._path = directory / NAME / (PROFILES if profiles else "")
         self._group = self._root.get(PROFILES) if profiles else self._root
         self.profiles, self.settings = profiles, from_toml(self._root.attrs["run_file"])
         self.instruments, self.simulated = self.settings.instruments, self.settings.simulated
+        if len(self) < flushed.get(self._path.relative_to(directory).as_posix(), 0):
+            raise chunks.Damaged(directory / NAME, chunks.STALE)
 
     def __len__(self) -> int:
         return _length(self._group)
@@ -124,12 +132,15 @@ class FeedbackReader:
 
     def pieces(self) -> Iterator[Piece]:
         """Of bounded size, in the order of their windows."""
-        size = 4 * self._group["time"].chunks[0] if len(self) else 1
+        size = chunks.rows_per_file(self._group["time"]) if len(self) else 1
         for first in range(0, len(self), size):
-            yield Piece(partial(self._read, slice(first, min(first + size, len(self)))))
+            count = min(size, len(self) - first)
+            file = Piece(partial(self._read, slice(first, first + count)))
+            for at in range(0, count, _ROWS_PER_FILE):
+                yield file.rows(slice(at, at + _ROWS_PER_FILE))
 
     def _read(self, rows: slice, name: str) -> np.ndarray:
-        return read_shard(self._group[name], self._path / name, rows)
+        return chunks.read(self._group[name], self._path / name, rows)
 
 
 def _length(group: Any) -> int:

@@ -1,6 +1,5 @@
 """Being the only writer of a folder."""
 
-import errno
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,8 +8,6 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from transport.errors import InputError
-
-_NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +21,8 @@ def locked(folder: Path, patience: float = 0) -> Iterator[None]:
     except Timeout:
         raise InputError(f"{folder}: another run is writing here") from None
     except OSError as error:
-        if error.errno not in _NO_LOCKS:
+        # Opening the file names it; locking does not, and each system has its own number for that.
+        if error.filename:
             raise
         if not patience:  # once for a run is enough
             log.warning("%s cannot be locked: see to it that only one run writes there.", folder)

@@ -1,7 +1,6 @@
 """Prepared meteorology: balanced snapshots at the model's resolution, in one Zarr store."""
 
 import os
-import shutil
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -15,15 +14,18 @@ from tqdm import tqdm
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec
 
 from reanalysis.runfile.settings import Settings
+from reanalysis.store import outputs
+from reanalysis.store.chunks import CHUNK_KEYS, CODECS, file_of
 from reanalysis.store.provenance import TIME, check_version
-from reanalysis.store.series import CHUNK_KEYS, COMPRESSOR, consolidate, shard_file
+from reanalysis.store.series import consolidate
 from transport.errors import InputError, reading
 from transport.meteorology.layered import Snapshot, Source
 from transport.times import iso
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 had no checksums
 _CONTENT = "prepared meteorology"
 _PER_FILE = 16  # snapshots
+_PLAIN = [BytesCodec, BloscCodec]
 _FLUX = "air per 30 minutes, in standard atmospheres times steradians"
 _LAYOUT = {
     "east": (("level", "lat", "lon_edge"), _FLUX),
@@ -48,16 +50,18 @@ def write(path: Path, source: Source, settings: Settings, progress: bool) -> Non
     """Store every snapshot of `source`. The store appears only once it is whole."""
     if path.exists():
         raise InputError(f"{path}: exists already, and will not be overwritten")
-    partial = path.with_name(f".{path.name}.partial")
     attrs = {"content": _CONTENT, "format_version": FORMAT_VERSION, "grid": _grid_of(settings)}
     attrs["has_temperature"] = getattr(source, "has_temperature", True)
     attrs["span"] = list(settings.period.span)
-    try:
-        group = zarr.create_group(partial, attributes=attrs, overwrite=True)
+    outputs.spare(path, outputs.inputs_of(settings))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with outputs.writing(path, replace=False) as partial:
+        group = zarr.create_group(partial, attributes=attrs)
         times = np.array(source.times)
         group.create_array(
             "time",
             data=times,
+            compressors=CODECS,
             dimension_names=["time"],
             attributes=dict(TIME),
             config={"write_empty_chunks": True},
@@ -74,16 +78,13 @@ def write(path: Path, source: Source, settings: Settings, progress: bool) -> Non
                     chunks=(1, *values.shape[1:]),
                     shards=(_PER_FILE, *values.shape[1:]),
                     fill_value=np.nan,
-                    compressors=COMPRESSOR,
+                    compressors=CODECS,
                     chunk_key_encoding=CHUNK_KEYS,
                     dimension_names=("time", *dims),
                     attributes={"units": units},
                 )
                 array[first : first + len(batch)] = values
         consolidate(partial)
-        partial.rename(path)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
 
 
 class Prepared:
@@ -102,7 +103,9 @@ class Prepared:
                 raise InputError(f"{path}: its times are missing")
             if attrs["span"][0] <= covered:
                 covered = max(covered, attrs["span"][1])
-            for index, time in enumerate(np.asarray(group["time"]).tolist()):
+            with reading(path):
+                times = np.asarray(group["time"]).tolist()
+            for index, time in enumerate(times):
                 self._where.setdefault(time, (path, group, index))
         if covered < end:
             raise InputError(f"meteorology.files: nothing is prepared from {iso(covered)} on")
@@ -115,9 +118,15 @@ class Prepared:
             for name in (field.name for field in fields(Snapshot)):
                 if (path, name) not in self._arrays:
                     self._arrays[path, name] = group[name]
-                values = _record(path / name, self._arrays[path, name], row)
+                try:
+                    values = _record(path / name, self._arrays[path, name], row)
+                except (ValueError, RuntimeError):
+                    values = None
                 if values is None or not np.isfinite(values).all():
-                    raise InputError(f"the part for {iso(self.times[index])} is missing")
+                    raise InputError(
+                        f"the part for {iso(self.times[index])} is missing or damaged, in "
+                        f"{name}; prepare the store again"
+                    )
                 arrays.append(values)
         return Snapshot(*arrays)
 
@@ -131,7 +140,7 @@ def _record(folder: Path, array: Any, row: int) -> np.ndarray | None:
     if not _is_as_written(array):
         return array[row]
     try:
-        with shard_file(array, folder, shard).open("rb") as file:
+        with file_of(array, folder, shard).open("rb") as file:
             size = file.seek(-16 * _PER_FILE - 4, os.SEEK_END)
             index = CRC32C(location="end").decode(file.read())
             first, count = np.frombuffer(index, "<u8").reshape(-1, 2)[place]
@@ -141,6 +150,8 @@ def _record(folder: Path, array: Any, row: int) -> np.ndarray | None:
             chunk = file.read(count)
     except FileNotFoundError:
         return None
+    if len(array.compressors) > 1:
+        chunk = bytes(CRC32C(location="end").decode(chunk))
     values = np.empty(shape, array.dtype)
     sizes = [int.from_bytes(chunk[n : n + 4], "little") for n in (4, 12)]  # in Blosc's header
     return Blosc().decode(chunk, values) if sizes == [values.nbytes, len(chunk)] else None
@@ -158,7 +169,7 @@ def _is_as_written(array: Any) -> bool:
         and described.chunk_key_encoding.name == "default"
         and sharding.to_dict()["configuration"]["index_location"] == "end"
         and [type(codec) for codec in sharding.index_codecs] == [BytesCodec, Crc32cCodec]
-        and [type(codec) for codec in sharding.codecs] == [BytesCodec, BloscCodec]
+        and [type(codec) for codec in sharding.codecs] in (_PLAIN, [*_PLAIN, Crc32cCodec])
         and sharding.codecs[0] == sharding.index_codecs[0] == BytesCodec(endian="little")
     )
 

@@ -1,27 +1,24 @@
 """A Zarr group that is filled row by row, and can be taken up again at any row it has flushed.
 
-zarr encodes into memory, and `durable.write` puts each file on disk. The metadata is made afresh
-from the settings each time, and a shard is always written whole, so the bytes of a store do not
-depend on where a run was interrupted.
+zarr makes the metadata in memory, afresh from the settings each time, and `durable.write` puts each
+file on disk whole. So the bytes of a store do not depend on where a run was interrupted.
 """
 
+import json
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec
-from zarr.storage import MemoryStore
+from zarr.storage import LocalStore, MemoryStore, StorePath
 
-from reanalysis.store import durable
-from transport.errors import InputError
-
-COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
-CHUNK_KEYS: Any = {"name": "default", "separator": "."}  # no folder for each shard
+from reanalysis.store import chunks, durable
+from reanalysis.store.chunks import Damaged
 
 
 @dataclass(frozen=True)
@@ -48,34 +45,6 @@ def consolidate(store: Any, path: str = "") -> None:
         zarr.consolidate_metadata(store, path or None)
 
 
-def shard_file(array: Any, path: Path, number: int) -> Path:
-    return path / ".".join(["c", str(number), *"0" * (array.ndim - 1)])
-
-
-def _has_content(file: Path) -> bool:
-    """zarr reads a missing or empty shard as fill values."""
-    return file.is_file() and file.stat().st_size > 0
-
-
-def read_shard(array: Any, path: Path, rows: slice) -> np.ndarray:
-    """`rows` of the `array` at `path`, which lie in one shard that a run may be replacing."""
-    file = shard_file(array, path, rows.start // array.shards[0])
-    while True:
-        if not _has_content(file):
-            raise InputError(f"{path}: damaged (a part is missing)")
-        before, fault = file.stat(), None
-        try:
-            values = array[rows]
-        except (OSError, ValueError, RuntimeError) as error:
-            fault = error
-        now = file.stat()
-        # The index and the chunks are read in turn, and have to come from the same file.
-        if (now.st_ino, now.st_mtime_ns) == (before.st_ino, before.st_mtime_ns):
-            if fault:
-                raise InputError(f"{path}: damaged ({fault})")
-            return values
-
-
 class Series:
     """Variables that grow along their first dimension."""
 
@@ -84,62 +53,97 @@ class Series:
         path: Path,
         attrs: Mapping[str, Any],
         variables: Mapping[str, Variable],
-        shard: Mapping[str, int],
-        chunk: tuple[int, ...],
+        file_shape: Mapping[str, int],
+        tile: tuple[int, ...],
         length: int | None = None,
         parent: "Series | None" = None,
     ) -> None:
-        """`shard` gives each dimension's size in one file; all but the first are whole.
+        """`file_shape` gives each dimension's size in one file; all but the first are whole.
 
+        A store of format 1 divides its files into chunks of the shape `tile`.
         Without a `length`, the arrays are as long as the rows flushed. Nothing is written yet.
         With a `parent`, this is a group inside it, and shares its consolidated metadata.
         """
-        self.path, self.rows = path, 0
+        self.path, self.rows, self.length = path, 0, length
+        self.per_file = next(iter(file_shape.values()))
+        self.version: int = attrs["format_version"]
         self._own, self._shared = range(sys.maxsize), path
-        self._variables, self._length = variables, length
+        self._variables = variables
         self._root: Path = parent.path if parent else path
-        self._files: dict[str, Any] = parent._files if parent else {}
+        self._files: dict[str, Any] = parent._files if parent else {}  # by key, as zarr made them
         self._written: dict[str, bytes] = parent._written if parent else {}
         inside = path.name if parent else None
-        self._group = zarr.create_group(
+        self.group = zarr.create_group(
             MemoryStore(self._files), path=inside, attributes=dict(attrs)
         )
-        self.per_shard = next(iter(shard.values()))
-        self._buffers, self._arrays = {}, {}
+        self.coordinates: dict[str, Any] = {}
+        self.arrays, self._buffers = {}, {}
         for name, variable in variables.items():
-            axes = zip(shard, shard.values(), chunk, strict=True)
+            axes = zip(file_shape, file_shape.values(), tile, strict=True)
             dims, shape, parts = zip(*(a for a in axes if a[0] != variable.without), strict=True)
-            shards = tuple(-(-size // part) * part for size, part in zip(shape, parts, strict=True))
-            whole = (length or 0, *shape[1:])
-            self._buffers[name] = np.full(shape, variable.fill, variable.dtype)
-            self._arrays[name] = self._create(name, variable, whole, dims, parts, shards)
+            layout = {"chunks": shape}
+            if self.version == 1:
+                whole = tuple(-(-n // part) * part for n, part in zip(shape, parts, strict=True))
+                layout = {"chunks": parts, "shards": whole}
+            array = self._create(name, variable, (length or 0, *shape[1:]), dims, layout)
+            self.arrays[name] = array
+            self._buffers[name] = np.empty(shape, variable.dtype)
 
     def add_coordinate(self, name: str, values: np.ndarray, variable: Variable) -> None:
-        self._create(name, variable, values.shape, (name,), (1 << 16,), None)[:] = values
+        array = self._create(name, variable, values.shape, (name,), {"chunks": (1 << 16,)})
+        array[:] = values
+        self.coordinates[name] = array
 
     def confine(self, own: range, shared: Path) -> None:
         """Write only the rows `own`, into the store at `shared`, which others are filling too.
 
-        A first shard that begins with another's rows stays in this store, to be copied later.
+        A first file that begins with another's rows stays in this store, to be copied later.
         """
         self._own, self._shared, self.rows = own, shared, own.start
 
+    def spans(self, rows: int) -> list[slice]:
+        """Its own rows before `rows`, file by file."""
+        first, size = self._own.start, self.per_file
+        starts = range(first - first % size, rows, size) if rows > first else ()
+        return [slice(max(start, first), min(start + size, rows)) for start in starts]
+
+    def described(self, name: str = "") -> dict[str, Any]:
+        """The metadata that it would write for an array, or for the group."""
+        key = "/".join(filter(None, [self.group.path, name, "zarr.json"]))
+        return json.loads(self._files[key].to_bytes())
+
+    def on_disk(self, name: str, row: int, length: int) -> tuple[Any, Path]:
+        """The array with `length` rows that has `row`, and its folder. No metadata is read."""
+        described = self.described(name)
+        described["shape"] = (length, *described["shape"][1:])
+        home = self._home(row // self.per_file) if name in self.arrays else self.path
+        store = StorePath(LocalStore(home, read_only=True), name)
+        return zarr.Array.from_dict(store, described), home / name
+
+    def read(self, name: str, rows: slice) -> np.ndarray:
+        """One of the `spans`, from disk."""
+        array, folder = self.on_disk(name, rows.start, rows.stop)
+        values = chunks.read(array, folder, rows)
+        if self.version == 1:  # whose unwritten rows may look like missing values
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                if zarr.open_array(folder, mode="r").shape[0] < rows.stop:
+                    raise Damaged(self.file(name, rows.start), chunks.STALE)
+        return values
+
+    def file(self, name: str, row: int) -> Path:
+        number = row // self.per_file
+        return chunks.file_of(self.arrays[name], self._home(number) / name, number)
+
     def check(self, rows: int) -> None:
-        """Raise InputError unless the first `rows` are on disk, and read the last shard's."""
-        last, count = divmod(rows, self.per_shard)
-        shards = range(self._own.start // self.per_shard, last + bool(count))
-        for name, buffer in self._buffers.items() if rows > self._own.start else ():
-            folder = self._home(shards[-1]) / name
-            try:
-                array = zarr.open_array(folder, mode="r")
-                buffer[:count] = array[rows - count : rows]
-                files = (shard_file(array, self._home(n) / name, n) for n in shards)
-                if array.shape[0] < rows or not all(map(_has_content, files)):
-                    raise ValueError("a part is missing")
-            except (OSError, ValueError, RuntimeError) as error:
-                raise InputError(
-                    f"{folder}: missing or damaged, so the run cannot go on ({error})"
-                ) from None
+        """Stand after the first `rows`. Raises Damaged unless their files are there, and of the
+        right length. Only the last one is read."""
+        spans = self.spans(rows)
+        for name, buffer in self._buffers.items():
+            for span in spans:
+                chunks.check_length(self.arrays[name], self.file(name, span.start))
+            for span in spans[-1:]:
+                at = span.start % self.per_file
+                buffer[at : at + span.stop - span.start] = self.read(name, span)
         self.rows = rows
         self._resize()  # before any other group of the store is flushed
 
@@ -148,39 +152,30 @@ class Series:
         self.flush()
         for name in self._variables:
             for file in (self._shared / name).glob("*c.[0-9]*"):  # half-written ones too
-                if self.rows <= self._shard_number(file.name) * self.per_shard < self._own.stop:
+                number = int(file.name.lstrip(".").split(".")[1])
+                if self.rows <= number * self.per_file < self._own.stop:
                     file.unlink()
 
-    def take_over(self, path: Path, rows: int) -> Iterator[None]:
-        """Append the first `rows` of the same kind of store at `path`. Yields between shards."""
-        return self._copy(path, 0, rows)
-
-    def _copy(self, path: Path, first: int, stop: int) -> Iterator[None]:
-        try:
-            arrays = {name: zarr.open_array(path / name, mode="r") for name in self._variables}
-        except (OSError, ValueError) as error:
-            raise InputError(f"{path}: missing or damaged ({error})") from None
-        while first < stop:
+    def take_over(self, other: "Series", rows: int) -> Iterator[None]:
+        """Append the first `rows` of a store of the same kind. Yields between files."""
+        for span in other.spans(rows):
             yield
-            rows = slice(first, first := min(stop, (first // self.per_shard + 1) * self.per_shard))
-            self.append({k: read_shard(array, path / k, rows) for k, array in arrays.items()})
+            self.append({name: other.read(name, span) for name in self._variables})
 
     def append(self, rows: Mapping[str, np.ndarray]) -> None:
         done, count = 0, len(next(iter(rows.values())))
         while done < count:
-            at = self.rows % self.per_shard
-            take = min(count - done, self.per_shard - at)
+            at = self.rows % self.per_file
+            take = min(count - done, self.per_file - at)
             for name, buffer in self._buffers.items():
                 buffer[at : at + take] = rows[name][done : done + take]
             done, self.rows = done + take, self.rows + take
-            if at + take == self.per_shard:
-                self._encode(self.per_shard)
-                self._persist()
+            if at + take == self.per_file:
+                self._write(self.per_file)
 
     def flush(self) -> None:
         """Put every row on disk, durably."""
-        self._encode(self.rows % self.per_shard)
-        self._persist()
+        self._write(self.rows % self.per_file)
 
     def _create(
         self,
@@ -188,66 +183,60 @@ class Series:
         variable: Variable,
         shape: tuple[int, ...],
         dims: tuple[str, ...],
-        chunk: tuple[int, ...],
-        shards: tuple[int, ...] | None,
+        layout: Mapping[str, Any],
     ) -> Any:
-        return self._group.create_array(
+        return self.group.create_array(
             name,
             shape=shape,
             dtype=variable.dtype,
-            chunks=chunk,
-            shards=shards,
             fill_value=variable.fill,
-            compressors=COMPRESSOR,
-            chunk_key_encoding=CHUNK_KEYS,
+            compressors=chunks.COMPRESSOR if self.version == 1 else chunks.CODECS,
+            chunk_key_encoding=chunks.CHUNK_KEYS,
             dimension_names=dims,
             attributes=dict(variable.attrs),
             config={"write_empty_chunks": True},  # so that a missing file always means damage
+            **layout,
         )
 
-    @staticmethod
-    def _shard_number(name: str) -> int:
-        return int(name.lstrip(".").split(".")[1])
-
-    def _home(self, shard: int) -> Path:
-        return self._shared if shard * self.per_shard >= self._own.start else self.path
-
-    def _file(self, key: str) -> Path:
-        folder, _, name = key.rpartition("/")
-        if self._shared != self.path and folder in self._variables and name.startswith("c."):
-            return self._home(self._shard_number(name)) / key
-        return self._root / key
+    def _home(self, number: int) -> Path:
+        return self._shared if number * self.per_file >= self._own.start else self.path
 
     def _resize(self) -> None:
-        for array in self._arrays.values():
-            if self._length is None and array.shape[0] != self.rows:
+        for array in self.arrays.values():
+            if self.length is None and array.shape[0] != self.rows:
                 array.resize((self.rows, *array.shape[1:]))
 
-    def _encode(self, count: int) -> None:
-        """Encode the shard whose `count` rows are in the buffers."""
+    def _write(self, count: int) -> None:
+        """The buffers' first `count` rows, and then the metadata that makes them visible."""
         self._resize()
-        for name, array in self._arrays.items():
-            values, bits = self._buffers[name][:count], self._variables[name].bits
-            if count:
-                array[self.rows - count : self.rows] = (
-                    round_to_bits(values, bits) if bits < 23 else values
-                )
-
-    def _persist(self) -> None:
-        """Write the data, then the metadata that makes it visible, the group's last of all."""
-        described = (k for k in self._files if k.endswith(".json"))
-        if any(self._written.get(key) != self._files[key].to_bytes() for key in described):
-            for path in dict.fromkeys([self._group.path, ""]):
-                consolidate(self._group.store, path)
-        folders = set()
-        for key in sorted(self._files, key=lambda key: (key.endswith(".json"), -key.count("/"))):
-            is_metadata = key.endswith(".json")
-            content = (self._files[key] if is_metadata else self._files.pop(key)).to_bytes()
-            if self._written.get(key) != content:
-                (file := self._file(key)).parent.mkdir(parents=True, exist_ok=True)
-                durable.write(file, content)
-                folders.add(file.parent)
-            if is_metadata:
-                self._written[key] = content
-        for folder in folders:
+        files = {
+            self.file(name, self.rows - 1): self._encoded(name, count)
+            for name in (self.arrays if count else ())
+        }
+        described = (key for key in self._files if key.endswith(".json"))
+        changed = any(self._written.get(key) != self._files[key].to_bytes() for key in described)
+        if changed or not self.described().get("consolidated_metadata"):
+            for path in dict.fromkeys([self.group.path, ""]):
+                consolidate(self.group.store, path)
+        # Coordinates first, and the group's own metadata last of all.
+        keys = sorted(self._files, key=lambda key: (key.endswith(".json"), -key.count("/")))
+        made = {key: self._files[key].to_bytes() for key in keys}
+        files |= {self._root / k: made[k] for k in keys if self._written.get(k) != made[k]}
+        for file, content in files.items():
+            file.parent.mkdir(parents=True, exist_ok=True)
+            durable.write(file, content)
+        self._written.update(made)
+        for folder in {file.parent for file in files}:
             durable.sync_folder(folder)
+
+    def _encoded(self, name: str, count: int) -> bytes:
+        array, buffer, bits = self.arrays[name], self._buffers[name], self._variables[name].bits
+        first = self.rows - count
+        others = max(self._own.start - first, 0)  # rows of the stream before this one
+        if bits < 23:
+            buffer[others:count] = round_to_bits(buffer[others:count], bits)
+        buffer[:others] = buffer[count:] = chunks.unwritten(array)
+        if self.version > 1:
+            return chunks.encode(buffer)
+        array[first : self.rows] = buffer[:count]
+        return self._files.pop(f"{array.path}/{self.file(name, first).name}").to_bytes()

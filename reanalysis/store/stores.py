@@ -3,7 +3,7 @@
 import sys
 
 from reanalysis.runfile.settings import Settings
-from reanalysis.store import provenance
+from reanalysis.store import feedback, provenance
 from reanalysis.store.analysis import NAME, AnalysisStore
 from reanalysis.store.feedback import FeedbackStore, ProfileFeedbackStore
 from reanalysis.store.part import Part
@@ -14,14 +14,16 @@ class Stores:
     """All streams write the run's own analysis. Each has its feedback to itself, until joined."""
 
     def __init__(self, part: Part, settings: Settings) -> None:
-        self.analysis = analysis = AnalysisStore(part.folder, settings)
+        version = provenance.version_at(part.run / NAME)
+        self.analysis = analysis = AnalysisStore(part.folder, settings, version)
         last = part.stop == settings.period.span[1]
         own = range(
             analysis.rows_before(part.start),
             sys.maxsize if last else analysis.rows_before(part.stop),
         )
         analysis.confine(own, part.run / NAME)
-        self.feedback = FeedbackStore(part.folder, settings)
+        version = provenance.version_at(part.folder / feedback.NAME)
+        self.feedback = FeedbackStore(part.folder, settings, version)
         stores: list[Series] = [analysis, self.feedback]
         if settings.grid.levels > 1:
             self.profiles = ProfileFeedbackStore(self.feedback, settings)
@@ -32,10 +34,8 @@ class Stores:
         return {name: store.rows for name, store in self.by_name.items()}
 
     def check(self, rows: dict[str, int]) -> None:
-        """Stand at the `rows` of a checkpoint. Raises InputError unless they are on disk."""
+        """Stand at the `rows` of a checkpoint. Raises Damaged unless they are on disk."""
         for name, store in self.by_name.items():
-            if rows[name] > store.rows:
-                provenance.open_store(store.path)
             store.check(rows[name])
 
     def begin(self) -> None:

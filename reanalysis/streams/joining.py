@@ -35,8 +35,9 @@ def join(part: Part, settings: Settings, asked: Asked) -> None:
     stores.check(before.rows)
     stores.begin()
     rows_before = before.rows | {analysis.NAME: 0}  # whose rows count from the run's start
+    theirs = Stores(part, settings).by_name
     for name, store in stores.by_name.items():
-        for _ in store.take_over(part.folder / name, last.rows[name]):
+        for _ in store.take_over(theirs[name], last.rows[name]):
             if asked():
                 raise Stopped
     stores.flush()

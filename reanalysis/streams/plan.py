@@ -1,6 +1,5 @@
 """Cutting a period into streams, and remembering the cuts until the streams are joined."""
 
-import json
 import logging
 import math
 import shutil
@@ -14,12 +13,12 @@ from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint, durable
 from reanalysis.store.checkpoint import Checkpoint
 from reanalysis.store.part import Part
-from reanalysis.store.provenance import read_json
+from reanalysis.store.records import read_json, write_json
 from transport.errors import InputError
 from transport.times import DAY, date_of, iso
 
-FOLDER, FORMAT_VERSION = "streams", 1
-_PLAN = "plan.json"
+FOLDER, FORMAT_VERSION = "streams", 2
+NAME = "plan.json"
 
 Cut = tuple[int, int]  # where a later stream begins its spin-up, and where it starts to count
 
@@ -32,7 +31,7 @@ def parts(
     """What is left to do: the streams under way, or else `count` new ones."""
     start, end = settings.period.span
     reached, planned = saved.time if saved else start, _load(run)
-    if cuts := [cut for cut in planned if cut[1] >= reached]:
+    if cuts := [each for each in planned if each[1] >= reached]:
         if count not in (1, len(cuts) + 1) and cuts == planned:
             log.warning("The run goes on with the %d streams that it has.", len(cuts) + 1)
         newest = max([cuts[-1][1] + DAY, *checkpoint.times(_folder(run, cuts[-1][1]))])
@@ -40,31 +39,30 @@ def parts(
             raise InputError(f"period.end: {run} has a stream up to {iso(newest)}, or beyond")
     elif cuts := _cuts(start, reached, end, count, settings.streams.spin_up):
         _refuse_lost_anchors(settings, files, cuts)
-    return _parts(run, settings, cuts)
+    return cut(run, settings, cuts)
 
 
 def stored(run: Path, settings: Settings) -> list[Part]:
     """The later streams that have not been joined."""
-    return [part for part in _parts(run, settings, _load(run))[1:] if part.folder.exists()]
+    return [part for part in cut(run, settings, _load(run))[1:] if part.folder.exists()]
 
 
 def save(parts: list[Part]) -> None:
     run = parts[0].run
     for part in parts:
-        if not (run / FOLDER / _PLAN).exists():
+        if not (run / FOLDER / NAME).exists():
             shutil.rmtree(home(part), ignore_errors=True)  # the remains of another plan
         home(part).mkdir(parents=True, exist_ok=True)
     cuts = [[part.begin, part.start] for part in parts[1:]]
-    content = json.dumps({"format_version": FORMAT_VERSION, "cuts": cuts})
-    durable.write(run / FOLDER / _PLAN, content.encode())
+    write_json(run / FOLDER / NAME, FORMAT_VERSION, {"cuts": cuts})
     for folder in run / FOLDER, run:
         durable.sync_folder(folder)
 
 
 def remove(run: Path) -> None:
     """Once every stream is joined."""
-    if (run / FOLDER / _PLAN).exists():
-        (run / FOLDER / _PLAN).unlink()
+    if (run / FOLDER / NAME).exists():
+        (run / FOLDER / NAME).unlink()
         shutil.rmtree(run / FOLDER, ignore_errors=True)
 
 
@@ -77,7 +75,7 @@ def _folder(run: Path, start: int) -> Path:
     return run / FOLDER / str(date_of(start))
 
 
-def _parts(run: Path, settings: Settings, cuts: list[Cut]) -> list[Part]:
+def cut(run: Path, settings: Settings, cuts: list[Cut]) -> list[Part]:
     stops = [start for _, start in cuts] + [settings.period.span[1]]
     later = zip(cuts, stops[1:], strict=True)
     return [
@@ -91,7 +89,7 @@ def _load(run: Path) -> list[Cut]:
         return [(int(begin), int(start)) for begin, start in plan["cuts"]]
 
     advice = "remove its folder to do the streams again"
-    return read_json(run / FOLDER / _PLAN, FORMAT_VERSION, cuts, advice)
+    return read_json(run / FOLDER / NAME, FORMAT_VERSION, cuts, advice)
 
 
 def _cuts(start: int, reached: int, end: int, count: int, spin_up: int) -> list[Cut]:

@@ -80,7 +80,7 @@ def _main() -> None:
         threading.Thread(target=_die_with_parent, args=[signalled], daemon=True).start()
         try:
             outcome = _run(job, signalled)
-        except (InputError, OSError, FloatingPointError) as error:
+        except (InputError, OSError, MemoryError, FloatingPointError) as error:
             outcome = Outcome(error=error)
         with suppress(BrokenPipeError), answer:
             pickle.dump(outcome, answer)

@@ -12,6 +12,7 @@ from reanalysis.diagnostics.tables import check_name
 from reanalysis.runfile.fields import duration
 from reanalysis.runfile.reading import overridden, to_toml
 from reanalysis.runfile.settings import Settings
+from reanalysis.store import outputs
 from reanalysis.store.feedback import FeedbackReader
 from reanalysis.tuning.ageing import Ageing, Curve
 from reanalysis.tuning.evidence import FEWEST, SCALE, Evidence
@@ -31,6 +32,8 @@ log = logging.getLogger(__name__)
 def tune(directory: Path, selection: Selection, with_trials: bool, out: Path | None) -> Tuning:
     if out and check_name(out, [".toml"]) and out.exists():
         raise InputError(f"{out}: it exists, and is left as it is; name a new file")
+    if out:
+        outputs.spare(out)
     settings, evidence, curve = _read(directory, selection)
     keys = _length(evidence) | evidence.growth_keys(evidence.noise, 1) | evidence.observation_keys()
     if curve.half_time and settings.filter.growth == "saturating":
@@ -58,7 +61,7 @@ def tune(directory: Path, selection: Selection, with_trials: bool, out: Path | N
     ]
     instruments.insert(7, "tuned", instruments.stated * factors)
     if out:
-        out.write_text(to_toml(tuned), "utf-8")
+        outputs.write(out, to_toml(tuned).encode())
     growth = {"hours": curve.hours, "error": curve.error, "percent": 100 * curve.share}
     tables = map(pd.DataFrame, (growth, correlations, tried))
     return Tuning(keys, settings.simulated, instruments, *tables)

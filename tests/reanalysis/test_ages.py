@@ -60,7 +60,7 @@ def searched(rows, others, dlat, dlon):
 def test_ages_agree_with_a_search_whatever_the_pieces_and_the_selection(
     tmp_path, monkeypatch, dlat, dlon, shard
 ):
-    monkeypatch.setattr(feedback, "_ROWS_PER_SHARD", shard)
+    monkeypatch.setattr(feedback, "_ROWS_PER_FILE", shard)
     rows, profiles = stored(tmp_path, dlat, dlon)
     rows["age"] = searched(rows, profiles, dlat, dlon)
     assert 0 < rows.age.isna().mean() < 0.6

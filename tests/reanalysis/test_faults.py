@@ -84,8 +84,8 @@ class Planted:
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     # So that days straddle the pieces of both stores.
-    monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_SHARD", 4096)
-    monkeypatch.setattr("reanalysis.store.analysis._SHARD_VALUES", 50_000)
+    monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_FILE", 4096)
+    monkeypatch.setattr("reanalysis.store.analysis._VALUES_PER_FILE", 50_000)
     return Planted(tmp_path)
 
 

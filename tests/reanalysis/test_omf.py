@@ -56,7 +56,7 @@ def new_store(folder, **keys):
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("feedback")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("reanalysis.store.feedback._ROWS_PER_SHARD", 1024)
+        patch.setattr("reanalysis.store.feedback._ROWS_PER_FILE", 1024)
         store = new_store(folder)
         store.append(made_up(6000))
         store.flush()

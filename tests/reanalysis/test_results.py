@@ -96,7 +96,7 @@ def test_rejected_and_monitored_observations_are_recorded_and_change_nothing(cas
 
 
 def test_omf_and_the_summary_agree_with_the_feedback(case, monkeypatch):
-    monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_SHARD", 256)
+    monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_FILE", 256)
     case.observe(range(4))
     fit = case.run().fits["A"]
     _, feedback = stores(case.out)

@@ -37,8 +37,8 @@ def started(case, *arguments):
 
 @pytest.mark.slow
 def test_a_crash_at_any_stage_of_writing_changes_no_bit(case, monkeypatch):
-    monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_SHARD", 256)
-    monkeypatch.setattr("reanalysis.store.analysis._SHARD_VALUES", 36 * 36 * 4)
+    monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_FILE", 256)
+    monkeypatch.setattr("reanalysis.store.analysis._VALUES_PER_FILE", 36 * 36 * 4)
     case.observe(range(2), 250)
     expected, write = straight(case, end="2005-01-02"), durable.writing
     for crash_at in itertools.chain([0, 1, 2], itertools.count(3, 17)):
@@ -168,13 +168,13 @@ def test_a_finished_run_without_its_results_is_not_called_complete(case):
     case.observe([0])
     case.run(end="2005-01-01")
     shutil.rmtree(case.out / "analysis.zarr")
-    with pytest.raises(InputError, match=r"analysis\.zarr: missing"):
+    with pytest.raises(InputError, match=r"analysis\.zarr/total_ozone/c\.0\.0\.0: missing"):
         case.run(end="2005-01-01")
 
 
 @pytest.mark.parametrize(
     ("lost", "cause"),
-    [("checkpoints", "without a checkpoint"), ("feedback.zarr/observed", "missing or damaged")],
+    [("checkpoints", "without a checkpoint"), ("feedback.zarr/observed", "observed/c.0: missing")],
 )
 def test_a_directory_with_parts_missing_is_not_overwritten(case, lost, cause):
     case.observe(range(2))
@@ -195,8 +195,8 @@ def test_a_second_writer_is_refused(case):
 def test_a_store_from_a_later_release_is_refused(case, monkeypatch):
     case.observe([0])
     with monkeypatch.context() as patch:
-        patch.setattr("reanalysis.store.provenance.FORMAT_VERSION", 2)
+        patch.setattr("reanalysis.store.provenance.FORMAT_VERSION", 3)
         case.run(end="2005-01-01")
     for call in case.run, lambda: reanalysis.omf(case.out):
-        with pytest.raises(InputError, match="format version 2"):
+        with pytest.raises(InputError, match="format version 3"):
             call()

@@ -74,11 +74,11 @@ def test_refusals(load, content, cause):
 
 
 def test_grids_that_cannot_fit_in_memory(load, monkeypatch):
-    monkeypatch.setattr(reading, "_memory", lambda: 8e9)
+    monkeypatch.setattr(reading, "machine_memory", lambda: 8e9)
     layered = 'meteorology.source = "none"\ngrid.levels = 44\n'
     fine = "{0}.dlat = 0.1\n{0}.dlon = 0.1\n".format
     assert load(fine("grid")).grid.dlat == load(layered + fine("output")).output.dlat == 0.1
-    with pytest.raises(InputError, match=r"grid: with 285,120,000 cells .* 46 GB .* has 8"):
+    with pytest.raises(InputError, match=r"grid: with 285,120,000 cells .* 46\.6 GB .* use 8\.0"):
         load(layered + fine("grid"))
     with pytest.raises(InputError, match=r"run\.toml: output: with 285,120,000 cells"):
         load(layered + fine("output") + 'output.ozone = "model"')

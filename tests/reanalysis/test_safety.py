@@ -13,11 +13,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import xarray as xr
+from zarr.core.buffer import cpu
+from zarr.storage import MemoryStore
 
 import reanalysis
 from obsops import catalogue
 from reanalysis import InputError
 from reanalysis.cycle import Cycle
+from reanalysis.store.stores import Stores
 from transport.times import DAY
 from validation import kills, weather
 
@@ -77,7 +80,7 @@ def test_a_long_check_of_the_input_can_be_stopped_and_goes_on_from_there(case, m
     assert read == ["0.csv", "1.csv", "2.csv", "3.csv"]
 
 
-@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524])
 def test_a_file_system_without_locks_gets_a_notice(case, monkeypatch, capsys, code):
     def flock(*_):
         raise OSError(code, os.strerror(code))
@@ -156,6 +159,44 @@ def test_meteorology_that_changed_behind_the_run_is_noticed(case, capsys):
     write(1, 0.5)
     case.run(set=keys)
     assert "winds-1.nc has changed since the run used it" in capsys.readouterr().err
+
+
+class Restless(MemoryStore):
+    """A store that is at its next checkpoint each time that anything is read from it."""
+
+    def __init__(self, states):
+        super().__init__(read_only=True)
+        self.states = states
+
+    async def get(self, key, prototype=None, byte_range=None):
+        state = self.states.pop(0) if len(self.states) > 1 else self.states[0]
+        files = {k: cpu.Buffer.from_bytes(content) for k, content in state.items() if k == key}
+        return await MemoryStore(files).get(key, prototype, byte_range)
+
+
+def test_plain_xarray_reads_right_values_however_it_is_overtaken(case, monkeypatch):
+    case.observe(range(2))
+    states, flush = [], Stores.flush
+
+    def remembered(stores):
+        flush(stores)
+        states.append(case.stored())
+
+    monkeypatch.setattr(Stores, "flush", remembered)
+    case.run(end="2005-01-02", set={"checkpoint.every": "4h", "output.every": "30min"})
+    for name, part in (
+        ("analysis", lambda d: d.total_ozone[:, 20, 20]),
+        ("feedback", lambda d: d.lat),
+    ):
+        final = part(xr.open_zarr(case.out / f"{name}.zarr", chunks=None)).to_numpy()
+        inside = [{k.removeprefix(f"{name}.zarr/"): v for k, v in s.items()} for s in states]
+        for first in range(len(states)):
+            store = Restless([inside[first]])
+            lazy = part(xr.open_zarr(store, chunks=None))
+            store.states = inside[first:]
+            known = np.isfinite(seen := lazy.to_numpy())
+            assert known[: 8 * (first + 1)].all()
+            np.testing.assert_array_equal(seen[known], final[: len(seen)][known])
 
 
 @pytest.mark.slow

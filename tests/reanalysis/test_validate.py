@@ -63,7 +63,7 @@ def test_errors_and_chances_allow_for_autocorrelation():
 
 
 def test_the_analysis_is_sampled_as_xarray_interpolates_it(case, monkeypatch):
-    monkeypatch.setattr("reanalysis.store.analysis._SHARD_VALUES", 5000)
+    monkeypatch.setattr("reanalysis.store.analysis._VALUES_PER_FILE", 5000)
     case.observe(range(4))
     case.run()
     reader, random = AnalysisReader(case.out), np.random.default_rng(0)
@@ -230,7 +230,7 @@ def test_the_time_of_a_map_is_read_or_asked_for(case):
 
 @pytest.mark.slow
 def test_a_withheld_satellite_tells_two_runs_apart(case, monkeypatch):
-    monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_SHARD", 2048)
+    monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_FILE", 2048)
     case.observe(range(25), 400)
     files = sorted(map(str, (case.folder / "obs").iterdir()))
     fleet = [

@@ -47,6 +47,19 @@ def test_a_run_gives_the_statistics_that_it_gave_then(run):
     pd.testing.assert_frame_equal(now.iloc[:, : then.shape[1]], then, check_dtype=False, rtol=1e-5)
 
 
+@pytest.mark.parametrize("run", [*RUNS, "streams"])
+def test_a_run_is_found_sound(run):
+    assert reanalysis.verify(run).damage == []
+
+
+def test_a_cut_off_file_is_named_and_stops_an_extension():
+    file = Path("column/analysis.zarr/total_ozone/c.0.0.0")
+    file.write_bytes(file.read_bytes()[:-1])
+    assert [damage.file for damage in reanalysis.verify("column").damage] == [file]
+    with pytest.raises(reanalysis.InputError, match=f"{file}: damaged"):
+        reanalysis.run("column.toml", out="column", end="2005-01-04", progress=False)
+
+
 def test_a_run_has_a_report():
     assert "2005-01-03" in reanalysis.report("column").read_text()
 
@@ -58,6 +71,7 @@ def test_a_run_is_extended_twice_and_keeps_what_it_had(run):
         before = stores(run)
         assert reanalysis.run(f"{run}.toml", out=run, end=end, progress=False).complete
         assert_extended(before, stores(run))
+    assert reanalysis.verify(run).sound
 
 
 def test_a_run_keeps_its_own_settings_where_the_defaults_have_changed(capsys):

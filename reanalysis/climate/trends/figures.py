@@ -10,8 +10,8 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 from reanalysis.climate.trends.results import TRENDS
-from reanalysis.diagnostics import tables
 from reanalysis.reporting import style
+from reanalysis.store import outputs
 
 _MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 _SHOWN = 3, 6, 9, 12  # as near as months come to the days of the paper's figures 16-18
@@ -25,7 +25,7 @@ def draw(cells: xr.Dataset, zonal: xr.Dataset, folder: Path) -> None:
         for name, figure in (*figures, *(_maps(cells, names) if "lon" in cells.dims else ())):
             label = "SIMULATED DATA. " * bool(zonal.attrs["simulated"])
             figure.supxlabel(f"{label}{zonal.attrs['period']}. {_HATCHING}", fontsize=10)
-            with tables.replacing(folder / f"{name.replace('_', '-')}.png") as partial:
+            with outputs.writing(folder / f"{name.replace('_', '-')}.png") as partial:
                 figure.savefig(partial, format="png")
 
 
