@@ -1,15 +1,15 @@
 #!/bin/bash
 # Runs a reanalysis in as many jobs as it takes. From the checkout, with the arguments of `run`:
 #
-#     sbatch runs/requeue.slurm runs/msr.toml --years 1978-2016 --streams 8
+#     sbatch --mem=16G runs/requeue.slurm runs/msr.toml --years 1978-2016 --streams 8
 #
-# Give your partition and account, and any other limits, on sbatch's own command line.
+# Give your partition and account, and any other limits, on sbatch's own command line. Memory
+# is left to you, because sbatch refuses --mem together with --mem-per-cpu, wherever each is set.
 
 #SBATCH --job-name=reanalysis
 #SBATCH --nodes=1
 #SBATCH --ntasks=1
 #SBATCH --cpus-per-task=8
-#SBATCH --mem-per-cpu=2G
 #SBATCH --time=12:00:00
 #SBATCH --signal=B:USR1@300
 #SBATCH --requeue

@@ -89,6 +89,7 @@ def _queue(kind: str, site: dict[str, Any], threads: int, streams: int) -> Any:
         memory=site.get("memory") or _MEMORY,
         worker_extra_args=[*(site.get("worker-extra-args") or []), "--nthreads", "1"],
         scheduler_options={"dashboard_address": None} | (site.get("scheduler-options") or {}),
+        job_directives_skip=_skipped_directives(kind),
     )
     try:
         for _ in range(streams):  # not by `scale`, which keeps a refusal to itself
@@ -101,6 +102,21 @@ def _queue(kind: str, site: dict[str, Any], threads: int, streams: int) -> Any:
         raise InputError(f"scheduler: {_QUEUES[kind]} refused the job ({said})") from None
     cluster.adapt(minimum_jobs=streams, maximum_jobs=streams)
     return cluster
+
+
+def _skipped_directives(kind: str) -> list[str]:
+    """The site's, and Dask's --mem if the site asks by CPU or GPU: sbatch refuses to take both."""
+    import dask
+
+    def listed(*keys: str) -> list[str]:
+        values = (dask.config.get(f"jobqueue.{kind}.{key}", None) for key in keys)
+        return list(next(filter(None, values), ()))
+
+    # The second key of each pair is the first one's older name.
+    skipped = listed("job-directives-skip", "header-skip")
+    if any("--mem-per-" in directive for directive in listed("job-extra-directives", "job-extra")):
+        skipped.append("--mem=")
+    return skipped
 
 
 async def _submitted(cluster: Any) -> None:
