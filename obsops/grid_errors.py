@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from obsops.catalogue import Entry
+from obsops.readers.daily_maps import HDF_FORMATS
 from obsops.scenes import Scenes
 
 # Per cent at these solar zenith angles. The random part is from Desroziers' diagnostic with the
@@ -43,4 +44,4 @@ def _in_du(percent: Sequence[float], scenes: Scenes) -> np.ndarray:
 
 
 def _title(entry: Entry) -> str:
-    return "OMI" if entry.format == "omto3d" else entry.product
+    return next((each.PRODUCT for each in HDF_FORMATS if entry.format == each.NAME), entry.product)

@@ -16,6 +16,8 @@ from transport.errors import InputError
 log = logging.getLogger(__name__)
 
 BLOCK = 50_000  # pixels
+_PRODUCT_LABELS = "ShortName", "short_name", "LocalGranuleID", "GranuleID", "id", "title"
+_INSTRUMENT_LABELS = "InstrumentShortName", "InstrumentName", "instrument", "sensor"
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,12 @@ class Block:
         if default is not None and path not in self.file:
             return np.array(default)
         return self.file.stored(path, self.rows).astype(np.int64)
+
+
+def labels(file: Hdf) -> str:
+    """What the file's own attributes call its product and its instrument, in capitals."""
+    names = *_PRODUCT_LABELS, *_INSTRUMENT_LABELS
+    return " ".join(str(file.attribute("/", name, default="")) for name in names).upper()
 
 
 def table(good: np.ndarray, **fields: Any) -> Columns:

@@ -7,21 +7,18 @@ import numpy as np
 
 from obsops import units
 from obsops.columns import Columns
+from obsops.readers.formats._hdf_grids import Cells, passing
 from obsops.readers.hdf import Hdf
-from obsops.readers.swath import select
 from transport.errors import InputError
 from transport.times import HOUR, midnight
 
 NAME, STORAGE = "omto3d", "hdf"
+PRODUCT = "OMI TO3"  # as the title of the same grid in text has it
 
 _FILE, _GRID = "HDFEOS/ADDITIONAL/FILE_ATTRIBUTES", "HDFEOS/GRIDS/OMI Column Amount O3"
 _DATA = _GRID + "/Data Fields/"
 _OZONE = _DATA + "ColumnAmountO3"
-_EXTRAS = {
-    "sza": "SolarZenithAngle",
-    "vza": "ViewingZenithAngle",
-    "cloud_fraction": "RadiativeCloudFraction",
-}
+_CROSSING = round(13.75 * HOUR)  # local time
 
 
 def recognises(file: Hdf) -> bool:
@@ -30,6 +27,10 @@ def recognises(file: Hdf) -> bool:
 
 
 def read(file: Hdf) -> Iterator[Columns]:
+    yield cells(file).columns(file, _DATA)
+
+
+def cells(file: Hdf) -> Cells:
     if _OZONE not in file or len(file.shape(_OZONE)) != 2:
         raise InputError("an OMI grid, but not OMTO3d's daily total ozone")
     period = file.attribute(_FILE, "Period", default="Daily")
@@ -46,14 +47,11 @@ def read(file: Hdf) -> Iterator[Columns]:
     if None in day:
         raise InputError("no date: GranuleYear, GranuleMonth or GranuleDay is missing")
 
-    lat = (np.arange(nlat)[:, None] + 0.5) * 180 / nlat - 90
+    lat = (np.arange(nlat) + 0.5) * 180 / nlat - 90
     lon = (np.arange(nlon) + 0.5) * 360 / nlon - 180
-    time = overpass(midnight(date(*map(int, day))), lon)
-    extras = {k: file.values(_DATA + name) for k, name in _EXTRAS.items() if _DATA + name in file}
-    fields = select(np.isfinite(ozone), time=time, lat=lat, lon=lon, total_ozone=ozone, **extras)
-    yield Columns.of(**fields)
+    return Cells(midnight(date(*map(int, day))) + _CROSSING, lat, lon, ozone)
 
 
 def overpass(day: int | np.ndarray, lon: np.ndarray) -> np.ndarray:
     """When Aura passes `lon` on the local date of the midnight `day`: at 13:45 local time."""
-    return np.round(day + (13.75 - lon / 15) * HOUR)
+    return passing(day + _CROSSING, lon)
