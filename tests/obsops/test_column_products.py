@@ -121,6 +121,8 @@ def s5p_file():
     ozone[0, 1, 3] = NETCDF_FILL
     edges = np.tile([1e5, 5e4, 1e4, 10], (1, 2, 4, 1))
     edges[0, 0, 1], edges[0, 0, 2] = [4e4, 4e4, 1e4, 10], [4e4, 1e4, 10, NETCDF_FILL]
+    prior = MOL * np.tile([20.0, 50, 230], (1, 2, 4, 1))
+    prior[0, 0, 2] = 50 * MOL, 230 * MOL, NETCDF_FILL
     qa = np.array([[[100, 51, 100, 50], [255, 0, 100, 100]]], "u1")
     return {
         "PRODUCT/time": np.array([3652 * 86400], "i4"),  # 2020-01-01
@@ -134,7 +136,7 @@ def s5p_file():
         "PRODUCT/SUPPORT_DATA/GEOLOCATIONS/viewing_zenith_angle": OZONE[None] - 280,
         "PRODUCT/SUPPORT_DATA/INPUT_DATA/cloud_fraction_crb": np.full((1, 2, 4), 0.25),
         f"{DETAILS}/averaging_kernel": np.tile([0.5, 0.9, 1], (1, 2, 4, 1)),
-        f"{DETAILS}/ozone_profile_apriori": MOL * np.tile([20, 50, 230], (1, 2, 4, 1)),
+        f"{DETAILS}/ozone_profile_apriori": prior,
         f"{DETAILS}/pressure_grid": edges,
         f"{DETAILS}/ozone_effective_temperature": np.array([[[270.0] + [220] * 3] * 2]),
     }
@@ -192,6 +194,7 @@ def test_toms_pixels_and_layers(read, name):
     ("path", "values", "kept"),
     [
         (f"{DATA}/QualityFlags", [0, 1, 2, 8, 64, 128, 256, 512], [0, 1, 5]),
+        (f"{DATA}/QualityFlags", [0, *(1 << bit for bit in range(10, 16)), 129], [0, 7]),
         (f"{DATA}/AlgorithmFlags", [0, 1, 2, 3, 10, 11, 12, 13], [1, 2, 5, 6]),
         (f"{GEO}/XTrackQualityFlags", [0, 1, 2, 3, 4, 16, 255, 0], [0, 7]),
         (f"{DATA}/ColumnAmountO3", [49, 50, 700, 701, AURA_FILL, np.nan, 0, 300], [1, 2, 7]),
@@ -202,10 +205,11 @@ def test_omto3_screening(read, path, values, kept):
     assert list(read("omto3", toms_file() | {path: np.reshape(values, (2, 4))}).lat - 10) == kept
 
 
-def test_unset_row_flags_pass_only_before_the_anomaly(read):
+def test_unset_row_flags_pass_only_before_the_anomaly(read, caplog):
     times = {f"{GEO}/Time": np.array([13 * 365 + 3, 15 * 365 + 3]) * 86400.0 + 6}
     flags = {f"{GEO}/XTrackQualityFlags": np.full((2, 4), 255, "u1")}
     assert clock(read("omto3", toms_file() | times | flags)) == ["2006-01-01T00:00:00"] * 4
+    assert "XTrackQualityFlags are unset are left out" in caplog.text
 
 
 def test_missing_kernel_value_is_a_fault(read):
@@ -236,7 +240,12 @@ def test_layers_that_begin_at_the_top_unannounced_are_refused(read, name):
 
 @pytest.mark.parametrize(
     ("name", "flag"),
-    [("omto3", "AlgorithmFlags"), ("gome2-column", "IndexInScan"), ("cci-column", "_flags")],
+    [
+        ("omto3", "AlgorithmFlags"),
+        ("omdoao3", "Precision"),
+        ("gome2-column", "IndexInScan"),
+        ("cci-column", "_flags"),
+    ],
 )
 def test_absent_flags_get_a_notice(read, caplog, name, flag):
     read(name, without(PRODUCTS[name](), flag))
@@ -261,7 +270,35 @@ def test_omdoao3(read, caplog):
     assert list(columns.total_ozone) == [300, 301, 302, 306, 307]
     assert_allclose(columns.error, [3, 3.01, 3.02, 3.06, 3.07], rtol=1e-6)
     assert_allclose(columns.cloud_fraction, [0.25, np.nan, 1, 1, 0])
-    assert "ProcessingQualityFlags" in caplog.text
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("bit", range(16))
+def test_omdoao3_keeps_the_flags_that_van_der_a_keeps(read, bit):
+    flags = {f"{DOAS}/Data Fields/ProcessingQualityFlags": np.full((2, 4), 1 << bit, "u2")}
+    assert len(read("omdoao3", doas_file() | flags)) == 7 * (bit in (5, 6, 8, 10, 12, 14, 15))
+
+
+def test_omdoao3_errors_above_10_du_are_left_out(read):
+    errors = {f"{DOAS}/Data Fields/ColumnAmountO3Precision": np.array([[10, 10.1, 3, 3]] * 2)}
+    assert list(read("omdoao3", doas_file() | errors).total_ozone) == [300, 302, 306, 307]
+
+
+@pytest.mark.parametrize(
+    ("variables", "attributes"),
+    [
+        ({"PRODUCT/ozone": OZONE}, {"ShortName": "OMDOAO3"}),
+        ({"PRODUCT/ozone": OZONE}, {"id": "OMI-Aura_L2-OMDOAO3_2020m0101t0100-o82000_v004"}),
+        (s5p_file(), {"sensor": "OMI"}),
+    ],
+)
+def test_omdoao3_in_netcdf_is_refused_by_name(read, variables, attributes):
+    with pytest.raises(InputError, match=r"OMDOAO3 in netCDF, as version 004 .* use version 003"):
+        read("omdoao3", variables | {"/": (None, attributes)})
+
+
+def test_tropomi_is_not_omi(read):
+    assert len(read("s5p-column", s5p_file() | {"/": (None, {"sensor": "TROPOMI"})})) == 4
 
 
 def test_gome2_pixels(read):
@@ -291,7 +328,8 @@ def test_s5p(read, delay):
     fields = "lat", "lon", "sza", "vza", "pixel", "cloud_fraction"
     assert [getattr(columns, field)[3] for field in fields] == [16, -94, 46, 26, 2, 0.25]
     # The second and third pixels lack the lowest layer, in the newer and the older way.
-    assert_allclose(columns.bottom[:3], [[1e5, 5e4, 1e4]] + [[np.nan, 4e4, 1e4]] * 2)
+    assert_allclose(columns.bottom[:3], [[1e5, 5e4, 1e4], [np.nan, 4e4, 1e4], [4e4, 1e4, np.nan]])
+    assert_allclose(columns.kernel[:3], [[0.5, 0.9, 1], [0, 0.9, 1], [0.9, 1, 0]])
     assert_allclose(columns.offset, [15, 5, 5, 15], rtol=1e-4)
 
 

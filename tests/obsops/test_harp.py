@@ -324,6 +324,14 @@ def test_screening_that_harp_loses_gets_a_notice(load, caplog, source, flags, no
     assert notice in caplog.text
 
 
+@pytest.mark.parametrize(("flag", "error"), [(8192, 3), (0, 10.5)])
+def test_omdoao3_is_screened_as_its_original_is(load, caplog, flag, error):
+    more = {f"{COL}_validity": (T, [flag, 32], None), f"{COL}_uncertainty": (T, [error, 10], "DU")}
+    found = load(TOTAL | more, source_product="OMI-Aura_L2-OMDOAO3_2006m0101.he5")
+    assert found.lat.tolist() == [-20]
+    assert "validity" not in caplog.text
+
+
 def test_a_file_written_by_hand_needs_no_flags(load, caplog):
     load(TOTAL)
     assert not caplog.text

@@ -272,10 +272,18 @@ def test_sbuv_over_high_ground(tmp_path):
 
 @pytest.mark.parametrize(("when", "leaps"), [((2011, 12, 31), 7), ((1979, 3, 1), -9)])
 def test_sbuv_flags_and_time(tmp_path, when, leaps):
-    flags = 1, 100, -2147483647, 0, 10, 12, 210
+    flags = 1, 101, -2147483647, 0, 10, 12, 216
     found = read(sbuv(tmp_path, flags=flags, when=when, leaps=leaps), "sbuv")
     assert list(found.lat) == [3, 4]
     assert set(found.time) == {utc(*when, 0, 10)}
+
+
+def test_sbuv_in_a_period_of_lesser_quality_is_kept_with_a_notice(tmp_path, caplog):
+    read(sbuv(tmp_path, flags=(0, 10, 102)), "sbuv")
+    assert not caplog.text
+    found = read(sbuv(tmp_path, flags=(100, 110, 200, 210, 102)), "sbuv")
+    assert list(found.lat) == [0, 1, 2, 3]
+    assert "profiles of 2011 are from a period of lesser quality" in caplog.text
 
 
 def test_sbuv_columns_outlive_an_unsettled_kernel(tmp_path, caplog):

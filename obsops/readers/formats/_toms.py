@@ -15,6 +15,9 @@ from transport.errors import InputError
 
 log = logging.getLogger(__name__)
 
+# Of QualityFlags, only corrected glint and a climatological cloud pressure are harmless. Bits 10-15
+# mark a missing or faulty spectrum; van der A et al. (2010, appendix A9) reject those too.
+BAD_FLAGS = ~(1 | 1 << 7)
 _UMKEHR = np.append(101_325 / 2.0 ** np.arange(11), 0)  # edges in Pa, from the bottom
 _ROW_ANOMALY = 1_180_656_000  # 2007-06-01; it set in later that month
 
@@ -48,7 +51,10 @@ def unobstructed(block: Block, data: str, geo: str, time: np.ndarray) -> np.ndar
     flags = block.flags(next((path for path in paths if path in block.file), paths[0]), 0)
     if not flags.ndim and (time >= _ROW_ANOMALY).any():
         log.warning("An OMI file has no XTrackQualityFlags: it may hold pixels of the row anomaly")
-    return (flags == 0) | ((flags == 255) & (time < _ROW_ANOMALY))  # 255 is the fill value
+    unset = flags == 255
+    if flags.size and unset.all() and (time >= _ROW_ANOMALY).any():
+        log.warning("OMI: scans whose XTrackQualityFlags are unset are left out from June 2007 on")
+    return (flags == 0) | (unset & (time < _ROW_ANOMALY))
 
 
 def in_range(ozone: np.ndarray) -> np.ndarray:

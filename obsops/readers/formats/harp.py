@@ -8,7 +8,7 @@ import numpy as np
 
 from obsops.columns import Columns
 from obsops.profiles import Profiles
-from obsops.readers.formats import omto3
+from obsops.readers.formats import _toms, omdoao3
 from obsops.readers.formats._harp_levels import (
     amount,
     grid_of,
@@ -133,7 +133,7 @@ def _total(block: Block, name: str) -> dict[str, np.ndarray]:
     errors = [name + suffix for suffix in _UNCERTAINTIES if name + suffix in block.file]
     error = _error(block, name, errors[0], value) if errors else np.full(value.shape, np.nan)
     return {
-        "total_ozone": np.where(_valid(block, name), value, np.nan),
+        "total_ozone": np.where(_valid(block, name, error=error), value, np.nan),
         "error": np.where(error > 0, error, np.nan),
     }
 
@@ -171,8 +171,11 @@ def _notice_lost_flags(block: Block, of: str) -> None:
         block.notice(f"A HARP file has no quality flag for {of}, so bad retrievals may be kept.")
 
 
-def _valid(block: Block, of: str, *inner: int) -> np.ndarray:
-    """Where the flags accept a variable. HARP passes on each product's own, with their meaning."""
+def _valid(block: Block, of: str, *inner: int, error: np.ndarray | float = np.nan) -> np.ndarray:
+    """Where the flags accept a variable. HARP passes on each product's own, with their meaning.
+
+    A total's `error`, in DU, is part of OMDOAO3's screening.
+    """
     file, name = block.file, of + "_validity"
     good = np.ones(block.get(of, *inner).shape, bool)
     if name in file:
@@ -184,8 +187,12 @@ def _valid(block: Block, of: str, *inner: int) -> np.ndarray:
             return flags % 2 == 0
         if description == "quality flags for O3 retrieval":  # GOME and GOME-2
             return flags % 32 == 0  # bit 4 is the volcano flag
-        if "L2-OMTO3_" in str(file.attribute("/", "source_product")):
-            return np.nan_to_num(flags, nan=-1).astype(int) & omto3.BAD_FLAGS == 0
+        source = str(file.attribute("/", "source_product"))
+        bits = np.nan_to_num(flags, nan=-1).astype(int)
+        if "L2-OMTO3_" in source:
+            return bits & _toms.BAD_FLAGS == 0
+        if "L2-OMDOAO3_" in source:
+            return omdoao3.passing(bits, error)
     if name in file or (name := "validity") in file:
         block.notice(
             f"The meaning of {name} in a HARP file is not known, so it is not applied. "

@@ -15,7 +15,6 @@ log = logging.getLogger(__name__)
 _DATA, _GEO, _LEVELS = "ScienceData", "GeolocationData", "DimPressureLevel"
 # The products of SO2 and of ozone profiles may carry a total column too.
 _OF_OTHERS = "ColumnAmountSO2", "ColumnAmountSO2_PBL", "O3MixingRatio", "AveragingKernel"
-_HARMLESS = 1 | 1 << 7  # in OMTO3: corrected glint, and a climatological cloud pressure
 
 
 def recognises(file: Hdf) -> bool:
@@ -28,6 +27,6 @@ def read(file: Hdf) -> Iterator[Columns]:
     levels = file.values(_LEVELS) if _LEVELS in file else [0]
     top_first = levels[-1] > max(levels[0], 100)  # pressures, not just the numbers of the layers
     for block, fields in _toms.scans(file, _DATA, _GEO):
-        good = block.flags(f"{_DATA}/QualityFlags") & ~_HARMLESS == 0
+        good = block.flags(f"{_DATA}/QualityFlags") & _toms.BAD_FLAGS == 0
         layers = _toms.layers(block, _DATA, "AncillaryData", -1 if top_first else 1)
         yield table(good & _toms.in_range(fields["total_ozone"]), **fields, **layers)

@@ -13,9 +13,6 @@ NAME, STORAGE = "omto3", "hdf"
 
 _SWATH = "HDFEOS/SWATHS/OMI Column Amount O3"
 _DATA, _GEO = f"{_SWATH}/Data Fields", f"{_SWATH}/Geolocation Fields"
-# Bits 0-3 are a code: 0 is good and 1 is corrected glint. Then the row anomaly, a geolocation
-# error, and the sun beyond 88°.
-BAD_FLAGS = 0b1110 | 1 << 6 | 1 << 8 | 1 << 9
 _SKIPPED, _C_PAIR = 0, 3  # of AlgorithmFlags, which adds 10 over snow and ice
 
 
@@ -27,7 +24,7 @@ def read(file: Hdf) -> Iterator[Columns]:
     for block, fields in _toms.scans(file, _DATA, _GEO):
         algorithm = block.expected_flags(f"{_DATA}/AlgorithmFlags", 1)
         good = (
-            (block.flags(f"{_DATA}/QualityFlags") & BAD_FLAGS == 0)
+            (block.flags(f"{_DATA}/QualityFlags") & _toms.BAD_FLAGS == 0)
             & ~np.isin(algorithm % 10, (_SKIPPED, _C_PAIR))
             & _toms.unobstructed(block, _DATA, _GEO, fields["time"])
             & _toms.in_range(fields["total_ozone"])

@@ -76,8 +76,8 @@ def _layers(block: Block) -> dict[str, np.ndarray]:
         return {}
     kernel, prior = block.values(_LAYERS[0]), block.converted(_LAYERS[1], "mol m-2")
     edges = block.converted(_LAYERS[2], "Pa", in_pa)
-    # Before version 1.1.4, a pixel short of a layer pads its pressures at the top, but its kernel
-    # and prior at the bottom.
+    # Before version 1.1.4, a pixel short of a layer pads its pressures and its prior at the top,
+    # but its kernel at the bottom. HARP moves the kernel alone, too.
     askew = np.isnan(edges[..., -1]) & np.isfinite(kernel[..., -1])
-    edges[askew] = np.roll(edges[askew], 1, axis=-1)
+    kernel[askew] = np.roll(kernel[askew], -1, axis=-1)
     return {"kernel": kernel, "prior": prior, "bounds": between(edges)}

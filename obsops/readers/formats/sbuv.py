@@ -23,6 +23,7 @@ NAME, STORAGE = "sbuv", "hdf"
 
 _DATA, _GEO, _AUX = "SCIENCE_DATA/", "GEOLOCATION_DATA/", "ANCILLARY_DATA/"
 _GOOD = 0, 10  # ascending and descending
+_GOOD_IN_POOR_PERIODS = 100, 110, 200, 210  # NASA adds 100 or 200 for months or years on end
 _TOLERANCE = 0.1  # the kernel is summed from finer layers, which leaves A Sₐ nearly symmetric
 
 _log = logging.getLogger(__name__)
@@ -42,7 +43,8 @@ def read(file: Hdf) -> Iterator[Profiles]:
         ground = oe.quantity(file, _AUX + "TerrainPressure", in_pa, "atm", part, needed=False)
         flag = file.stored(_DATA + "ProfileO3ErrorFlag", part)
         rows = swath.select(
-            np.isin(flag, _GOOD) & np.isfinite(value).any(axis=1),
+            np.isin(flag, _GOOD + _GOOD_IN_POOR_PERIODS) & np.isfinite(value).any(axis=1),
+            lesser=np.isin(flag, _GOOD_IN_POOR_PERIODS),
             time=_time(file, part),
             lat=file.values(_GEO + "Latitude", part),
             lon=file.values(_GEO + "Longitude", part),
@@ -55,6 +57,11 @@ def read(file: Hdf) -> Iterator[Profiles]:
             prior=oe.quantity(file, _AUX + "ProfileO3APrioriLayer", in_du, "DU", part)[:, :-1],
             kernel=np.zeros((1, 20, 20)) + oe.optional(file, _DATA + "AveragingKernel", part),
         )
+        for year in np.unique(rows["time"][rows.pop("lesser")].astype("M8[s]").astype("M8[Y]")):
+            _log.warning(
+                f"SBUV: profiles of {year} are from a period of lesser quality (flags of 100 and "
+                "more). They are used; the instrument's start and end can leave them out."
+            )
         oe.refuse_upside_down(rows["prior"], rows["bounds"])
         aloft = rows["bounds"][..., 0] > rows["bounds"][..., 1]
         prior = np.where(aloft, rows["prior"], 0)
