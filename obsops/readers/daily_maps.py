@@ -22,7 +22,8 @@ def is_hdf_grid(path: Path) -> bool:
     """Whether a file, or an archive's first, is one. Its own reader reports any other's faults."""
     with suppress(InputError, OSError):
         for _, stream in members(path):
-            if not hdf.is_hdf(stream.peek(HEAD)):
+            # Not `is_hdf`: a netCDF-3 file would be read whole, only to be turned down.
+            if not stream.peek(HEAD).startswith(b"\x89HDF"):
                 return False
             with hdf.opened(stream) as file:
                 return _format(file) is not None
