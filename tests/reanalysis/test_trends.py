@@ -134,7 +134,11 @@ def test_a_proxy_that_ends_early_is_named_and_ends_the_fit(tmp_path, capsys):
 
 @pytest.mark.parametrize(
     ("last", "message"),
-    [("2011 1", "line 494: cut off"), ("2010 12 80", "given twice"), ("2011 13 80", "no date")],
+    [
+        ("2011 1", "line 494: expected 3 numbers .* found 2"),
+        ("2010 12 80", "given twice"),
+        ("2011 13 80", "no date"),
+    ],
 )
 def test_a_damaged_proxy_is_named(tmp_path, last, message):
     with pytest.raises(InputError, match=rf"sun\.dat: .*{message}"):

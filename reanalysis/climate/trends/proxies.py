@@ -1,26 +1,22 @@
-"""Monthly proxies in their providers' formats. A series is indexed by months since January 1970."""
+"""Monthly proxies: what each file holds, and which is used. Months count from January 1970."""
 
 import logging
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from obsops import catalogue
-from obsops.readers import text
-from obsops.readers.containers import members, naming
+from obsops.readers import hdf
+from obsops.readers.containers import HEAD, members, naming
 from reanalysis.climate.record import month_name
+from reanalysis.climate.trends import proxy_tables, singapore
+from reanalysis.climate.trends.proxy_tables import Line, Row
 from transport.errors import InputError
 
 ROLES = "qbo", "enso", "solar", "aerosol"
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
-_QBO_LEVELS = "50hPa", "20hPa"  # about a quarter of a cycle apart
-
-Lines = list[tuple[int, str]]  # with their numbers; none is blank
-Rows = Iterator[tuple[int, float, float, Sequence[float]]]  # line, year, month and values
 
 log = logging.getLogger(__name__)
 
@@ -29,110 +25,154 @@ log = logging.getLogger(__name__)
 class Proxy:
     role: str
     name: str  # for messages
-    values: pd.DataFrame  # one column; two for the QBO. Months without a value are left out
+    # One column, or one for each level of the QBO, named by its hPa (0 if that is not known).
+    # Months without a value are left out.
+    values: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class _Kind:
+    role: str
+    words: str  # a pattern for what its titles call it
+    low: float  # the range of its monthly values
+    high: float
+
+
+# Of two kinds with one role, the earlier is used. The SOI goes further back than the MEI.
+_KINDS = {
+    "Singapore wind": _Kind("qbo", "iiiii yymm", -60, 60),
+    "QBO": _Kind("qbo", r"\bqbo\b|quasi biennial|\b[1-7]0 (mb|hpa) zonal wind", -60, 60),
+    "SOI": _Kind("enso", r"\bsoi\b|southern oscillation index|tahiti.*darwin", -60, 60),
+    "MEI": _Kind("enso", r"\bmeiv?\b|multivariate enso", -6, 6),
+    "solar flux": _Kind("solar", r"\b10\.7 (cm|flux)|\bf 10\.?7\b|obsflux", 50, 500),
+    "aerosol optical depth": _Kind("aerosol", "optical depth|optical thickness", 0, 1),
+}
 
 
 def read_all(patterns: Sequence[str]) -> dict[str, Proxy]:
-    """By role. Of a folder's two indices of ENSO, the SOI is taken, which goes further back."""
-    found: dict[str, Proxy] = {}
+    """By role. Where several kinds have one role, a notice says which is used."""
     proxies = [p for path in catalogue.find("proxies", patterns) for p in _read(path)]
-    for proxy in sorted(proxies, key=lambda each: not each.name.startswith("SOI")):
+    proxies.sort(key=lambda each: list(_KINDS).index(_kind_of(each)))
+    found: dict[str, Proxy] = {}
+    for proxy in proxies:
         other = found.setdefault(proxy.role, proxy)
-        if other.name.split(" in ")[0] != proxy.name.split(" in ")[0]:
+        if _kind_of(other) != _kind_of(proxy):
             log.warning("The %s is used, and not the %s.", other.name, proxy.name)
         elif other is not proxy:
-            raise InputError(f"proxies: both the {other.name} and the {proxy.name}; give one")
+            found[proxy.role] = _two_levels(other, proxy)
     return found
+
+
+def _kind_of(proxy: Proxy) -> str:
+    return proxy.name.partition(" in ")[0]
+
+
+def _two_levels(first: Proxy, second: Proxy) -> Proxy:
+    """CPC gives each level of the QBO its own file. No other kind may come twice."""
+    levels = [*first.values, *second.values]
+    if len(levels) != 2 or len(set(levels) - {0}) != 2:
+        raise InputError(f"proxies: both the {first.name} and the {second.name}; give one")
+    both = first.values.join(second.values, how="inner")[sorted(levels, reverse=True)]
+    if both.empty:
+        raise InputError(f"proxies: the {first.name} and the {second.name} share no month")
+    return Proxy(first.role, f"{first.name} and {second.name.partition(' in ')[2]}", both)
 
 
 def _read(path: Path) -> Iterator[Proxy]:
     for member, stream in members(path):
         with naming(member):
-            plain = (
-                line.replace("\xa0", " ").replace("−", "-").rstrip("\x1a\n ")
-                for line in text.lines(stream)
-            )
-            lines = [(number, line) for number, line in enumerate(plain, 1) if line.strip()]
-            words = " ".join(" ".join(line.split()) for _, line in lines[:30] + lines[-8:]).lower()
-            if "eesc" in words:
-                log.warning("%s is not used: the regression has linear trends instead.", member)
-                continue
-            kind = next((k for k, (_, sign, _) in _FORMATS.items() if re.search(sign, words)), None)
-            if kind is None:
-                raise InputError(f"not a proxy in a known format: {', '.join(_FORMATS)}")
-            role, _, rows = _FORMATS[kind]
-            yield Proxy(role, f"{kind} in {member}", _table(rows(lines)))
+            if hdf.is_hdf(stream.peek(HEAD)):
+                with hdf.opened(stream) as file:
+                    rows = list(singapore.from_netcdf(file))
+                yield _proxy("Singapore wind", member, rows, singapore.LEVELS)
+            else:
+                yield from _from_text(member, proxy_tables.lines_of(stream))
 
 
-def _table(rows: Rows) -> pd.DataFrame:
-    table: dict[int, Sequence[float]] = {}
-    for number, year, month, values in rows:
-        if not (1700 < year < 2200 and year % 1 == 0 and month in range(1, 13)):
-            raise InputError(f"line {number}: year {year:g} and month {month:g} are no date")
-        if (index := int(12 * (year - 1970) + month - 1)) in table:
-            raise InputError(f"line {number}: {month_name(index)} is given twice")
-        table[index] = values
-    frame = pd.DataFrame.from_dict(table, "index").dropna().sort_index()
+def _from_text(member: str, lines: list[Line]) -> Iterator[Proxy]:
+    if not lines:
+        raise InputError("the file is empty")
+    if any(singapore.HEADING.match(line.text) for line in lines):
+        yield _proxy("Singapore wind", member, singapore.from_text(lines), singapore.LEVELS)
+        return
+    titles = _words(" ".join(line.text for line in lines if not line.is_row))
+    file_name = _words(Path(member.rpartition(" > ")[2]).name)
+    if "eesc" in titles:
+        log.warning("%s is not used: the regression has linear trends instead.", member)
+        return
+    kind = _identify(titles, file_name)
+    parsers = {"aerosol": proxy_tables.optical_depths, "solar": proxy_tables.fluxes}
+    rows = parsers.get(_KINDS[kind].role, proxy_tables.monthly)(lines)
+    proxy = _proxy(kind, member, rows, [_level(titles, file_name) if kind == "QBO" else 0])
+    if not _named(titles):
+        log.warning("%s has no title that names it. By its name it is the %s.", member, kind)
+    yield proxy
+
+
+def _words(text: str) -> str:
+    """In lower case, with one blank between words and numbers: "QBO_30mb" is "qbo 30 mb"."""
+    return " ".join(re.findall(r"[a-z]+|\d+(?:\.\d+)?", text.lower()))
+
+
+def _named(words: str) -> list[str]:
+    return [name for name, kind in _KINDS.items() if re.search(kind.words, words)]
+
+
+def _identify(titles: str, file_name: str) -> str:
+    """NOAA gives dozens of indices in one layout, so only words can tell which one a table is."""
+    by_title, by_name = _named(titles), _named(file_name)
+    kinds = [kind for kind in by_title if kind in by_name] or by_title or by_name
+    if len(kinds) > 1:
+        raise InputError(f"it names both the {kinds[0]} and the {kinds[1]}; keep one in its title")
+    if not kinds or kinds == ["Singapore wind"]:
+        raise InputError(
+            "nothing in it names a known proxy. If it is one, add a first line that says which: "
+            "'SOI', 'MEI', 'QBO 30 hPa' or '10.7 cm flux'"
+        )
+    return kinds[0]
+
+
+def _level(titles: str, file_name: str) -> int:
+    """The hPa of a table of the QBO, or 0."""
+    for words in titles, file_name:
+        levels = {int(a or b) for a, b in re.findall(r"\b(\d+) (?:mb|hpa)|\bu (\d+)\b", words)}
+        if len(levels) > 1:
+            raise InputError(f"it names {min(levels)} and {max(levels)} hPa; give a file for each")
+        if levels:
+            return levels.pop()
+    return 0
+
+
+def _proxy(kind: str, member: str, rows: Iterable[Row], levels: Sequence[int]) -> Proxy:
+    table: dict[int, Row] = {}
+    for row in rows:
+        if not (1700 < row.year < 2200 and row.year % 1 == 0 and row.month in range(1, 13)):
+            raise InputError(f"{row.place}: year {row.year:g} and month {row.month:g} are no date")
+        if (index := int(12 * (row.year - 1970) + row.month - 1)) in table:
+            raise InputError(f"{row.place}: {month_name(index)} is given twice")
+        table[index] = row
+    if not table:
+        raise InputError("expected rows that begin with a year, and found none")
+    frame = pd.DataFrame([row.values for row in table.values()], list(table), levels, float)
+    frame = _without_gaps(frame, _KINDS[kind])
     if frame.empty:
-        raise InputError("it has no values")
-    return frame
+        raise InputError("all its values are marked as gaps")
+    low, high = _KINDS[kind].low, _KINDS[kind].high
+    if len(wrong := frame[((frame < low) | (frame > high)).any(axis=1)]):
+        index = wrong.index[0]
+        found = next(value for value in wrong.loc[index] if not low <= value <= high)
+        raise InputError(
+            f"{table[index].place}: expected {low:g} to {high:g} for the {kind}, "
+            f"found {found:g} in {month_name(index)}"
+        )
+    return Proxy(_KINDS[kind].role, f"{kind} in {member}", frame.sort_index())
 
 
-def _numbers(lines: Lines, counts: Sequence[int]) -> Iterator[tuple[int, list[float]]]:
-    """The lines that begin with a year, each of which has one of the `counts` of numbers."""
-    for number, line in lines:
-        if re.match(r"\s*\d{4}\b", line):
-            try:
-                values = [float(word) for word in re.sub(r"(?<=\d)-", " -", line).split()]
-            except ValueError:
-                values = []
-            if len(values) not in counts:
-                raise InputError(f"line {number}: cut off or damaged: expected {counts[0]} numbers")
-            yield number, values
-
-
-def _by_year(lines: Lines) -> Rows:
-    """NOAA's tables of a year to a line. CPC's holds the index twice: the first one is taken."""
-    headings = [n for n, (_, line) in enumerate(lines) if _MONTHS in " ".join(line.lower().split())]
-    lines = lines[: headings[1]] if len(headings) > 1 else lines
-    lines = [each for each in lines if not re.fullmatch(r"\s*\d{4}\s+\d{4}", each[1])]  # its span
-    for number, (year, *values) in _numbers(lines, [13]):
-        for month, value in enumerate(values, 1):
-            yield number, year, month, [value if abs(value) < 90 else np.nan]
-
-
-def _solar(lines: Lines) -> Rows:
-    """Year, month and the observed flux. NRC's own file adds the adjusted and absolute ones."""
-    for number, (year, month, flux, *_) in _numbers(lines, [3, 5]):
-        yield number, year, month, [flux if 0 < flux < 900 else np.nan]
-
-
-def _aerosol(lines: Lines) -> Rows:
-    """The middle of the month in years, then the global, northern and southern means."""
-    for number, (time, depth, _, _) in _numbers(lines, [4]):
-        yield number, time // 1, time % 1 * 12 // 1 + 1, [depth if 0 <= depth < 9 else np.nan]
-
-
-def _qbo(lines: Lines) -> Rows:
-    """Station, YYMM, then for each level a wind in 0.1 m/s and a flag, which may be blank."""
-    top = next(n for n, (_, line) in enumerate(lines) if re.match(r"\s*IIIII\s+YYMM", line))
-    if not all(level in lines[top][1] for level in _QBO_LEVELS):
-        raise InputError(f"line {lines[top][0]}: no {' or no '.join(_QBO_LEVELS)}")
-    ends = [lines[top][1].index(level) + 4 for level in _QBO_LEVELS]  # of a wind, before its flag
-    for number, line in lines[top + 1 :]:
-        date = re.match(r"\s*\d{5} (\d\d)(\d\d) ", line)
-        cells = [line[end - 5 : end + 1] for end in ends]
-        if not (date and all(re.fullmatch(r" +-?\d+ ?", c) and c[4:5].isdigit() for c in cells)):
-            raise InputError(f"line {number}: cut off, or its columns are not under their headings")
-        year = int(date[1]) + (1900 if int(date[1]) >= 53 else 2000)  # it began in 1953
-        winds = [int(cell) / 10 if abs(int(cell)) < 900 else np.nan for cell in cells]
-        yield number, year, int(date[2]), winds
-
-
-_FORMATS: dict[str, tuple[str, str, Callable[[Lines], Rows]]] = {
-    "Singapore wind": ("qbo", "iiiii yymm", _qbo),
-    "MEI": ("enso", r"multivariate enso|\bmei\b", _by_year),
-    "solar flux": ("solar", r"10\.7 ?cm|obsflux", _solar),
-    "aerosol optical depth": ("aerosol", "optical depth.*year/mon global", _aerosol),
-    "SOI": ("enso", f"year {_MONTHS}", _by_year),
-}
+def _without_gaps(frame: pd.DataFrame, kind: _Kind) -> pd.DataFrame:
+    """A mark for a gap is nines, huge or of the wrong sign, and is no possible value."""
+    nines = frame.map(lambda value: bool(re.fullmatch(r"-?99+(\.9*)?|9\.9+", f"{value:g}")))
+    marks = nines | (abs(frame) > 9000) | ((frame <= 0) & (kind.low >= 0))
+    # PSL counts the flux in 0.1 sfu and does not say so. All months have had 60 to 300 sfu.
+    if kind.role == "solar" and frame.mask(marks).median().item() > kind.high:
+        frame = frame / 10
+    return frame.mask(marks & ((frame < kind.low) | (frame > kind.high))).dropna()

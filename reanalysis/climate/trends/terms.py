@@ -1,7 +1,7 @@
 """The basis functions of equation 18, for a range of months since January 1970."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from transport.errors import InputError
 SHORTEST = 36  # months, and as many on either side of a change of trend
 LAGS = 25  # of a volcano's effect: none to two years
 _ERUPTIONS = {"el_chichon": 12 * 12 + 3, "pinatubo": 21 * 12 + 5}  # 1982-04 and 1991-06
+_QUARTER_CYCLE = 7  # months, of the QBO
 _AFTERMATH = 72  # months in which the aerosol is put down to an eruption
 
 log = logging.getLogger(__name__)
@@ -37,6 +38,8 @@ def bodeker(
         Term("offset", "mean annual cycle's level", "", np.ones_like(years), 4),
         Term("trend", "trend", " year-1", years - years.mean(), 3),
     ]
+    if "qbo" in proxies:
+        proxies = proxies | {"qbo": _with_both_phases(proxies["qbo"])}
     for proxy in proxies.values():
         announce_shortfall(
             f"The {proxy.name}", proxy.values.index.to_numpy(), months, proxy.role == "aerosol"
@@ -60,9 +63,11 @@ def bodeker(
         return (series - series[known].mean())[None] / max(series[known].std(), 1e-30)
 
     if "qbo" in values:
-        wind, higher = map(standard, values["qbo"])
-        rest = higher - wind * (higher * wind)[0, known].mean()
-        terms.append(Term("qbo", "response to the wind at 50 hPa", "", wind, 2))
+        wind, other = map(standard, values["qbo"])
+        rest = other - wind * (other * wind)[0, known].mean()
+        level = proxies["qbo"].values.columns[0]
+        title = f"the wind at {level} hPa" if level else "the QBO's wind"
+        terms.append(Term("qbo", f"response to {title}", "", wind, 2))
         terms.append(
             Term("qbo_orthogonal", "response to the QBO's other phase", "", standard(rest[0]), 2)
         )
@@ -76,6 +81,21 @@ def bodeker(
     if "aerosol" in values:
         terms += [t for name in _ERUPTIONS if (t := _volcano(name, proxies["aerosol"], months))]
     return terms
+
+
+def _with_both_phases(qbo: Proxy) -> Proxy:
+    """Without a second level, the same wind a quarter of a cycle earlier is the other phase."""
+    if qbo.values.shape[1] == 2:
+        return qbo
+    log.warning(
+        "The %s has one level. Its other phase is the wind %d months before.",
+        qbo.name,
+        _QUARTER_CYCLE,
+    )
+    earlier = qbo.values.set_axis(qbo.values.index + _QUARTER_CYCLE).set_axis(["earlier"], axis=1)
+    if (both := qbo.values.join(earlier, how="inner")).empty:
+        raise InputError(f"proxies: the {qbo.name} has no two months {_QUARTER_CYCLE} months apart")
+    return replace(qbo, values=both)
 
 
 def announce_shortfall(name: str, has: np.ndarray, months: np.ndarray, harmless: bool) -> None:
