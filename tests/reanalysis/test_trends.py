@@ -155,3 +155,9 @@ def test_gap_marks_and_an_empty_start_do_not_count():
     marked = data.where(data.time.dt.year > 2002).where(data.time.dt.year != 2008, 0)
     expected = reanalysis.trends(data.where(data.time.dt.year != 2008), start="2003-01-01")
     assert reanalysis.trends(marked).trend.item() == pytest.approx(expected.trend.item(), abs=1e-4)
+
+
+def test_a_short_row_of_a_table_is_quoted(tmp_path):
+    (path := tmp_path / "series.csv").write_text("time,a,b\n2005-01,1\n2005-02,1,2\n")
+    with pytest.raises(InputError, match=r"series\.csv: expected 3 cells .* 2 in '2005-01,1'"):
+        reanalysis.trends(path)

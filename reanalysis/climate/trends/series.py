@@ -154,9 +154,13 @@ def read_table(path: Path) -> xr.Dataset:
                 raise InputError("no column is named time")
             separator = found[3] or (found[1] or ",")[-1]
             options = {"sep": separator, "dtype": str, "skipinitialspace": True, "index_col": False}
-            cells = [line.count(separator) for line in lines[top:] if line.strip()]
-            if len(set(cells)) > 1:
-                raise InputError("cut off, or its lines do not all have the cells of the header")
+            expected = lines[top].count(separator) + 1
+            for line in lines[top:]:
+                if line.strip() and (cells := line.count(separator) + 1) != expected:
+                    raise InputError(
+                        f"expected {expected} cells as in the header, "
+                        f"found {cells} in {line.strip()[:40]!r}"
+                    )
             table = pd.read_csv(io.StringIO("".join(lines[top:])), **options).dropna(how="all")
             return _dataset(table.rename(columns=str.strip), found[2], separator)
     raise InputError(f"{path}: empty")
