@@ -190,7 +190,7 @@ def test_tropospheric_and_stratospheric_columns_of_a_3d_run(case):
         ({"stations": "A=95,0"}, "a latitude from -90 to 90"),
         ({"stations": "Lauder"}, "NAME=LAT,LON"),
         ({"years": 1999}, "it spans 2005-01-01 to 2005-01-31"),
-        ({"out": "in.nc"}, "that is the input"),
+        ({"out": "in.nc"}, "would spoil the input"),
         ({"out": "other.zarr"}, "did not write"),
         ({"out": "a.txt"}, "should end in"),
         ({"min_days": 1}, "from 3 to 28"),
@@ -219,7 +219,7 @@ def test_no_form_of_the_input_and_no_other_store_is_overwritten(tmp_path):
             (path, {"out": sites, "stations": sites}),
             (path, {"out": tmp_path / "era5.zarr"}),
         ]:
-            with pytest.raises(InputError, match=r"that is the input|did not write"):
+            with pytest.raises(InputError, match=r"would spoil the input|did not write"):
                 reanalysis.export(source, **options)
 
 

@@ -33,7 +33,7 @@ def test_the_stores_keep_the_contract(case):
     assert feedback.status.flag_meanings.split()[0] == "assimilated"
     assert set(feedback.time.dt.day.values) == {1, 2, 4}
     for store in analysis, feedback:
-        assert (store.format_version, store.simulated) == (1, 0)
+        assert (store.format_version, store.simulated) == (2, 0)
         assert tomllib.loads(store.run_file)["grid"]["dlat"] == 10
     analysis.to_netcdf(case.folder / "copy.nc")
     assert xr.load_dataset(case.folder / "copy.nc").total_ozone.equals(analysis.total_ozone)
