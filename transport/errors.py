@@ -23,8 +23,11 @@ def reading(path: object) -> Iterator[None]:
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, RuntimeError, ValueError, IndexError, EOFError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: empty, cut off or of another format ({cause})") from None
+        # The netCDF library's own errors have negative numbers.
+        cause = getattr(error, "strerror", None) or str(error)
+        if (getattr(error, "errno", None) or 0) > 0:
+            raise InputError(f"{path}: {cause[0].lower()}{cause[1:]}") from None
+        raise InputError(f"{path}: damaged, or not laid out as expected ({cause})") from None
 
 
 def did_you_mean(typed: str, known: Iterable[str]) -> str:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from obsops.readers.containers import in_memory
+from transport.cf import classic
+from transport.cf.signatures import HDF5, NETCDF, require_whole_hdf5
 from transport.errors import InputError
 
-_HDF5, _CLASSIC = b"\x89HDF\r\n\x1a\n", (b"CDF\x01", b"CDF\x02")
 _FILLS = "_FillValue", "FillValue", "MissingValue", "missing_value"
 # NASA's and netCDF's, often undeclared.
 _USUAL_FILLS = np.array([-(2.0**100), 9.96921e36])
@@ -20,14 +21,15 @@ _INTEGER_FILLS = {"int16": -32767, "int32": -2147483647}
 def is_hdf(head: bytes) -> bool:
     if head.startswith(b"\x0e\x03\x13\x01"):
         raise InputError("HDF4 is not read; harpconvert can turn it into netCDF")
-    return head.startswith((_HDF5, *_CLASSIC))
+    return head.startswith(NETCDF)
 
 
 class Hdf:
     """Variables and groups go by their path. What is missing raises InputError."""
 
-    def __init__(self, root: Any, variables: Any) -> None:
-        self._root, self._variables = root, variables
+    def __init__(self, root: Any, variables: Any, content: bytes = b"") -> None:
+        """A netCDF-3 file comes as its header, the header's variables, and its `content`."""
+        self._root, self._variables, self._content = root, variables, content
         # Readers ask the same for each block, and h5py takes longer to answer than to read it.
         self._nodes: dict[str, Any] = {}
         self._attributes: dict[str, dict[str, Any]] = {}
@@ -38,6 +40,15 @@ class Hdf:
             key = path.strip("/")  # not by `get`, which takes a damaged variable for an absent one
             self._nodes[path] = self._variables[key] if key in self._variables else None  # noqa: SIM401
         return self._nodes[path] is not None
+
+    def names(self) -> list[str]:
+        """The variables of numbers that lie in no group, without netCDF-4's bare dimensions."""
+        return [
+            name
+            for name in self._variables
+            if getattr(self._node(name), "dtype", np.dtype("O")).kind in "fiu"
+            and not str(self.attribute(name, "NAME")).startswith("This is a netCDF dimension")
+        ]
 
     def first(self, *paths: str) -> str:
         """The first of `paths` that the file has."""
@@ -57,7 +68,7 @@ class Hdf:
 
     def _axes(self, path: str) -> list[str]:
         node = self._node(path)
-        if not hasattr(node, "id"):
+        if isinstance(node, classic.Variable):
             return list(node.dimensions)
         if node.ndim == 1 and node.is_scale:
             return [path]
@@ -68,7 +79,7 @@ class Hdf:
     def attribute(self, path: str, *names: str, default: Any = None) -> Any:
         """The first of `names` at `path` ("/" for the file's own): text, number or array."""
         node = self._root if path == "/" else self._node(path)
-        attrs = node.attrs if hasattr(node, "id") else node._attributes
+        attrs = node.attrs
         if path not in self._attributes:
             self._attributes[path] = dict.fromkeys(attrs)
         known = self._attributes[path]
@@ -93,8 +104,9 @@ class Hdf:
     def stored(self, path: str, rows: Any = ...) -> np.ndarray:
         """A variable, or the part that `rows` indexes, as it is stored: for flags and text."""
         node = self._node(path)
-        values = np.asarray((node if hasattr(node, "id") else node.data)[rows])
-        return values.astype(values.dtype.newbyteorder("="), copy=not hasattr(node, "id"))
+        is_view = isinstance(node, classic.Variable)
+        values = np.asarray((node.within(self._content) if is_view else node)[rows])
+        return values.astype(values.dtype.newbyteorder("="), copy=is_view)
 
     def values(self, path: str, rows: Any = ...) -> np.ndarray:
         """As `stored`, but unpacked into float64, with NaN for fill values."""
@@ -135,15 +147,22 @@ def opened(stream: io.BufferedReader) -> Iterator[Hdf]:
     The netCDF library is not used: it is not thread-safe, and meteorology is read meanwhile.
     """
     import h5py
-    from scipy.io import netcdf_file
 
+    is_hdf5 = stream.peek(len(HDF5)).startswith(HDF5)
+    packed = not isinstance(stream.raw, io.FileIO)  # seeking back would unpack it again
+    source: Any = stream if is_hdf5 and not packed else in_memory(stream)
+    size = source.seek(0, io.SEEK_END)
+    source.seek(0)
     try:
-        if stream.peek(4).startswith(_CLASSIC):
-            with netcdf_file(in_memory(stream)) as file:
-                yield Hdf(file, file.variables)
-        else:
-            packed = not isinstance(stream.raw, io.FileIO)  # seeking back would unpack it again
-            with h5py.File(in_memory(stream) if packed else stream) as file:
+        if is_hdf5:
+            require_whole_hdf5(source, size)
+            # Given a stream, HDF5 takes no lock, which some file systems would refuse.
+            with h5py.File(source) as file:
                 yield Hdf(file, file)
-    except (ValueError, IndexError, KeyError, TypeError, RuntimeError) as error:
-        raise InputError(f"cut off, damaged or not laid out as expected ({error})") from None
+        else:
+            header = classic.Header(source, size)
+            yield Hdf(header, header.variables, source.getvalue())
+    except (ValueError, IndexError, KeyError, TypeError, RuntimeError, OSError) as error:
+        if getattr(error, "errno", None):  # the disk's fault, and not the file's
+            raise
+        raise InputError(f"damaged, or not laid out as expected ({error})") from None

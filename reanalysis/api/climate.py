@@ -2,8 +2,9 @@
 
 A `record` is a run directory, files or globs (CF netCDF or Zarr, NASA's daily grids, SBUV's zonal
 means), or an xarray object. `maps` overrides what CF data say they are: "monthly", "daily" or
-"snapshots". A run's days long after any observation are left out, unless `unobserved` is set.
-`years` ("1978-2016"), and then `start` and `end`, limit the period.
+"snapshots", and `variable` names their total ozone. A run's days long after any observation are
+left out, unless `unobserved` is set. `years` ("1978-2016"), and then `start` and `end`, limit the
+period.
 
 With `out` (.nc, .zarr or .csv), fields are written as they are made, and that path is returned.
 Without it they are returned as a Dataset, which has to fit in memory.
@@ -42,6 +43,7 @@ def export(
     plain: bool = False,
     msr: bool = False,
     min_days: int = 20,
+    variable: str | None = None,
     maps: str | None = None,
     unobserved: bool = False,
     years: str | int | None = None,
@@ -69,7 +71,7 @@ def export(
         raise InputError(f"{out}: with msr, give a folder, since there is a file for each month")
     with _working([record, stations], None if msr else out, progress):
         selection, named = Selection.of(years, start, end), places.named(stations)
-        source = sources.open_record(record, maps, unobserved).with_parts(troposphere)
+        source = sources.open_record(record, maps, unobserved, variable).with_parts(troposphere)
         days = source.days(selection)
         result = export.export(
             source, days, every, min_days, noon=noon, plain=plain, zonal=zonal, stations=named
@@ -85,6 +87,7 @@ def hole(
     record: Given,
     *,
     daily: bool = False,
+    variable: str | None = None,
     maps: str | None = None,
     unobserved: bool = False,
     years: str | int | None = None,
@@ -98,7 +101,7 @@ def hole(
 
     with _working(record, None, progress):
         selection = Selection.of(years, start, end)
-        source = sources.open_record(record, maps, unobserved).with_parts(False)
+        source = sources.open_record(record, maps, unobserved, variable).with_parts(False)
         table = (hole.by_day if daily else hole.by_year)(source, source.days(selection), progress)
     table.attrs = {"keys": [table.columns[0]], "unit": "DU", "simulated": source.simulated}
     return table
@@ -147,6 +150,7 @@ def fill(
     *,
     out: _Path | None = None,
     meteorology: _Path | Sequence[_Path] = (),
+    variable: str | None = None,
     maps: str | None = None,
     unobserved: bool = False,
     years: str | int | None = None,
@@ -164,7 +168,9 @@ def fill(
 
     with _working([record, meteorology], out, progress):
         selection, weather = Selection.of(years, start, end), sources.names_of(meteorology)
-        source = sources.open_record(record, maps, unobserved).with_parts(False, filled=False)
+        source = sources.open_record(record, maps, unobserved, variable).with_parts(
+            False, filled=False
+        )
         source.require("filling", daily=True)
         days = source.days(selection)
         known = predictors.from_files(weather, source, days) if weather else None

@@ -14,6 +14,9 @@ Record = Annotated[list[str], typer.Argument(metavar="RECORD...", help=_KINDS)]
 Out = Annotated[Path, option("--out", "FILE", ".nc, .zarr or .csv.")]
 Zonal = Annotated[bool, typer.Option("--zonal", help="Zonal means instead of maps.")]
 MinDays = Annotated[int, option("--min-days", "N", "A month with fewer is missing. Default: 20.")]
+Variable = Annotated[
+    str | None, option("--variable", "NAME", "That of total ozone, in netCDF and Zarr.")
+]
 Unobserved = Annotated[
     bool, typer.Option("--unobserved", help="Keep a run's days long after any observation.")
 ]
@@ -40,6 +43,7 @@ def export(
         bool, typer.Option("--msr", help="Monthly files as the MSR's; --out is then a folder.")
     ] = False,
     min_days: MinDays = 20,
+    variable: Variable = None,
     maps: Maps = None,
     unobserved: Unobserved = False,
     years: Years = None,
@@ -50,7 +54,7 @@ def export(
     path = api.export(
         record, out=out, every=every, noon=noon, zonal=zonal, stations=stations or (),
         troposphere=troposphere, plain=plain, msr=msr, min_days=min_days, maps=maps,
-        unobserved=unobserved, years=years, start=start, end=end,
+        variable=variable, unobserved=unobserved, years=years, start=start, end=end,
     )  # fmt: skip
     print(path)
 
@@ -60,6 +64,7 @@ def hole(
     record: Record,
     daily: Annotated[bool, typer.Option("--daily", help="A row for each day.")] = False,
     csv: Csv = False,
+    variable: Variable = None,
     maps: Maps = None,
     unobserved: Unobserved = False,
     years: Years = None,
@@ -68,8 +73,9 @@ def hole(
 ) -> None:
     """Tabulate the ozone hole. Areas are million km², minima DU and deficits Mt."""
     table = api.hole(
-        record, daily=daily, maps=maps, unobserved=unobserved, years=years, start=start, end=end
-    )
+        record, daily=daily, variable=variable, maps=maps, unobserved=unobserved, years=years,
+        start=start, end=end,
+    )  # fmt: skip
     deliver([table], csv, None)
 
 
@@ -106,6 +112,7 @@ def fill(
         list[str] | None,
         option("--meteorology", "FILE", "A file, folder, glob or run file. May be repeated."),
     ] = None,
+    variable: Variable = None,
     maps: Maps = None,
     unobserved: Unobserved = False,
     years: Years = None,
@@ -115,7 +122,7 @@ def fill(
     """Fill the gaps of daily maps by interpolation and regression."""
     path = api.fill(
         record, out=out, meteorology=meteorology or (), maps=maps, unobserved=unobserved,
-        years=years, start=start, end=end,
+        variable=variable, years=years, start=start, end=end,
     )  # fmt: skip
     print(path)
 

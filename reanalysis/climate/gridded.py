@@ -7,16 +7,21 @@ from itertools import groupby
 from pathlib import Path
 from typing import Self
 
+import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from reanalysis.climate.record import COUNT, ERROR, ORIGIN, OZONE, Fields, Record
-from reanalysis.maps.files import opened, without_gap_marks
-from reanalysis.maps.times import Map, in_file, settled
+from reanalysis.maps.files import ozone_in, without_gap_marks
+from reanalysis.maps.times import settled
 from reanalysis.store.provenance import FORMAT_VERSION, TIME, check_version
+from transport.cf.clock import maps_at
+from transport.cf.maps import Map, in_file
+from transport.cf.opening import opened
+from transport.cf.packed import File
 from transport.errors import InputError, reading
-from transport.netcdf import axis_of, in_du, total_ozone
+from transport.netcdf import axis_of, error_of, in_du, with_ozone
 from transport.times import DAY
 
 TRUTH = "total_ozone_truth"
@@ -25,18 +30,21 @@ QUANTITIES = [
     for part in ("total", "tropospheric", "stratospheric")
     for suffix in ("", "_error")
 ]
-# Not "_standard_deviation", which in the MSR's files is the spread from day to day.
-_ERRORS = "_error", "_standard_error", "_uncertainty", "_unc"
-_IN_MEMORY = Path("the dataset")
+_IN_MEMORY = File(Path("the dataset"))
 
 
-def from_files(name: str, paths: list[Path], kind: str | None) -> Record:
-    return _record(name, paths, kind, opened)
+def from_files(name: str, paths: list[Path], kind: str | None, variable: str | None) -> Record:
+    files = [file for path in paths for file in with_ozone(path, variable)]
+    return _record(name, files, kind, variable, opened)
 
 
-def from_xarray(data: xr.Dataset | xr.DataArray, kind: str | None) -> Record:
-    dataset = undecoded(data.to_dataset(name=OZONE) if isinstance(data, xr.DataArray) else data)
-    return _record(str(_IN_MEMORY), [_IN_MEMORY], kind, lambda _: nullcontext(dataset))
+def from_xarray(data: xr.Dataset | xr.DataArray, kind: str | None, variable: str | None) -> Record:
+    if isinstance(data, xr.DataArray):
+        if variable not in (None, data.name, OZONE):
+            raise InputError(f"variable: the array is not {variable}")
+        data = data.to_dataset(name=variable or OZONE)
+    dataset = undecoded(data)
+    return _record(str(_IN_MEMORY), [_IN_MEMORY], kind, variable, lambda _: nullcontext(dataset))
 
 
 def as_dates(variable: xr.Variable) -> np.ndarray | None:
@@ -57,11 +65,17 @@ def undecoded(dataset: xr.Dataset) -> xr.Dataset:
     """With its times as numbers, as a file has them."""
     dataset = dataset.copy()
     for name, variable in list(dataset.variables.items()):
-        if (dates := as_dates(variable)) is not None:
+        attrs = {"units": TIME["units"]}
+        first = variable.to_numpy().flat[0] if variable.dtype.kind == "O" and variable.size else 0
+        if isinstance(first, cftime.datetime):
+            attrs["calendar"] = first.calendar
+            seconds = cftime.date2num(variable.to_numpy(), attrs["units"], first.calendar)
+        elif (dates := as_dates(variable)) is not None:
             seconds = (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-            bounds = {k: v for k, v in variable.encoding.items() if k == "bounds"}
-            attrs = variable.attrs | bounds | {"units": TIME["units"]}
-            dataset[name] = variable.dims, seconds, attrs
+        else:
+            continue
+        bounds = {k: v for k, v in variable.encoding.items() if k == "bounds"}
+        dataset[name] = variable.dims, seconds, variable.attrs | bounds | attrs
     return dataset
 
 
@@ -76,8 +90,8 @@ class _Layout:
     variables: dict[str, tuple[str, float]]  # by our name: theirs, and the size of its unit in DU
 
     @classmethod
-    def of(cls, dataset: xr.Dataset) -> Self:
-        ozone, scale = total_ozone(dataset)
+    def of(cls, dataset: xr.Dataset, variable: str | None) -> Self:
+        ozone, scale = ozone_in(dataset, variable)
         axes = [axis_of(ozone, "latitude", "north")]
         lat, rows = np.unique(ozone[axes[0]].to_numpy().astype(float), return_index=True)
         lon, columns = np.array([np.nan]), np.zeros(1, int)
@@ -94,15 +108,9 @@ class _Layout:
             return name in dataset and set(dataset[name].dims) == set(ozone.dims)
 
         theirs = [name for name in (*QUANTITIES[2:], TRUTH) if alike(name)]
-        errors = [f"{ozone.name}{suffix}" for suffix in _ERRORS] + [
-            name
-            for name in str(ozone.attrs.get("ancillary_variables", "")).split()
-            if alike(name) and str(dataset[name].attrs.get("standard_name")).endswith("_error")
-        ]
         variables = {OZONE: (str(ozone.name), scale)}
-        if error := next(filter(alike, errors), None):
-            own = in_du(dataset[error]) if "units" in dataset[error].attrs else scale
-            variables[ERROR] = error, own
+        if error := error_of(dataset, ozone):
+            variables[ERROR] = error
         variables |= {name: (name, in_du(dataset[name])) for name in theirs}
         if alike(COUNT) and dataset[COUNT].attrs.get("long_name") == "days averaged":
             variables[COUNT] = COUNT, 1.0
@@ -110,23 +118,14 @@ class _Layout:
             variables[ORIGIN] = ORIGIN, 1.0
         return cls(tuple(axes), lat, lon, (rows, columns), variables)
 
-    def maps(self, path: Path, dataset: xr.Dataset) -> list[Map]:
-        field = dataset[self.variables[OZONE][0]]
-        if len(self.axes) == 1:  # the times are found by leaving out two axes
-            field = field.drop_vars("lon", errors="ignore").squeeze(
-                "lon" if "lon" in field.dims else ()
-            )
-            field = field.expand_dims(lon=[0, 180])
-        return in_file(path, dataset, field)
+    def maps(self, file: File, dataset: xr.Dataset) -> list[Map]:
+        return in_file(file, dataset, dataset[self.variables[OZONE][0]], self.axes)
 
     def read(self, dataset: xr.Dataset, indices: list[int]) -> Fields:
         fields = {}
         for ours, (theirs, scale) in self.variables.items():
-            field = dataset[theirs]
-            others = [dim for dim in field.dims if dim not in self.axes]
-            field = field.isel({dim: indices if field.sizes[dim] > 1 else 0 for dim in others})
-            values = field.load().transpose(..., *self.axes).to_numpy()
-            values = values.reshape(len(indices), field.sizes[self.axes[0]], -1)
+            values = maps_at(dataset[theirs], self.axes, indices)
+            values = values.reshape(*values.shape[:2], -1)
             values = values[:, self.order[0][:, None], self.order[1]]
             fields[ours] = (scale * values).astype(np.float32)
         fields[OZONE] = without_gap_marks(fields[OZONE])
@@ -148,23 +147,25 @@ def has_axis(field: xr.DataArray, name: str, toward: str) -> bool:
 
 def _record(
     name: str,
-    paths: list[Path],
+    files: list[File],
     kind: str | None,
-    opened: Callable[[Path], AbstractContextManager[xr.Dataset]],
+    variable: str | None,
+    opened: Callable[[File], AbstractContextManager[xr.Dataset]],
 ) -> Record:
     layouts, found, simulated = {}, [], False
-    for path in paths:
-        with opened(path) as dataset, reading(path) if path is _IN_MEMORY else nullcontext():
+    for file in files:
+        with opened(file) as dataset, reading(file) if file is _IN_MEMORY else nullcontext():
             if "program_version" in dataset.attrs and "format_version" in dataset.attrs:
-                check_version(Path(path.name), int(dataset.attrs["format_version"]), FORMAT_VERSION)
-            layouts[path] = layout = _Layout.of(dataset)
-            first = layouts[paths[0]]
+                version = int(dataset.attrs["format_version"])
+                check_version(Path(file.path.name), version, FORMAT_VERSION)
+            layouts[file] = layout = _Layout.of(dataset, variable)
+            model, first = next(iter(layouts.items()))
             same = (
                 np.array_equal(getattr(first, k), getattr(layout, k), True) for k in ("lat", "lon")
             )
             if not all(same) or set(first.variables) != set(layout.variables):
-                raise InputError(f"its grid or its variables are not those of {paths[0]}")
-            found += layout.maps(path, dataset)
+                raise InputError(f"its grid or its variables are not those of {model}")
+            found += layout.maps(file, dataset)
             simulated |= dataset.attrs.get("simulated") in (1, "1", "true")
     if not found:
         raise InputError(f"{name}: it holds no maps")
@@ -172,9 +173,9 @@ def _record(
 
     def read(start: int, stop: int) -> Fields:
         parts = []
-        for path, own in groupby(maps[start:stop], lambda each: each.path):
-            with opened(path) as dataset:
-                parts.append(layouts[path].read(dataset, [each.index for each in own]))
+        for file, own in groupby(maps[start:stop], lambda each: each.file):
+            with opened(file) as dataset:
+                parts.append(layouts[file].read(dataset, [each.index for each in own]))
         return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
     times, variables = np.array([each.start for each in maps]), list(first.variables)

@@ -47,11 +47,17 @@ def read(name: str, paths: list[Path]) -> Record:
 
 def _months(content: str) -> list[tuple[int, np.ndarray]]:
     """Each month since 1970, with the total ozone and the days (2, zone)."""
+    words, size = content.replace("\x1a", "").split(), 2 + _PER_ZONE * len(_LAT)
     try:
-        rows = np.array(content.replace("\x1a", "").split(), float)
-        rows = rows.reshape(-1, 2 + _PER_ZONE * len(_LAT))
-    except ValueError:
-        raise InputError("cut off, or not SBUV's zonal means in Dobson layers") from None
+        rows = np.array(words, float)
+    except ValueError as error:
+        raise InputError(f"expected only numbers, as in SBUV's zonal means ({error})") from None
+    if len(words) % size:
+        raise InputError(
+            f"expected {size} numbers a month, as in SBUV's zonal means in Dobson layers, but "
+            f"found {len(words) % size} after {len(words) // size} whole months"
+        )
+    rows = rows.reshape(-1, size)
     months: list[tuple[int, np.ndarray]] = []
     for (year, month), zones in zip(
         rows[:, :2], rows[:, 2:].reshape(len(rows), -1, _PER_ZONE), strict=True

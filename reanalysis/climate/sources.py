@@ -28,25 +28,38 @@ Given = str | PathLike[str] | Sequence[str | PathLike[str]] | xr.Dataset | xr.Da
 log = logging.getLogger(__name__)
 
 
-def open_record(given: Given, maps: str | None = None, unobserved: bool = False) -> Record:
-    """`maps` overrides what CF files say they hold. A run's `unobserved` days may be kept."""
+def open_record(
+    given: Given, maps: str | None = None, unobserved: bool = False, variable: str | None = None
+) -> Record:
+    """`maps` overrides what CF files say they hold, and `variable` names their total ozone.
+
+    A run's `unobserved` days may be kept.
+    """
     if isinstance(given, xr.Dataset | xr.DataArray):
-        return gridded.from_xarray(given, maps)
+        return gridded.from_xarray(given, maps, variable)
     names = names_of(given)
     if runs := [Path(name) for name in names if is_run(name)]:
         if len(names) > 1:
             raise InputError(f"{runs[0]}: a run cannot be read together with other records")
+        _refuse_variable(names[0], variable)
         return _run(runs[0], unobserved)
     paths, name = catalogue.find("record", names), names[0] + " and others" * (len(names) > 1)
     if not paths:
         raise InputError("record: none was given")
     heads = {path: _head(path) for path in paths}
     if zonal := [path for path in paths if sbuv_zonal.recognises(heads[path])]:
+        _refuse_variable(name, variable)
         notes = [path for path in paths if path not in zonal and path.suffix.lower() == ".txt"]
         return sbuv_zonal.read(name, [path for path in paths if path not in notes])
     if any(map(daily_grid.recognises, heads.values())):
+        _refuse_variable(name, variable)
         return _daily_grids(name, paths)
-    return gridded.from_files(name, paths, maps)
+    return gridded.from_files(name, paths, maps, variable)
+
+
+def _refuse_variable(name: str, variable: str | None) -> None:
+    if variable not in (None, OZONE):
+        raise InputError(f"variable: that is for netCDF and Zarr, which {name} is not")
 
 
 def names_of(given: str | PathLike[str] | Sequence[str | PathLike[str]]) -> list[str]:

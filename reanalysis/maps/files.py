@@ -1,16 +1,16 @@
-"""Opening a netCDF file or a Zarr store of maps, and finding the gaps in its values."""
+"""Finding total ozone in a file of maps, and the gaps in its values."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from obsops.screening import RANGE
-from transport.errors import InputError, reading
-from transport.netcdf import open_unchecked
+from transport.cf.opening import opened
+from transport.errors import InputError
+from transport.netcdf import total_ozone
+
+__all__ = ["opened", "ozone_in", "without_gap_marks"]
 
 _MOST = 900.0  # DU: more than was ever seen, and less than the 999 that marks a gap
 
@@ -28,14 +28,6 @@ def without_gap_marks(values: np.ndarray) -> np.ndarray:
     return np.where(known, values, np.nan)
 
 
-def open_maps(path: Path) -> xr.Dataset:
-    """With its times as numbers. For callers that are already `reading`."""
-    if path.is_dir():
-        return xr.open_zarr(path, chunks=None, decode_times=False, consolidated=False)
-    return open_unchecked(path)
-
-
-@contextmanager
-def opened(path: Path) -> Iterator[xr.Dataset]:
-    with reading(path), open_maps(path) as dataset:
-        yield dataset
+def ozone_in(dataset: xr.Dataset, variable: str | None) -> tuple[xr.DataArray, float]:
+    """The `variable` that the user names, or else the usual one; and its unit's size in DU."""
+    return total_ozone(dataset, name=variable, remedy="choose with --variable")

@@ -92,6 +92,7 @@ class Meteorology(Table):
     source: Literal["inferred", "files", "simulated", "none"] = "inferred"
     files: Patterns = Field(default_factory=list)
     fetch: Literal["none", "era5", "era5-coarse", "ncep"] = "none"
+    variables: dict[Literal["u", "v", "t", "ps"], Text] | None = None
 
 
 class Chemistry(Table):

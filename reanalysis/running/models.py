@@ -63,6 +63,7 @@ def _weather_files(settings: Settings) -> Source:
         span,
         grid.precision,
         need_temperature=settings.chemistry.scheme != "none",
+        names=settings.meteorology.variables,
     )
 
 
@@ -72,7 +73,7 @@ def _first_column(settings: Settings) -> np.ndarray | None:
     if initial.file:
         from transport.initial import read_map
 
-        column = read_map(Path(initial.file), grid)
+        column = read_map(Path(initial.file), grid, settings.period.span[0])
         if column.min() < RANGE[0]:
             log.warning(
                 "%s: values down to %.0f DU are taken as ozone.", initial.file, column.min()

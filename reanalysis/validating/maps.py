@@ -8,20 +8,26 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from obsops import readers
 from reanalysis.diagnostics.selection import Selection
-from reanalysis.maps.files import open_maps, opened, without_gap_marks
-from reanalysis.maps.times import Map, in_file, settled
+from reanalysis.maps.files import ozone_in, without_gap_marks
+from reanalysis.maps.times import settled
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.validating.scores import Pairs
 from reanalysis.validating.source import Source
+from transport.cf.maps import Map, in_file
+from transport.cf.opening import open_unchecked, opened
+from transport.cf.packed import File
 from transport.errors import InputError, reading
 from transport.grid import Grid
 from transport.netcdf import (
     axis_of,
+    candidates,
     horizontal_axes,
+    ozone_name,
     require_global,
     sorted_map,
-    total_ozone,
+    with_ozone,
 )
 from transport.regrid import means_of_map
 
@@ -29,31 +35,55 @@ log = logging.getLogger(__name__)
 
 
 def holds_maps(path: Path) -> bool:
+    """Also if their variable has to be named, so that `Maps` can say so."""
     try:
         with opened(path) as dataset:
-            axis_of(total_ozone(dataset, check_units=False)[0], "latitude", "north")
+            known = ozone_name({str(name): each.attrs for name, each in dataset.data_vars.items()})
+            likely = [known] if known else candidates(dataset) or list(map(str, dataset))
+            if not any(_has_latitudes(dataset[name]) for name in likely):
+                return path.is_dir()
     except InputError:
         return path.is_dir()  # a store can be nothing else, so let it say what is wrong
-    return True
+    return bool(known) or not _holds_observations(path)
+
+
+def _has_latitudes(field: xr.DataArray) -> bool:
+    try:
+        return bool(axis_of(field, "latitude", "north"))
+    except InputError:
+        return False
+
+
+def _holds_observations(path: Path) -> bool:
+    try:
+        return next(readers.read(path), None) is not None
+    except InputError:
+        return False
 
 
 class Maps(Source):
     """Each map against the run's mean over its time, on the coarsest grid, weighted by area."""
 
     def __init__(
-        self, runs: list[AnalysisReader], selection: Selection, paths: list[Path], kind: str | None
+        self,
+        runs: list[AnalysisReader],
+        selection: Selection,
+        paths: list[Path],
+        kind: str | None,
+        variable: str | None = None,
     ) -> None:
         super().__init__(runs, selection)
         maps, shapes = [], [run.grid.shape for run in runs]
-        for path in paths:
-            with opened(path) as dataset:
-                field, _ = total_ozone(dataset)
+        self._variable = variable
+        for file in (file for path in paths for file in with_ozone(path, variable)):
+            with opened(file) as dataset:
+                field, _ = ozone_in(dataset, variable)
                 axes = horizontal_axes(field)
                 require_global(*(field[axis].to_numpy() for axis in axes))
                 shapes.append((field.sizes[axes[0]], field.sizes[axes[1]]))
-                maps += in_file(path, dataset, field)
+                maps += in_file(file, dataset, field, axes)
                 if dataset.attrs.get("simulated"):
-                    log.warning("%s holds SIMULATED data.", path)
+                    log.warning("%s holds SIMULATED data.", file)
         self._grid = Grid(*np.min(shapes, axis=0).tolist())
         self._maps = settled(maps, kind)
         self.times = [
@@ -70,8 +100,8 @@ class Maps(Source):
             for m in self._maps
             if selection.start <= m.start and max(m.end, m.start + 1) <= selection.end
         ]
-        for path, maps in groupby(wanted, lambda each: each.path):
-            for each, theirs, ours in self._read(path, maps):
+        for file, maps in groupby(wanted, lambda each: each.file):
+            for each, theirs, ours in self._read(file, maps):
                 time = np.full(len(lat), (each.start + each.end) // 2)
                 yield Pairs(
                     time,
@@ -94,26 +124,22 @@ class Maps(Source):
         return means.reshape(len(means), -1)
 
     def _read(
-        self, path: Path, maps: Iterator[Map]
+        self, file: File, maps: Iterator[Map]
     ) -> Iterator[tuple[Map, np.ndarray, np.ndarray]]:
-        with reading(path):
-            dataset = open_maps(path)
+        with reading(file):
+            dataset = open_unchecked(file)
         with dataset:
-            field, scale = total_ozone(dataset)
+            field, scale = ozone_in(dataset, self._variable)
             for each in maps:
                 ours = [self._mean(run, "total_ozone", each) for run in self.runs]
                 if all(mean is not None for mean in ours):
-                    with reading(path):
+                    with reading(file):
                         theirs = self._regridded(field, scale, each.index)
                     yield each, theirs, np.array(ours)
 
     def _regridded(self, field: xr.DataArray, scale: float, index: int) -> np.ndarray:
-        axes = horizontal_axes(field)
-        one = field.isel(
-            {dim: index * (field.sizes[dim] > 1) for dim in field.dims if dim not in axes}
-        )
-        values, lat, lon = sorted_map(one)
-        values = without_gap_marks(scale * values.astype(float))
+        values, lat, lon = sorted_map(field, index)
+        values = without_gap_marks(scale * values)
         known = np.isfinite(values)
         total, covered = (
             means_of_map(x, lat, lon, self._grid) for x in (np.where(known, values, 0), 1.0 * known)

@@ -187,7 +187,7 @@ def test_a_table_with_only_a_header_has_no_observations(read):
     [
         ("", "empty"),
         ("<html>404 Not Found</html>", "not a known format"),
-        (HDF5 + bytes(100), "cut off or damaged"),
+        (HDF5 + bytes(100), "damaged, or not laid out as expected"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "save the table as CSV"),
         (TABLE + "1" * 100_001, "line 4: longer than the limit of 100,000"),
         (GRID.replace("  60 bins", "36000 bins"), "36000 longitudes, but the limit is 3600"),

@@ -109,6 +109,19 @@ def test_a_bad_initial_map_is_refused(dataset, cause, tmp_path):
         read_map(tmp_path / "map.nc", Grid(30, 40))
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_of_several_initial_maps_that_of_the_start_is_taken(tmp_path, caplog):
+    times = np.array([0, 6, 12, 18], "M8[h]").astype("M8[s]")
+    data = (0 * a_map()).expand_dims(time=times) + xr.DataArray([300, 310, 320, 330], dims="time")
+    data.to_zarr(store := tmp_path / "maps.zarr")
+    assert read_map(store, Grid(6, 8), 6 * 3600) == pytest.approx(310)
+    assert not caplog.text
+    assert read_map(store, Grid(6, 8), 24 * 3600) == pytest.approx(330)
+    assert "that of 1970-01-01T18:00:00 is used" in caplog.text
+    with pytest.raises(InputError, match=r"4 maps run from 1970-01-01T00.*starts at 1970-01-03"):
+        read_map(store, Grid(6, 8), 48 * 3600)
+
+
 def test_a_cut_off_classic_netcdf_map_is_refused(tmp_path):
     path = tmp_path / "map.nc"
     dataset = a_map()

@@ -1,5 +1,8 @@
 """Meteorology from files. The made-up ones copy the layouts of the providers' real files."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -80,11 +83,106 @@ def in_pascals_and_turned(data):
     return [data.isel(pressure_level=slice(None, None, -1)).transpose()]
 
 
-@pytest.mark.parametrize("layout", [old_cds, merra2, ncep, in_pascals_and_turned])
+def standard_names(data):
+    for name, meaning in {"u": "eastward_wind", "v": "northward_wind"}.items():
+        data[name].attrs["standard_name"] = meaning
+    data.t.attrs["standard_name"] = "air_temperature"
+    data.sp.attrs["standard_name"] = "surface_air_pressure"
+    data["gust"] = data.u.isel(pressure_level=0, drop=True)
+    return [data.rename(u="a", v="b", t="c", sp="d", valid_time="when", pressure_level="z")]
+
+
+def jra55(data):
+    data.latitude.attrs["units"], data.longitude.attrs["units"] = "degrees_north", "degrees_east"
+    data = data.rename(u="UGRD_GDS0_ISBL", v="VGRD_GDS0_ISBL", t="TMP_GDS0_ISBL")
+    data = data.rename(sp="PRES_GDS0_SFC", latitude="g0_lat_2", longitude="g0_lon_3")
+    return [data.rename(valid_time="initial_time0_hours", pressure_level="lv_ISBL1")]
+
+
+def jra3q(data):
+    names = {"u": "ugrd-pres", "v": "vgrd-pres", "t": "tmp-pres", "sp": "pres-sfc"}
+    return [data[[k]].rename({k: f"{name}-an-ll125"}) for k, name in names.items()]
+
+
+def forecasts(data):
+    """From 0, 12 and 24 hours. The longest step overlaps the next start, and is wrong."""
+    data = data.reindex(valid_time=np.arange(0, 37, 6).astype("M8[h]"), method="ffill")
+    steps = xr.DataArray([0, 6, 12], dims="step", attrs={"units": "hours"})
+    runs = [
+        data.isel(valid_time=slice(n, n + 3)).rename(valid_time="step").assign_coords(step=steps)
+        for n in (0, 2, 4)
+    ]
+    runs = [run.assign(u=run.u.where(run.step < 12, 99)) for run in runs]
+    data = xr.concat(runs, "time").assign_coords(time=data.valid_time.to_numpy()[:5:2])
+    data.time.attrs["standard_name"] = "forecast_reference_time"
+    return [data]
+
+
+def a_forecast_a_file(data):
+    return [forecasts(data)[0].isel(time=n) for n in range(3)]
+
+
+def both_versions(data):
+    return [xr.concat([data + 3, data], "expver").assign_coords(expver=[5, 1])]
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        *(old_cds, merra2, ncep, in_pascals_and_turned, standard_names, jra55, jra3q),
+        *(forecasts, a_forecast_a_file, both_versions),
+    ],
+)
 def test_every_layout_gives_the_same_snapshot(tmp_path, layout):
     plain, other = source(tmp_path / "a", era5()), source(tmp_path / "b", *layout(era5()))
     assert other.times == list(range(0, DAY + 1, 6 * HOUR))
-    assert_alike(plain.snapshot(3), other.snapshot(3), 1e-4)
+    for index in 2, 3:
+        assert_alike(plain.snapshot(index), other.snapshot(index), 1e-4)
+
+
+def test_a_zip_of_several_members_gives_the_same_snapshot(tmp_path):
+    plain = source(tmp_path / "a", *ncep(era5()))
+    archive = Path(shutil.make_archive(tmp_path / "b", "zip", tmp_path / "a"))
+    path = archive.rename(tmp_path / "download.nc")
+    packed = Files([path], GRID, LEVELS, (0, DAY), "f8")
+    assert_alike(plain.snapshot(3), packed.snapshot(3), 0)
+    assert packed.first_times == {path: 0}
+
+
+def test_the_user_may_name_the_variables(tmp_path):
+    plain = source(tmp_path / "a", data := era5())
+    with pytest.raises(InputError, match=r"no eastward wind.*have zonal.*variables can name u$"):
+        source(tmp_path / "b", data.rename(u="zonal"))
+    data.assign(zonal=data.u, u=-data.u).to_netcdf(path := tmp_path / "c.nc")
+    named = Files([path], GRID, LEVELS, (0, DAY), "f8", names={"u": "zonal"})
+    assert_alike(plain.snapshot(3), named.snapshot(3), 0)
+    with pytest.raises(InputError, match=r"no surface pressure \(named SP\)"):
+        Files([path], GRID, LEVELS, (0, DAY), "f8", names={"ps": "SP"})
+
+
+def test_an_axis_of_heights_and_two_winds_are_refused_by_name(tmp_path):
+    heights = era5().rename(pressure_level="height")
+    heights.height.attrs["units"] = "m"
+    with pytest.raises(InputError, match=r"u in .*0\.nc lies along .*height"):
+        source(tmp_path / "a", heights)
+    (data,) = standard_names(era5())
+    with pytest.raises(InputError, match="either a or e could be the eastward wind"):
+        source(tmp_path / "b", data.assign(e=data.a))
+
+
+@pytest.mark.parametrize(
+    ("calendar", "start", "days"),
+    [
+        ("noleap", "1972-02-26", ["02-26", "02-27", "02-28", "03-01", "03-02"]),
+        ("360_day", "1972-02-27", ["02-27", "02-28", "02-29", "03-01"]),
+        ("360_day", "1972-03-28", ["03-28", "03-29", "03-30", "04-01", "04-02"]),
+    ],
+)
+def test_a_model_s_dates_are_the_real_ones_of_that_name(tmp_path, calendar, start, days):
+    attrs = {"units": f"days since {start}", "calendar": calendar}
+    data = era5().assign_coords(valid_time=("valid_time", range(5), attrs))
+    times = np.array([f"1972-{day}" for day in days], "M8[s]").astype(int).tolist()
+    assert source(tmp_path / "a", data, span=(times[0], times[-1])).times == times
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")

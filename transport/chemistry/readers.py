@@ -62,16 +62,20 @@ def _check(table: Table) -> None:
 
 
 def _cariolle_netcdf(paths: Sequence[Path]) -> Table:
-    from transport.netcdf import open_netcdf  # xarray is slow to import
+    from transport.cf.opening import opened  # xarray is slow to import
 
     found: dict = {}
     for path in paths:
-        with open_netcdf(path) as dataset:
+        with opened(path) as dataset:
             found |= {name: field.load() for name, field in dataset.data_vars.items()}
     names = [f"A{n}" for n in range(1, 7)]
     if missing := [name for name in names if name not in found]:
         raise ValueError(f"no variable {', '.join(missing)}")
     fields = [found[name] for name in names]
+    for field in fields:
+        if not {"time", "pfull", "lat"} <= set(field.dims):
+            axes = ", ".join(field.dims)
+            raise ValueError(f"expected {field.name} along time, pfull and lat, but found {axes}")
     values = np.array([f.transpose("time", "pfull", "lat", ...) for f in fields], np.float64)
     values = values.reshape(*values.shape[:4], -1).mean(axis=-1)
     values[BY_COLUMN] *= _MOLECULES_PER_DU
@@ -98,7 +102,7 @@ def _linoz(lines: list[str]) -> Table:
     """A title and seven tables: a heading, and 12 months × 18 latitudes × 4 lines of 25 levels."""
     size = 1 + 12 * 18 * 4
     if len(lines) < 1 + 7 * size:
-        raise ValueError(f"cut off after {len(lines)} of {1 + 7 * size} lines")
+        raise ValueError(f"expected {1 + 7 * size} lines, but found {len(lines)}")
     numbers: list[float] = []
     for first in (1 + table * size + 1 + 4 * row for table in range(7) for row in range(216)):
         text = lines[first][20:80] + "".join(line[:80] for line in lines[first + 1 : first + 4])

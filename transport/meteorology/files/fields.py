@@ -1,29 +1,23 @@
 """Finding winds, temperature and surface pressure in a file, whatever their names and layout."""
 
-import dataclasses
-import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from importlib.util import find_spec
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import xarray as xr
-from netCDF4 import date2num, num2date
 
+from transport.cf import calendars, clock
+from transport.cf.packed import File, files_in
 from transport.errors import InputError, reading
 from transport.levels import Levels
-from transport.netcdf import horizontal_axes, open_unchecked, require_global
+from transport.meteorology.files.datasets import Opened, datasets
+from transport.meteorology.files.names import KEYS, NAMES, PS, Chosen, U, V, matches
+from transport.netcdf import horizontal_axes, require_global
 from transport.times import STEP
 
-U, V, T, PS = "eastward wind", "northward wind", "temperature", "surface pressure"
-NAMES = {
-    U: ("u", "uwnd", "ua", "u_component_of_wind", "eastward_wind"),
-    V: ("v", "vwnd", "va", "v_component_of_wind", "northward_wind"),
-    T: ("t", "air", "ta", "temperature", "air_temperature"),
-    PS: ("sp", "ps", "lnsp", "pres", "surface_pressure", "surface_air_pressure"),
-}
+__all__ = ["Field", "Opened", "fields_in", "why_missing"]
+
 _LEVEL_AXES = (
     "level",
     "lev",
@@ -37,29 +31,20 @@ _MODEL_AXES = ("model_level", "hybrid")
 _PASCALS = {"pa": 1, "hpa": 100, "mb": 100, "mbar": 100, "millibar": 100, "millibars": 100}
 _PASCALS |= {"hectopascal": 100, "hectopascal(hpa)": 100}  # the second is ARCO's
 _SPEEDS = ("ms-1", "m/s", "metersecond-1", "meterspersecond")
-_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
-
-
-@dataclass(frozen=True, order=True)
-class Opened:
-    """A dataset that is no file here, with its times as numbers. It can stand in for a path."""
-
-    name: str
-    dataset: xr.Dataset = dataclasses.field(compare=False)
-
-    def __str__(self) -> str:
-        return self.name
+_SEARCHED = 8  # files, for what to say about a missing variable
 
 
 @dataclass(frozen=True)
 class Field:
     """One variable of one file. Its levels, from the top down, lie at p = a + b ps."""
 
-    path: Path | Opened
+    file: File | Opened
     part: int  # of the file, which GRIB may split into several datasets
     name: str
     quantity: str
     times: np.ndarray  # on the model's steps; the shape of the file's time coordinate
+    leads: np.ndarray  # for each time, s since its forecast began
+    calendar: str
     time_axes: tuple[str, ...]
     axes: tuple[str, ...]  # level (except for surface pressure), latitude and longitude
     order: np.ndarray  # of the levels
@@ -68,21 +53,23 @@ class Field:
     lat: np.ndarray
     lon: np.ndarray
 
+    @property
+    def path(self) -> Path | Opened:
+        """What the user named: for a member, its archive."""
+        return self.file.path if isinstance(self.file, File) else self.file
+
     def read(self, index: int) -> np.ndarray:
         """The values at `times.flat[index]` along `axes`, in m/s, K or Pa; NaN where missing."""
-        with reading(self.path):
-            variable = datasets(self.path)[self.part][self.name]
+        with reading(self.file):
+            variable = datasets(self.file)[self.part][self.name]
             where = dict(
                 zip(self.time_axes, np.unravel_index(index, self.times.shape), strict=True)
             )
-            if self.quantity == PS:
-                where |= dict.fromkeys(_LEVEL_AXES + _MODEL_AXES, np.intp(0))
-            variable = variable.isel(where, missing_dims="ignore").load()
-            if (
-                "expver" in variable.dims
-            ):  # final and preliminary data, each missing where the other is
-                variable = variable.max("expver")
-            values = variable.squeeze().transpose(*self.axes).to_numpy().astype(np.float32)
+            # What is left has one value, or is the padding of lnsp.
+            kept = *self.axes, *where, clock.VERSION
+            where |= {str(dim): np.intp(0) for dim in variable.dims if dim not in kept}
+            variable = variable.isel(where, missing_dims="ignore")
+            values = clock.one_version(variable, self.axes).astype(np.float32)
         if self.quantity != PS:
             return values[self.order]
         if self.name.lower() == "lnsp":
@@ -90,98 +77,114 @@ class Field:
         return values * 100 if np.nanmax(values, initial=0) < 2000 else values
 
 
-@lru_cache(4)
-def _opened(path: Path, _changed: int) -> list[xr.Dataset]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # these libraries warn about their own future
-        if path.is_dir():
-            return [xr.open_zarr(path, chunks=None, decode_times=False, decode_timedelta=False)]
-        with path.open("rb") as file:
-            if file.read(4) != b"GRIB":
-                return [open_unchecked(path)]
-        return _grib_datasets(path)
-
-
-def _grib_datasets(path: Path) -> list[xr.Dataset]:
-    """A dataset for each field that is wanted; cfgrib is slow to sort out all that a file holds."""
-    if not find_spec("cfgrib"):
-        raise InputError("GRIB needs the extra: pip install 'ozone-reanalysis[grib]'")
-    wanted = [(name, kind) for name in "uvt" for kind in ("isobaricInhPa", "hybrid")]
-    wanted += [("sp", "surface"), ("lnsp", "hybrid")]
-    with TemporaryDirectory() as scratch:  # for the index, which would litter the user's folder
-        options = {"indexpath": f"{scratch}/index", "read_keys": ["pv"], "errors": "raise"}
-        try:
-            return [
-                xr.open_dataset(
-                    path,
-                    engine="cfgrib",
-                    decode_times=False,
-                    decode_timedelta=False,
-                    backend_kwargs=options | {"filter_by_keys": {"shortName": n, "typeOfLevel": k}},
-                )
-                for n, k in wanted
-            ]
-        except Exception as error:  # ecCodes has an exception of its own for each kind of damage
-            raise InputError(f"cut off or damaged GRIB ({error})") from None
-
-
-def datasets(path: Path | Opened) -> list[xr.Dataset]:
-    return [path.dataset] if isinstance(path, Opened) else _opened(path, path.stat().st_mtime_ns)
-
-
-def fields_in(path: Path | Opened) -> list[Field]:
+def fields_in(path: Path | Opened, chosen: Chosen | None = None) -> list[Field]:
     """The fields that the model can use. Raises InputError if one is regional or unintelligible."""
-    with reading(path):
-        found = (
-            _field(path, part, dataset, str(name))
-            for part, dataset in enumerate(datasets(path))
-            for name in dataset.data_vars
+    found = []
+    for file in _files(path):
+        with reading(file):
+            for part, dataset in enumerate(datasets(file)):
+                for quantity in NAMES:
+                    names = _usable(dataset, quantity, chosen or {})
+                    found += [_field(file, part, dataset, name, quantity) for name in names]
+    return found
+
+
+def why_missing(paths: Sequence[Path | Opened], quantities: list[str], chosen: Chosen) -> str:
+    """What the first files have in place of the `quantities`."""
+    held: dict[str, None] = {}
+    for file, dataset in _first_datasets(paths):
+        held |= {str(name): None for name, each in dataset.data_vars.items() if each.ndim > 2}
+        for quantity in quantities:
+            for name in (name for names in matches(dataset, quantity, chosen) for name in names):
+                need = "no levels" if quantity == PS else "several pressures or model levels"
+                axes = ", ".join(f"{dim} ({size})" for dim, size in dataset[name].sizes.items())
+                return f"{name} in {file} lies along {axes}, but needs {need}"
+    names = ", ".join(list(held)[:12]) + " and more" * (len(held) > 12)
+    keys = ", ".join(KEYS[quantity] for quantity in quantities)
+    return f"The files have {names or 'no such fields'}; meteorology.variables can name {keys}"
+
+
+def _first_datasets(paths: Sequence[Path | Opened]) -> Iterator[tuple[File | Opened, xr.Dataset]]:
+    for file in [file for path in paths[:_SEARCHED] for file in _files(path)][:_SEARCHED]:
+        with reading(file):
+            found = datasets(file)
+        yield from ((file, dataset) for dataset in found)
+
+
+def _files(path: Path | Opened) -> Sequence[File | Opened]:
+    return [path] if isinstance(path, Opened) else files_in(path)
+
+
+def _usable(dataset: xr.Dataset, quantity: str, chosen: Chosen) -> list[str]:
+    """Winds near the ground have the same names, but no levels."""
+    named, standard = (
+        [name for name in names if _is_layered(dataset[name]) == (quantity != PS)]
+        for names in matches(dataset, quantity, chosen)
+    )
+    if not named and len(standard) > 1:
+        raise InputError(
+            f"either {standard[0]} or {standard[1]} could be the {quantity}; choose with "
+            f"meteorology.variables.{KEYS[quantity]}"
         )
-        return [field for field in found if field]
+    return named or standard
 
 
-def _field(path: Path | Opened, part: int, dataset: xr.Dataset, name: str) -> Field | None:
+def _level(variable: xr.DataArray) -> str | None:
+    for dim in map(str, variable.dims):
+        if dim in _LEVEL_AXES + _MODEL_AXES:
+            return dim
+        attrs = variable[dim].attrs
+        in_pascals = str(attrs.get("units")).lower() in _PASCALS
+        if in_pascals and attrs.get("standard_name", "air_pressure") == "air_pressure":
+            return dim
+    return None
+
+
+def _is_layered(variable: xr.DataArray) -> bool:
+    """The old CDS pads lnsp, which exists on level 1 only, to the levels of the other fields."""
+    level = _level(variable)
+    return level is not None and variable.sizes[level] > 1 and str(variable.name).lower() != "lnsp"
+
+
+def _field(file: File | Opened, part: int, dataset: xr.Dataset, name: str, quantity: str) -> Field:
     variable = dataset[name]
-    quantity = next((key for key, names in NAMES.items() if name.lower() in names), None)
-    level = next((str(d) for d in variable.dims if d in _LEVEL_AXES + _MODEL_AXES), None)
-    # The old CDS pads lnsp, which exists on level 1 only, to the levels of the other fields.
-    layered = level is not None and variable.sizes[level] > 1 and name.lower() != "lnsp"
-    if not quantity or layered == (quantity == PS):  # winds near the ground have the same names
-        return None
+    level, layered = _level(variable), quantity != PS
     lat, lon = horizontal_axes(variable)
     require_global(variable[lat].to_numpy(), variable[lon].to_numpy())
     units = str(variable.attrs.get("units", "m/s"))
     if quantity in (U, V) and units.lower().translate(str.maketrans("", "", " *^.")) not in _SPEEDS:
         raise InputError(f"{name} is in {units!r}, not m/s")
 
-    clock = next((dataset[key] for key in ("valid_time", "time") if key in dataset.variables), None)
-    if clock is None:
-        raise InputError(f"{name} has no time")
     axes = (level, lat, lon) if level and layered else (lat, lon)
-    for dim, size in variable.sizes.items():
-        if size > 1 and dim not in (*axes, *clock.dims, "expver", level):
-            raise InputError(f"{name} has {size} values along {dim}; keep just one")
+    time = _time(dataset, variable, (lat, lon, level or lat))
     a, b = _levels(variable, variable[level]) if level and layered else (np.empty(0),) * 2
     order = np.argsort(a + 1e5 * b)
     where = variable[lat].to_numpy().astype(float), variable[lon].to_numpy().astype(float)
-    times = _seconds(clock, dataset.attrs), tuple(map(str, clock.dims))
-    return Field(path, part, name, quantity, *times, axes, order, a[order], b[order], *where)
+    leads, calendar = clock.leads(dataset, variable, time), calendars.calendar_of(time.attrs)
+    times = _seconds(time, dataset.attrs), leads.to_numpy(), calendar, tuple(map(str, time.dims))
+    return Field(file, part, name, quantity, *times, axes, order, a[order], b[order], *where)
 
 
-def _seconds(clock: xr.DataArray, attrs: dict) -> np.ndarray:
-    """Times since 1970, and -1 for the padding around ARCO's valid range."""
-    units, calendar = clock.attrs.get("units", ""), clock.attrs.get("calendar", "standard").lower()
-    if " since " not in units or calendar not in _CALENDARS:
-        raise InputError(f"times in {units!r} of the {calendar} calendar cannot be read")
-    values = clock.to_numpy().astype(np.float64)
-    if not values.size or not np.isfinite(values).all():
-        raise InputError("the time axis is empty or has missing values")
-    first = values.min()
-    anchors = num2date([first, first + 1], units, calendar)
-    origin, following = np.array(date2num(anchors, "seconds since 1970-01-01", calendar))
-    times = (
-        np.rint((origin + (values - first) * (following - origin)) / STEP).astype(np.int64) * STEP
-    )
+def _time(dataset: xr.Dataset, variable: xr.DataArray, axes: tuple[str, ...]) -> xr.DataArray:
+    """A field that does not change has its file's times, and an analysis its reference time."""
+    try:
+        return clock.valid_time(dataset, variable, axes)
+    except InputError:
+        spread = {dim for dim, size in variable.sizes.items() if size > 1} - {*axes, clock.VERSION}
+        for time in (dataset[key] for key in ("valid_time", "time") if key in dataset.variables):
+            if " since " in str(time.attrs.get("units")) and spread <= set(time.dims):
+                return time
+        raise
+
+
+def _seconds(time: xr.DataArray, attrs: dict) -> np.ndarray:
+    """Since 1970; -1 for dates that do not exist, and for the padding around ARCO's valid range."""
+    if not time.size:
+        raise InputError("the time axis is empty")
+    calendars.unit_of(time)  # which refuses months, since they name no moment
+    exact = calendars.seconds(time.to_numpy(), time.attrs)
+    real = exact != calendars.UNREAL
+    times = np.where(real, np.rint(exact * real / STEP).astype(np.int64) * STEP, -1)
     if "valid_time_start" in attrs and "valid_time_stop" in attrs:
         days = times.astype("M8[s]").astype("M8[D]")
         start, stop = (np.datetime64(attrs[f"valid_time_{end}"][:10]) for end in ("start", "stop"))

@@ -14,7 +14,8 @@ from transport.grid import EARTH_RADIUS, Grid
 from transport.levels import ATMOSPHERE, MEAN_SURFACE_PRESSURE, Levels
 from transport.meteorology.files import averaging
 from transport.meteorology.files.averaging import CELLS, EAST_FACES, NORTH_FACES
-from transport.meteorology.files.fields import NAMES, PS, Field, Opened, T, U, V, fields_in
+from transport.meteorology.files.fields import Field, Opened, fields_in, why_missing
+from transport.meteorology.files.names import KEYS, NAMES, PS, Chosen, T, U, V
 from transport.meteorology.files.timeline import Timeline
 from transport.meteorology.layered import Snapshot
 from transport.times import STEP, iso
@@ -36,18 +37,22 @@ class Files:
         dtype: DTypeLike,
         *,
         need_temperature: bool = True,
+        names: Chosen | None = None,
     ) -> None:
         self._grid, self._levels, self._dtype = grid, levels, dtype
-        found = [field for path in paths for field in fields_in(path)]
+        names = names or {}
+        found = [field for path in paths for field in fields_in(path, names)]
         by_quantity = {
             q: fields for q in NAMES if (fields := [f for f in found if f.quantity == q])
         }
         needed = [U, V] + [T] * need_temperature + [PS] * any(field.b.any() for field in found)
+        needed += [q for q in NAMES if KEYS[q] in names and q not in needed]
         if missing := [q for q in needed if q not in by_quantity]:
+            sought = {q: names.get(KEYS[q]) or ", ".join(NAMES[q][:4]) for q in missing}
             raise InputError(
                 "meteorology.files: no "
-                + "; no ".join(f"{q} (named {', '.join(NAMES[q][:4])})" for q in missing)
-                + " on the levels needed"
+                + "; no ".join(f"{q} (named {sought[q]})" for q in missing)
+                + f" on the levels needed. {why_missing(paths, missing, names)}"
             )
         self.times = np.union1d(*(Timeline(q, by_quantity[q], span).times for q in (U, V))).tolist()
         # Beyond the period too, so that a snapshot is the same whatever period it serves.
@@ -122,7 +127,7 @@ class Files:
         if not low <= values.min() <= values.max() <= high:
             what = f"values from {values.min():g} to {values.max():g}, outside {low} to {high}"
             raise InputError(
-                f"{field.path}: {field.name} at {iso(field.times.flat[index])} has "
+                f"{field.file}: {field.name} at {iso(field.times.flat[index])} has "
                 + (
                     "missing values that are not below the ground"
                     if np.isnan(values).any()

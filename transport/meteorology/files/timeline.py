@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from transport.cf.calendars import lacking_days
 from transport.errors import InputError
 from transport.meteorology.files.fields import Field, Opened
 from transport.times import DAY, iso
@@ -28,16 +29,21 @@ class Timeline:
         first = max(int(np.searchsorted(every, reach[0], "right")) - 1, 0)
         self.times = every[first : np.searchsorted(every, reach[1]) + 1]
         self._twice: tuple[Field, Field] | None = None
+        self._overlap = False
         self._where: dict[int, tuple[Field, int]] = {}
         for field in fields:
             for index in np.flatnonzero(np.isin(field.times, self.times)):
                 time = int(field.times.flat[index])
-                other = self._where.setdefault(time, (field, int(index)))[0]
-                if other is not field:
+                other, place = self._where.setdefault(time, (field, int(index)))
+                lead, least = field.leads.flat[index], other.leads.flat[place]
+                if lead < least:
+                    self._where[time] = field, int(index)
+                elif other is not field and lead == least:
                     self._twice = other, field
+                self._overlap |= bool(lead != least)
                 if not np.array_equal(other.a, field.a):
                     raise InputError(
-                        f"{other.path} and {field.path} hold the {quantity} at {iso(time)} on "
+                        f"{other.file} and {field.file} hold the {quantity} at {iso(time)} on "
                         "different levels; all levels of a time must be in one file"
                     )
 
@@ -45,8 +51,10 @@ class Timeline:
         """Raise InputError unless the times cover the period without gaps."""
         quantity, every = self._quantity, self._every
         if self._twice:
-            used, other = (field.path for field in self._twice)
+            used, other = (field.file for field in self._twice)
             log.warning("%s and %s both hold the %s; the first is used.", used, other, quantity)
+        if self._overlap:
+            log.warning("Where forecasts overlap, the shortest is used.")
         if len(every) == 1:
             log.warning("The %s is known at %s only, and is held fixed.", quantity, iso(every[0]))
             return
@@ -56,13 +64,20 @@ class Timeline:
                 f"meteorology.files: the {quantity} covers {iso(every[0])} to {iso(every[-1])}, "
                 f"but the run needs {iso(start)} to {iso(end)}"
             )
-        gaps = np.flatnonzero(np.diff(self.times) > 1.5 * usual)
-        if len(gaps):
+        wide = np.flatnonzero(np.diff(self.times) > 1.5 * usual)
+        if gaps := [n for n in wide.tolist() if self._own_interval(n) > 1.5 * usual]:
             spans = [f"{iso(self.times[n])} and {iso(self.times[n + 1])}" for n in gaps[:3]]
             more = f", and {len(gaps) - 3} more" if len(gaps) > 3 else ""
             raise InputError(
                 f"meteorology.files: the {quantity} has a gap between {'; '.join(spans)}{more}"
             )
+        if len(wide):
+            log.warning("The meteorology is interpolated over the days that its calendar lacks.")
+
+    def _own_interval(self, n: int) -> int:
+        """From one time to the next, without the days that a model's calendar lacks."""
+        start, end = self.times[n : n + 2].tolist()
+        return end - start - DAY * lacking_days(self._where[start][0].calendar, start, end)
 
     def records(self) -> list[tuple[int, Path | Opened]]:
         return [(time, field.path) for time, (field, _) in self._where.items()]

@@ -1,0 +1,1 @@
+"""Other providers' netCDF and Zarr: their packing, their wholeness and their times."""
