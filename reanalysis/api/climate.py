@@ -111,6 +111,7 @@ def merge(
     *records: Given,
     out: _Path | None = None,
     error: float | None = None,
+    variable: str | None = None,
     maps: str | None = None,
     years: str | int | None = None,
     start: str | date | None = None,
@@ -135,13 +136,15 @@ def merge(
         if len(records) == 1 and instruments.is_run_or_run_file(records[0]):
             if error is not None or maps:
                 raise InputError("error and maps are for records; a run file has its own keys")
+            if variable:
+                raise InputError("variable: that is for records")
             fleet = instruments.of_run(
                 Path(str(records[0])), set or {}, selection, Path(spool), progress
             )
         elif set:
             raise InputError("set: that is for a run file")
         else:
-            fleet = merging.of_records(records, error, maps, selection)
+            fleet = merging.of_records(records, error, maps, selection, variable)
         return _deliver(merging.merge(fleet), out, progress)
 
 

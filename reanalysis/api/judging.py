@@ -73,6 +73,7 @@ def validate(
     kernels: _Path | Sequence[_Path] = (),
     all_measurements: bool = False,
     raw_dobson: bool = False,
+    variable: str | None = None,
     maps: str | None = None,
     years: str | int | None = None,
     start: str | date | None = None,
@@ -86,13 +87,14 @@ def validate(
     The data are the files `against`, a monitored `instrument`, or else the run's [ground].
     `kernels` are satellite profiles with whose averaging kernels sondes and run are smoothed.
     `maps` overrides what gridded files say they are: "monthly", "daily" or "snapshots".
+    `variable` names their total ozone.
     """
     from reanalysis.diagnostics.selection import Selection
     from reanalysis.running import display
     from reanalysis.validating import comparison
 
     request = comparison.Request(
-        _names(against), instrument, _names(kernels), all_measurements, raw_dobson, maps
+        _names(against), instrument, _names(kernels), all_measurements, raw_dobson, maps, variable
     )
     runs = [Path(run) for run in (directory, versus) if run is not None]
     selection = Selection.of(years, start, end, region)

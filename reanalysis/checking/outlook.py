@@ -64,7 +64,7 @@ class _Check:
             if settings.grid.levels > 1 and settings.chemistry.table:
                 read_table(catalogue.find("chemistry.table", settings.chemistry.table))
             if settings.initial.file:
-                read_map(Path(settings.initial.file), settings.grid.horizontal)
+                read_map(Path(settings.initial.file), settings.grid.horizontal, start)
         self._cost(directory)
         if self._missing:
             self.outlook.problems.append(f"To get what is missing: {fetch_command}")

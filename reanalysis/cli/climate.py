@@ -6,7 +6,18 @@ from typing import Annotated
 import typer
 
 from reanalysis.api import climate as api
-from reanalysis.cli.options import Csv, End, Maps, Set, Start, Years, deliver, option, overrides
+from reanalysis.cli.options import (
+    Csv,
+    End,
+    Maps,
+    Set,
+    Start,
+    Variable,
+    Years,
+    deliver,
+    option,
+    overrides,
+)
 
 app = typer.Typer(rich_markup_mode=None)
 _KINDS = "A run directory, CF netCDF or Zarr, NASA's daily grids, or SBUV's zonal means."
@@ -14,9 +25,6 @@ Record = Annotated[list[str], typer.Argument(metavar="RECORD...", help=_KINDS)]
 Out = Annotated[Path, option("--out", "FILE", ".nc, .zarr or .csv.")]
 Zonal = Annotated[bool, typer.Option("--zonal", help="Zonal means instead of maps.")]
 MinDays = Annotated[int, option("--min-days", "N", "A month with fewer is missing. Default: 20.")]
-Variable = Annotated[
-    str | None, option("--variable", "NAME", "That of total ozone, in netCDF and Zarr.")
-]
 Unobserved = Annotated[
     bool, typer.Option("--unobserved", help="Keep a run's days long after any observation.")
 ]
@@ -90,6 +98,7 @@ def merge(
     ],
     out: Out,
     error: Annotated[float | None, option("--error", "DU", "Of records that have none.")] = None,
+    variable: Variable = None,
     maps: Maps = None,
     years: Years = None,
     start: Start = None,
@@ -99,7 +108,7 @@ def merge(
     """Write the weighted daily mean of corrected instruments."""
     path = api.merge(
         *records, out=out, error=error, maps=maps, years=years, start=start, end=end,
-        set=overrides(assignments),
+        variable=variable, set=overrides(assignments),
     )  # fmt: skip
     print(path)
 

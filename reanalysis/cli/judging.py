@@ -7,7 +7,17 @@ from typing import Annotated
 import typer
 
 from reanalysis.api import judging as api
-from reanalysis.cli.options import Csv, Directory, End, Maps, Start, Years, deliver, option
+from reanalysis.cli.options import (
+    Csv,
+    Directory,
+    End,
+    Maps,
+    Start,
+    Variable,
+    Years,
+    deliver,
+    option,
+)
 from transport.errors import InputError
 
 app = typer.Typer(rich_markup_mode=None)
@@ -99,6 +109,7 @@ def validate(
     raw_dobson: Annotated[
         bool, typer.Option("--raw-dobson", help="Do not correct Dobsons for temperature.")
     ] = False,
+    variable: Variable = None,
     maps: Maps = None,
     years: Years = None,
     start: Start = None,
@@ -112,7 +123,7 @@ def validate(
     from reanalysis.validating import comparison
 
     request = comparison.Request(
-        against or [], instrument, kernels or [], all_measurements, raw_dobson, maps
+        against or [], instrument, kernels or [], all_measurements, raw_dobson, maps, variable
     )
     runs = [run for run in (directory, versus) if run is not None]
     selection = Selection.of(years, start, end, region)

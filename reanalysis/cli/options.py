@@ -25,6 +25,9 @@ Set = Annotated[
     list[str] | None, option("--set", "KEY=VALUE", "Override a key, such as grid.dlat=4.")
 ]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+Variable = Annotated[
+    str | None, option("--variable", "NAME", "That of total ozone, in netCDF and Zarr.")
+]
 Maps = Annotated[
     str | None, option("--maps", "KIND", "monthly, daily or snapshots, if the files do not say.")
 ]

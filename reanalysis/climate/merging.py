@@ -52,14 +52,22 @@ def weighted(maps: Iterable[Fields]) -> Fields:
 
 
 def of_records(
-    given: Sequence[Given], error: float | None, maps: str | None, selection: Selection
+    given: Sequence[Given],
+    error: float | None,
+    maps: str | None,
+    selection: Selection,
+    variable: str | None = None,
 ) -> Fleet:
-    """Each as one instrument, which is taken as corrected."""
+    """Each as one instrument, which is taken as corrected. `variable` is for those that have it."""
     if not given:
         raise InputError("give a run file, a run directory or some records")
     if error is not None and not 0 < error < 1000:
         raise InputError(f"error: {error} should be a positive number of DU")
-    records = [sources.open_record(each, maps).with_parts(False, filled=False) for each in given]
+    named = [variable if sources.has_variable(each, variable) else None for each in given]
+    records = [
+        sources.open_record(each, maps, variable=name).with_parts(False, filled=False)
+        for each, name in zip(given, named if any(named) else [variable] * len(given), strict=True)
+    ]
     instruments = [_of_record(record, error) for record in records]
     seen: list[object] = []
     for each in given:

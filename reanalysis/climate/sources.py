@@ -20,7 +20,9 @@ from reanalysis.diagnostics.progress import LONGEST_SILENCE
 from reanalysis.store import analysis
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.store.feedback import FeedbackReader
+from transport.cf.opening import opened
 from transport.errors import InputError
+from transport.netcdf import with_ozone
 from transport.times import DAY, date_of
 
 Given = str | PathLike[str] | Sequence[str | PathLike[str]] | xr.Dataset | xr.DataArray
@@ -55,6 +57,19 @@ def open_record(
         _refuse_variable(name, variable)
         return _daily_grids(name, paths)
     return gridded.from_files(name, paths, maps, variable)
+
+
+def has_variable(given: Given, variable: str | None) -> bool:
+    """Whether the record is CF data, and its first file has that `variable`."""
+    if not variable or isinstance(given, xr.Dataset | xr.DataArray):
+        return isinstance(given, xr.Dataset) and variable in given
+    if any(map(is_run, names := names_of(given))):
+        return False
+    try:
+        with opened(with_ozone(catalogue.find("record", names)[0], variable)[0]) as dataset:
+            return variable in dataset
+    except (InputError, IndexError):  # `open_record` says what is wrong
+        return False
 
 
 def _refuse_variable(name: str, variable: str | None) -> None:

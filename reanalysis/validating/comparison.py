@@ -34,6 +34,7 @@ class Request:
     all_measurements: bool
     raw_dobson: bool
     maps: str | None
+    variable: str | None = None
 
 
 def tables(
@@ -91,7 +92,7 @@ def _scores(source: Source, asked: Grouping | None) -> pd.DataFrame:
 
 def _source(runs: list[AnalysisReader], request: Request, selection: Selection) -> Source:
     if request.instrument is not None:
-        if request.against or request.kernels:
+        if request.against or request.kernels or request.variable:
             raise InputError("give either files or an instrument to validate against")
         return Monitored(runs, selection, request.instrument)
     patterns = request.against or runs[0].settings.ground.files
@@ -104,7 +105,7 @@ def _source(runs: list[AnalysisReader], request: Request, selection: Selection) 
     paths = catalogue.find("against", patterns)
     kernels = catalogue.find("kernels", request.kernels)
 
-    maps = holds_maps(paths[0])
+    maps = bool(request.variable) or holds_maps(paths[0])
     totals = [] if maps else [path for path in paths if stations.is_total(path)]
     if totals and not kernels:  # an archive of the ground has sondes too, which are skipped
         return Stations(
@@ -122,7 +123,7 @@ def _source(runs: list[AnalysisReader], request: Request, selection: Selection) 
         raise InputError("kernels: they smooth sondes, but the files to validate against hold none")
     _warn_if_assimilated(runs, paths)
     if maps:
-        return Maps(runs, selection, paths, request.maps)
+        return Maps(runs, selection, paths, request.maps, request.variable)
     return (Retrievals if isinstance(first, Profiles) else Pixels)(runs, selection, paths)
 
 

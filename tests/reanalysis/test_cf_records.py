@@ -156,3 +156,23 @@ def test_a_run_starts_from_another_s_store_and_assimilates_a_grid(case):
     assert away.idxmin() == ours.time
     assert away.min() < 1.5
     assert reanalysis.omf(case.folder / "next")["count"].sum() > 10
+
+
+def test_merge_trends_and_validate_take_the_variable(case):
+    days(3, "2005-01-01").rename(total_ozone="O3").to_netcdf(theirs := case.folder / "a.nc")
+    merged = reanalysis.merge(theirs, days(3, "2005-01-01") + 2, error=1, variable="O3")
+    assert series(merged) == pytest.approx([301, 302, 303])
+
+    rising = record(lambda day, *_: 300 + day / 365.25, "1990-01-01", 240, "MS", (6, 8))
+    rising.rename(total_ozone="O3").to_netcdf(case.folder / "b.nc")
+    fit = reanalysis.trends(case.folder / "b.nc", variable="O3", zonal=True)
+    xr.testing.assert_allclose(fit, reanalysis.trends(rising, zonal=True))
+
+    case.observe(range(1), 50)
+    case.run(set={"period.end": "2005-01-02"})
+    with pytest.raises(InputError, match="may be O3; choose with --variable"):
+        reanalysis.validate(case.out, theirs)
+    days(3, "2005-01-01").to_netcdf(usual := case.folder / "c.nc")
+    named = reanalysis.validate(case.out, theirs, variable="O3")
+    assert len(named)
+    assert named.equals(reanalysis.validate(case.out, usual))

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from reanalysis.climate import gridded, sources
-from reanalysis.climate.record import OZONE
+from reanalysis.climate.record import COUNT, OZONE
 from reanalysis.climate.sources import Given
 from reanalysis.climate.trends import figures, proxies, results, series, terms
 from reanalysis.climate.trends.series import Series
@@ -64,9 +64,14 @@ def _series(
 ) -> tuple[Series, Series]:
     if (plain := _not_a_record(given)) is not None:
         return (own := series.of_array(plain, request.variable, selection)), own
-    record = sources.open_record(given, request.maps, request.unobserved)
-    record = record.with_parts("spheric_" in (request.variable or ""))
-    name, days = request.variable or OZONE, record.days(selection)
+    ours = request.variable in (*gridded.QUANTITIES, gridded.TRUTH, COUNT)
+    theirs = not ours and sources.has_variable(given, request.variable)
+    record = sources.open_record(
+        given, request.maps, request.unobserved, request.variable if theirs else None
+    )
+    name = OZONE if theirs else request.variable or OZONE
+    record = record.with_parts("spheric_" in name)
+    days = record.days(selection)
     return series.of_record(record, days, name, request.min_days, request.zonal, progress)
 
 
