@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from obsops import catalogue, grid_errors
+from obsops.readers import daily_maps
 from obsops.readers.containers import HEAD, members, naming
 from obsops.readers.formats import daily_grid
 from obsops.screening import RANGE
@@ -53,7 +54,7 @@ def open_record(
         _refuse_variable(name, variable)
         notes = [path for path in paths if path not in zonal and path.suffix.lower() == ".txt"]
         return sbuv_zonal.read(name, [path for path in paths if path not in notes])
-    if any(map(daily_grid.recognises, heads.values())):
+    if any(map(daily_grid.recognises, heads.values())) or daily_maps.is_hdf_grid(paths[0]):
         _refuse_variable(name, variable)
         return _daily_grids(name, paths)
     return gridded.from_files(name, paths, maps, variable)
@@ -130,13 +131,11 @@ def _daily_grids(name: str, paths: list[Path]) -> Record:
     """On their own grid, uncorrected, with the errors that their providers state."""
 
     @lru_cache(2)  # an archive holds a year
-    def maps(path: Path) -> list[tuple[int, np.ndarray, np.ndarray, np.ndarray, str]]:
-        found = []
+    def maps(path: Path) -> list[daily_maps.DailyMap]:
+        found: list[daily_maps.DailyMap] = []
         for member, stream in members(path):
             with naming(member):
-                if not daily_grid.recognises(head := stream.peek(HEAD)):
-                    raise InputError("not one of NASA's daily grids, as the other files are")
-                found += [(*each, daily_grid.product(head)) for each in daily_grid.maps(stream)]
+                found += daily_maps.maps(stream)
         return found
 
     where: dict[int, tuple[Path, int]] = {}
@@ -147,11 +146,11 @@ def _daily_grids(name: str, paths: list[Path]) -> Record:
                 raise InputError(f"{path}: not on the grid of {paths[0]}; merge them first")
             if (other := where.setdefault(time // DAY, (path, index))) != (path, index):
                 raise InputError(f"{path}: {date_of(time)} is in {other[0]} too; merge them first")
-    days, order = np.array(sorted(where)), np.argsort(lon)
+    days, rows, order = np.array(sorted(where)), np.argsort(lat), np.argsort(lon)
 
     def one(path: Path, index: int) -> tuple[np.ndarray, np.ndarray]:
         *_, stored, product = maps(path)[index]
-        ozone = stored[:, order].astype(np.float32)
+        ozone = stored[rows][:, order].astype(np.float32)
         ozone[(ozone < RANGE[0]) | (ozone > RANGE[1])] = np.nan
         return ozone, grid_errors.published(catalogue.Entry("", "", product=product), ozone)
 
@@ -159,4 +158,4 @@ def _daily_grids(name: str, paths: list[Path]) -> Record:
         ozone, error = np.swapaxes([one(*where[day]) for day in days[first:stop]], 0, 1)
         return {OZONE: ozone, ERROR: error}
 
-    return Record(name, lat, lon[order], "daily", days * DAY, [OZONE, ERROR], read)
+    return Record(name, lat[rows], lon[order], "daily", days * DAY, [OZONE, ERROR], read)

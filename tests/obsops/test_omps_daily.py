@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import reanalysis
 from obsops import catalogue, grid_errors
 from obsops.readers import daily_maps
 from obsops.readers.containers import members
@@ -99,3 +100,13 @@ def test_a_real_day_of_omi_is_the_same_as_a_map_and_as_columns(real_data):
     ((*_, ozone, product),) = maps(path)
     assert (ozone.shape, product) == ((180, 360), "OMI TO3")
     assert_allclose(ozone[ozone > 0], load(path, "omto3d").total_ozone)
+
+
+def test_days_are_exported_with_the_provider_s_error(tmp_path):
+    for day in "21", "22":
+        labels = LABELS | {"Date": f"2019-03-{day}"}
+        omps_day(tmp_path / f"{day}.h5", labels, Latitude=np.array([45, -45]))
+    found = reanalysis.export(tmp_path, every="day")
+    assert found.time.dt.day.values.tolist() == [21, 22]
+    assert_allclose(found.total_ozone[1], [[np.nan, 310, 320], [250, 260, 270]], rtol=1e-4)
+    assert_allclose(found.total_ozone_error[1, 1, 0], 1.12 + 0.0064 * 250, rtol=1e-2)
