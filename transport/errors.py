@@ -1,6 +1,7 @@
 """The one exception that means "the user can mend this"."""
 
 import difflib
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -22,7 +23,7 @@ def reading(path: object) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
-    except (OSError, RuntimeError, ValueError, IndexError, EOFError) as error:
+    except (OSError, RuntimeError, ValueError, IndexError, EOFError, zlib.error) as error:
         # The netCDF library's own errors have negative numbers.
         cause = getattr(error, "strerror", None) or str(error)
         if (getattr(error, "errno", None) or 0) > 0:

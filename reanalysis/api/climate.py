@@ -127,9 +127,11 @@ def merge(
 
     from reanalysis.climate import instruments, merging
     from reanalysis.diagnostics.selection import Selection
+    from reanalysis.runfile.reading import load
+    from reanalysis.store import outputs
 
     with (
-        _working([records, list((set or {}).values())], out, progress),
+        _working(records, out, progress),
         TemporaryDirectory() as spool,
     ):
         selection = Selection.of(years, start, end)
@@ -138,6 +140,8 @@ def merge(
                 raise InputError("error and maps are for records; a run file has its own keys")
             if variable:
                 raise InputError("variable: that is for records")
+            if out and set and Path(str(records[0])).is_file():  # which may name other files
+                outputs.spare(Path(out), outputs.inputs_of(load(Path(str(records[0])), set)))
             fleet = instruments.of_run(
                 Path(str(records[0])), set or {}, selection, Path(spool), progress
             )

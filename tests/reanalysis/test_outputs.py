@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 import subprocess
 import sys
 
@@ -38,12 +39,14 @@ def fails(monkeypatch, capsys, command):
 
 def test_no_command_replaces_an_input_or_part_of_a_run(done, monkeypatch, capsys):
     os.link("obs/0.csv", "hard.csv")
+    shutil.copy("obs/0.csv", "own.csv")
     (done.folder / "linked").symlink_to("obs")
     (done.folder / "log.png").symlink_to("out/log.txt")
     reanalysis.export("out", every="day", out="daily.zarr", progress=False)
     before = files(done.folder)
     for command in (
         "merge run.toml --out obs/0.csv",
+        "merge run.toml --set observations.A.files=own.csv --out own.csv",
         "merge out --out linked/1.csv",
         "omf out --out obs/0.csv",
         "omf out --out hard.csv",
