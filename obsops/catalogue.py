@@ -3,22 +3,42 @@
 import glob
 import json
 import os
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from obsops import readers
+from obsops import losses, readers
 from obsops.profiles import Profiles
 from obsops.readers.containers import HEAD, is_litter, members, naming
 from obsops.readers.formats import daily_grid
+from obsops.readers.skipping import FileFilter
+from obsops.screening import check_limits
 from transport.errors import InputError
 from transport.times import DAY
 
-_CACHE_VERSION = 6  # raise it when a reader's output changes
+_CACHE_VERSION = 7  # raise it when a reader's output changes
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a file is read, and the limits by which its observations count as usable."""
+
+    date_order: str | None = None
+    skip_bad: bool = False
+    start: int | None = None  # of the period, in s since 1970
+    end: int | None = None
+    max_sza: float = 180.0
+    max_cloud_fraction: float = 1.0
+
+    def file_filter(self) -> FileFilter:
+        period = None if self.start is None or self.end is None else range(self.start, self.end)
+        return FileFilter(period, self.skip_bad)
 
 
 @dataclass
@@ -27,7 +47,7 @@ class Entry:
 
     path: str
     stamp: str  # size and time of last change
-    date_order: str | None = None  # the setting with which it was read
+    options: Options = Options()
     format: str = ""
     product: str = ""  # as the title of its first daily grid has it
     count: int = 0
@@ -38,6 +58,11 @@ class Entry:
     max: float | None = None
     # For each piece that the reader yields, the checksum of each UTC day; empty to skip the piece.
     pieces: list[dict[int, int]] = field(default_factory=list)
+    statuses: list[list[int]] = field(default_factory=list)  # rows of day, status and count
+    # These three are of the file itself, or of the files in an archive.
+    bad: list[str] = field(default_factory=list)  # left out, each with its reason
+    outside: list[list[int]] = field(default_factory=list)  # not read: first and last time
+    unusable: list[list[Any]] = field(default_factory=list)  # name, why, and first and last day
 
     @cached_property
     def days(self) -> range:
@@ -97,32 +122,53 @@ def stamp(path: Path) -> str:
     return f"{sum(s.st_size for s in found)} {max((s.st_mtime_ns for s in found), default=0)}"
 
 
-def describe(path: Path, date_order: str | None = None) -> Entry:
-    """Read a whole file. Raises InputError if any of it is bad."""
-    entry = Entry(str(path), stamp(path), date_order)
+def describe(path: Path, options: Options | None = None) -> Entry:
+    """Read a file, or all in a folder. Raises InputError if any is bad and may not be skipped."""
+    options = options or Options()
+    entry, wanted = Entry(str(path), stamp(path), options), options.file_filter()
     formats: set[str] = set()
     times: list[int] = []
     values: list[float] = []
-    for name, piece in readers.read(path, date_order):
-        formats.add(name)
-        entry.profiles += len(piece) * isinstance(piece, Profiles)
-        entry.pieces.append({})
-        for day, rows in piece.split():
-            entry.count += len(rows)
-            entry.pieces[-1][day] = (len(rows) << 64) + int((rows.hashes() >> 32).sum())
-            times += int(rows.time.min()), int(rows.time.max())
-            if (total := rows.total_ozone[np.isfinite(rows.total_ozone)]).size:
-                # By way of text, so that a float32 reads as the 305.2 that was in the file.
-                values += float(str(total.min())), float(str(total.max()))
+    counts: dict[str, Counter[tuple[int, int]]] = defaultdict(Counter)  # by file, day and status
+    for file in sorted(_matches(str(path))) if path.is_dir() else [path]:
+        for name, (kind, piece) in readers.read_named(file, options.date_order, wanted):
+            if kind == daily_grid.NAME and kind not in formats:
+                head = next(stream.peek(HEAD) for own, stream in members(file) if own == name)
+                entry.product = daily_grid.product(head)
+            formats.add(kind)
+            entry.profiles += len(piece) * isinstance(piece, Profiles)
+            entry.pieces.append({})
+            own = counts[name]
+            for day, rows in piece.split():
+                entry.count += len(rows)
+                entry.pieces[-1][day] = (len(rows) << 64) + int((rows.hashes() >> 32).sum())
+                times += int(rows.time.min()), int(rows.time.max())
+                if (total := rows.total_ozone[np.isfinite(rows.total_ozone)]).size:
+                    # By way of text, so that a float32 reads as the 305.2 that was in the file.
+                    values += float(str(total.min())), float(str(total.max()))
+                found = np.bincount(check_limits(rows, options.max_sza, options.max_cloud_fraction))
+                own.update({(day, status): n for status, n in enumerate(found.tolist()) if n})
     entry.format = "+".join(sorted(formats))
-    if daily_grid.NAME in formats:
-        heads = (stream.peek(HEAD) for _, stream in members(path))
-        entry.product = daily_grid.product(next(filter(daily_grid.recognises, heads)))
+    entry.bad, entry.outside = wanted.bad, [list(span) for span in wanted.outside]
+    _add_losses(entry, counts)
     if entry.count:
         entry.start, entry.end = min(times), max(times)
     if values:
         entry.min, entry.max = min(values), max(values)
     return entry
+
+
+def _add_losses(entry: Entry, counts: dict[str, Counter[tuple[int, int]]]) -> None:
+    together: Counter[tuple[int, int]] = Counter()
+    for name, own in counts.items():
+        together.update(own)
+        by_status: Counter[int] = Counter()
+        for (_, status), count in own.items():
+            by_status[status] += count
+        if not losses.kept(by_status):
+            days = [min(own)[0], max(own)[0]] if own else None
+            entry.unusable.append([name, losses.in_words(by_status), days])
+    entry.statuses = [[*key, count] for key, count in together.items()]
 
 
 def distinct(entries: Iterable[Entry]) -> tuple[list[Entry], int]:
@@ -185,15 +231,21 @@ class Catalogue:
             stored = json.loads(cache.read_text("utf-8"))
             for item in stored["files"] if stored["version"] == _CACHE_VERSION else []:
                 item["pieces"] = [{int(k): v for k, v in days.items()} for days in item["pieces"]]
+                item["options"] = Options(**item["options"])
                 self._known[item["path"]] = Entry(**item)
 
-    def knows(self, path: Path, date_order: str | None = None) -> bool:
-        known = self._known.get(os.fspath(path))
-        return known is not None and (known.stamp, known.date_order) == (stamp(path), date_order)
+    def knows(self, path: Path, options: Options | None = None) -> bool:
+        known, options = self._known.get(os.fspath(path)), options or Options()
+        # A file that was left out whole may only have lacked permission, which leaves no stamp.
+        if known is None or known.stamp != stamp(path) or (known.bad and not known.count):
+            return False
+        # Another period matters only if it needs something that was not read.
+        same = replace(known.options, start=options.start, end=options.end) == options
+        return same and all(options.file_filter().excludes(*span) for span in known.outside)
 
-    def describe(self, path: Path, date_order: str | None = None) -> Entry:
-        if not self.knows(path, date_order):
-            self._known[os.fspath(path)], self._changed = describe(path, date_order), True
+    def describe(self, path: Path, options: Options | None = None) -> Entry:
+        if not self.knows(path, options):
+            self._known[os.fspath(path)], self._changed = describe(path, options), True
         return self._known[os.fspath(path)]
 
     def save(self) -> None:
@@ -207,4 +259,5 @@ class Catalogue:
 
 
 def _fields(entry: Entry) -> dict[str, object]:
-    return {each.name: getattr(entry, each.name) for each in fields(entry)}
+    stored = {each.name: getattr(entry, each.name) for each in fields(entry)}
+    return stored | {"options": asdict(entry.options)}

@@ -99,7 +99,7 @@ class FileStream:
         path, now = Path(entry.path), []
         if stamp(path) != entry.stamp:
             raise InputError(f"{path}: the file has changed since the run started")
-        pieces = readers.read(path, entry.date_order)
+        pieces = readers.read(path, entry.options.date_order, entry.options.file_filter())
         for found, wanted in zip_longest(pieces, entry.pieces):
             if found is None or wanted is None:
                 raise InputError(f"{path}: not as when it was checked; delete catalogue.json")

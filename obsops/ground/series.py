@@ -34,6 +34,7 @@ class Series:
     instrument: np.ndarray  # str: the serial number, as `identifier` spells it
     daily: bool  # whether a row stands for its whole day
     issued: int = 0  # when the file was made, in s since 1970, if it says so
+    error: np.ndarray | float = np.nan  # DU, where the file states one
 
     def sza(self) -> np.ndarray:
         return solar_zenith_angle(self.time, self.station.lat, self.station.lon)
@@ -50,7 +51,12 @@ class Series:
                 f"Check its position in the file: latitude {place.lat:g}, longitude {place.lon:g}"
             )
         return Columns.of(
-            self.time, lat=place.lat, lon=place.lon, total_ozone=self.total_ozone, sza=self.sza()
+            self.time,
+            lat=place.lat,
+            lon=place.lon,
+            total_ozone=self.total_ozone,
+            error=self.error,
+            sza=self.sza(),
         )
 
 

@@ -5,6 +5,8 @@ import io
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 
@@ -15,7 +17,18 @@ from obsops.ground.dates import local_date
 from obsops.ground.series import Series, identifier
 from obsops.readers import text
 from obsops.readers.containers import HEAD, members, naming
-from obsops.readers.formats import _woudc, nasa_ames, noaa_dobson, norway_guv, shadoz, woudc_total
+from obsops.readers.formats import (
+    _woudc,
+    gml_sonde,
+    nasa_ames,
+    noaa_dobson,
+    norway_guv,
+    pandora,
+    shadoz,
+    woudc_export,
+    woudc_total,
+)
+from obsops.readers.skipping import FileFilter
 from obsops.screening import RANGE
 from transport.errors import InputError
 
@@ -28,7 +41,8 @@ COLUMNS = {
     "total_ozone": float,
 }
 
-_READERS = woudc_total, noaa_dobson, norway_guv
+_READERS = woudc_total, woudc_export, noaa_dobson, norway_guv, pandora
+_LARGEST_ERROR = 5.0  # DU; a Pandora states more under cloud, or with the sun on the horizon
 _DAY = ["station", "kind", "instrument", "date"]
 _MOST_NAMED = 8  # stations in a message
 
@@ -37,10 +51,11 @@ _log = logging.getLogger(__name__)
 
 def is_total(path: Path) -> bool:
     """Whether a file, or any file in an archive, is in a format of ground-based total ozone."""
-    for name, stream in members(path):
-        with naming(name):
-            if _reader(_head(stream)):
-                return True
+    with suppress(InputError):  # whoever reads the file will say what is wrong with it
+        for name, stream in members(path):
+            with suppress(InputError), naming(name):
+                if _reader(_head(stream)):
+                    return True
     return False
 
 
@@ -50,6 +65,7 @@ def load(
     *,
     everything: bool = False,
     check_blacklist: bool = True,
+    wanted: FileFilter | None = None,
 ) -> pd.DataFrame:
     """The direct-sun totals of Dobsons and Brewers: a row per station, instrument and local date.
 
@@ -58,7 +74,9 @@ def load(
     `blacklist` gives the years to leave out, or none for all, by a station's id or name. With
     `everything`, zenith-sky and moon measurements count too, and so does the `kind` "other".
     """
-    files = [series for path in dict.fromkeys(paths) for series in _read(path)]
+    wanted = wanted or FileFilter()
+    parse = partial(_read, wanted=wanted)
+    files = [series for path in dict.fromkeys(paths) for series in wanted.read(path, parse)]
     # Where two files give one measurement, the first counts: let that be the later revision.
     files.sort(key=lambda series: -series.issued)
     names: dict[str, list[str]] = defaultdict(list)
@@ -79,6 +97,7 @@ def load(
         "not direct sun": lambda: ~rows.direct_sun & (not everything),
         "blacklisted": lambda: _blacklisted(rows, banned),
         f"outside {RANGE[0]:g}-{RANGE[1]:g} DU": lambda: ~rows.total_ozone.between(*RANGE),
+        f"uncertain by more than {_LARGEST_ERROR:g} DU": lambda: rows.error > _LARGEST_ERROR,
         "in files whose position or times put the sun below the horizon "
         f"({_some(misplaced)})": lambda: rows.misplaced,
         "with the sun below the horizon": lambda: rows.direct_sun & (rows.sza > 90),
@@ -112,19 +131,27 @@ def _reader(head: bytes) -> ModuleType | None:
 def _is_sonde(head: bytes) -> bool:
     if nasa_ames.recognises(head):  # its other layouts hold other things, such as Dobson totals
         return any("2160" in line for line in text.decode(head).lstrip().splitlines()[:2])
-    return shadoz.recognises(head) or _woudc.category(head) == "ozonesonde"
+    return (
+        shadoz.recognises(head)
+        or gml_sonde.recognises(head)
+        or _woudc.category(head) == "ozonesonde"
+    )
 
 
-def _read(path: Path) -> Iterator[Series]:
-    for name, stream in members(path):
-        with naming(name):
-            if not (head := _head(stream)).strip():
-                raise InputError("the file is empty")
-            if reader := _reader(head):
-                yield reader.series(stream)
-            elif not _is_sonde(head):
-                known = ", ".join(reader.NAME for reader in _READERS)
-                raise InputError(f"not a ground station's file: none of {known}, and no ozonesonde")
+def _read(name: str, stream: io.BufferedReader, wanted: FileFilter) -> Iterator[Series]:
+    if not (head := _head(stream)).strip():
+        raise InputError("the file is empty")
+    if reader := _reader(head):
+        options, count = {"name": name, "wanted": wanted}, 0
+        excluded = len(wanted.outside)
+        for series in reader.series(stream, *map(options.get, getattr(reader, "OPTIONS", ()))):
+            count += len(series.time)
+            yield series
+        if not count and len(wanted.outside) == excluded:
+            _log.warning("%s holds no measurement with a value.", name)
+    elif not _is_sonde(head):
+        known = ", ".join(reader.NAME for reader in _READERS)
+        raise InputError(f"not a ground station's file: none of {known}, and no ozonesonde")
 
 
 def _rows(files: Sequence[Series]) -> pd.DataFrame:
@@ -140,6 +167,7 @@ def _rows(files: Sequence[Series]) -> pd.DataFrame:
     rows = of_file.loc[of_file.index.repeat(sizes)].reset_index(drop=True)
     for name in "time", "total_ozone", "direct_sun", "instrument":
         rows[name] = np.concatenate([getattr(series, name) for series in files])
+    rows["error"] = np.concatenate([np.broadcast_to(s.error, s.time.shape) for s in files])
     rows["sza"] = np.concatenate([series.sza() for series in files])
     rows["date"] = local_date(rows.time, rows.lat, rows.lon)
     return rows

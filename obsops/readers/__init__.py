@@ -3,7 +3,8 @@
 import importlib
 import io
 import pkgutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -14,6 +15,7 @@ from obsops.profiles import Profiles
 from obsops.readers import formats, hdf
 from obsops.readers.containers import HEAD, members, naming
 from obsops.readers.formats._table_dates import ORDERS
+from obsops.readers.skipping import FileFilter
 from transport.errors import InputError
 
 Piece = tuple[str, Columns | Profiles]  # with the name of its format
@@ -21,41 +23,68 @@ Piece = tuple[str, Columns | Profiles]  # with the name of its format
 
 @cache
 def registry() -> list[ModuleType]:
+    """The readers in the order in which they are asked."""
     names = sorted(module.name for module in pkgutil.iter_modules(formats.__path__))
-    return [importlib.import_module(f"{formats.__name__}.{n}") for n in names if n[0] != "_"]
+    readers = [importlib.import_module(f"{formats.__name__}.{n}") for n in names if n[0] != "_"]
+    return sorted(readers, key=lambda reader: getattr(reader, "FALLBACK", False))
 
 
-def read(path: Path, date_order: str | None = None) -> Iterator[Piece]:
+def read(
+    path: Path, date_order: str | None = None, wanted: FileFilter | None = None
+) -> Iterator[Piece]:
     """The observations of a file, in pieces of bounded size, in any order.
 
     `date_order`, "day-first" or "month-first", says what a CSV table means by 01/02/2005.
+    Formats without a date in their header also give what lies outside the `wanted` period.
     """
+    return (piece for _, piece in read_named(path, date_order, wanted))
+
+
+def read_named(
+    path: Path, date_order: str | None = None, wanted: FileFilter | None = None
+) -> Iterator[tuple[str, Piece]]:
+    """As `read`, with the name of each piece's file, which may be one in an archive."""
     if date_order not in (None, *ORDERS):
         raise InputError(f'date_order: {date_order!r} should be "day-first" or "month-first"')
-    for name, stream in members(path):
-        with naming(name):
-            yield from _read(stream, date_order)
+    files = wanted or FileFilter()
+
+    def parse(name: str, stream: io.BufferedReader) -> Iterator[tuple[str, Piece]]:
+        return ((name, piece) for piece in _read(name, stream, date_order, files))
+
+    yield from files.read(path, parse)
 
 
-def _read(stream: io.BufferedReader, date_order: str | None) -> Iterator[Piece]:
+def sample(paths: Iterable[Path]) -> tuple[Path, Piece] | None:
+    """The first piece that can be read, which tells what kind of data the files hold."""
+    for path in paths:
+        with suppress(InputError):
+            for name, stream in members(path):
+                with suppress(InputError), naming(name):
+                    for piece in _read(name, stream, None, FileFilter()):
+                        return path, piece
+    return None
+
+
+def _read(
+    name: str, stream: io.BufferedReader, date_order: str | None, wanted: FileFilter
+) -> Iterator[Piece]:
+    options = {"name": name, "date_order": date_order, "wanted": wanted}
     head = stream.peek(HEAD)[:HEAD]
     if not head.strip():
         raise InputError("the file is empty")
     if hdf.is_hdf(head):
         with hdf.opened(stream) as file:
-            yield from _pieces("hdf", file, file)
+            yield from _pieces("hdf", file, file, options)
     else:
-        yield from _pieces("text", head, stream, date_order)
+        yield from _pieces("text", head, stream, options)
 
 
-def _pieces(storage: str, head: Any, source: Any, date_order: str | None = None) -> Iterator[Piece]:
+def _pieces(storage: str, head: Any, source: Any, options: dict[str, Any]) -> Iterator[Piece]:
     readers = [reader for reader in registry() if storage == reader.STORAGE]
     for reader in readers:
         if reader.recognises(head):
-            pieces = (
-                reader.read(source, date_order) if reader.NAME == "csv" else reader.read(source)
-            )
-            yield from ((reader.NAME, piece) for piece in pieces)
+            own = {key: options[key] for key in getattr(reader, "OPTIONS", ())}
+            yield from ((reader.NAME, piece) for piece in reader.read(source, **own))
             return
     hint = {
         "text": "A CSV table needs the columns time, lat, lon and total_ozone",

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import tarfile
 import zipfile
 import zlib
@@ -15,6 +16,7 @@ from typing import Any, BinaryIO
 
 from transport.errors import InputError
 
+INSIDE = " > "  # between the names of an archive and of a file in it
 HEAD = 1 << 16  # bytes that can be looked at before reading
 # A packed file may unpack to this many bytes, or to MAX_RATIO times its size if that is more.
 MAX_UNPACKED, MAX_RATIO = 250_000_000, 100
@@ -36,15 +38,22 @@ def naming(name: str) -> Iterator[None]:
     except MemoryError:
         raise InputError(f"{name}: too large for this machine's memory") from None
     except _DAMAGE as error:
-        cause = getattr(error, "strerror", None) or f"cut off or damaged ({error})"
-        raise InputError(f"{name}: {cause[0].lower()}{cause[1:]}") from None
+        raise InputError(f"{name}: {_cause(error)}") from None
+
+
+def _cause(error: Exception) -> str:
+    if cause := getattr(error, "strerror", None):
+        return f"{cause[0].lower()}{cause[1:]}"
+    if isinstance(error, EOFError) or re.search("truncated|unexpected end", str(error)):
+        return f"cut off ({error})"
+    return f"cannot be read ({error})" if type(error) is OSError else f"damaged ({error})"
 
 
 def members(path: Path) -> Iterator[tuple[str, io.BufferedReader]]:
     """The name and content of a file, or of each file in an archive. Nothing is unpacked."""
     with naming(str(path)), path.open("rb", buffering=HEAD) as stream:
         for inner, content in _unwrap(stream, 0, _Allowance(path, stream).spend):
-            yield " > ".join([str(path), *inner]), content
+            yield INSIDE.join([str(path), *inner]), content
 
 
 def in_memory(stream: io.BufferedReader) -> io.BytesIO:
@@ -63,6 +72,23 @@ def in_memory(stream: io.BufferedReader) -> io.BytesIO:
     return content
 
 
+class _TooLarge(InputError):
+    """A fault of the whole archive, at whichever of its files it shows."""
+
+
+class _Unreadable(io.RawIOBase):
+    """A file in an archive that cannot be unpacked. Reading it says why; the next may be sound."""
+
+    def __init__(self, error: Exception) -> None:
+        self._error = error
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        raise self._error
+
+
 class _Allowance:
     """Counts the bytes that come out of a file's packing, at every depth together."""
 
@@ -74,7 +100,7 @@ class _Allowance:
     def spend(self, size: int) -> None:
         self._spent += size
         if self._spent > self._limit:
-            raise InputError(
+            raise _TooLarge(
                 f"unpacks to more than the limit of {MAX_UNPACKED / 1e6:g} MB or {MAX_RATIO} times "
                 "its size; if it is sound, unpack it first"
             )
@@ -84,7 +110,7 @@ class _Allowance:
             with self._path.open("rb", buffering=HEAD) as again:
                 allowance = _Allowance(self._path, again, may_look_ahead=False)
                 for _, content in _unwrap(again, 0, allowance.spend):
-                    while content.read(HEAD):
+                    while not isinstance(content.raw, _Unreadable) and content.read(HEAD):
                         pass
 
 
@@ -148,13 +174,20 @@ def _unwrap(
     for name, content in files:
         if not is_litter(name):
             found = True
-            for inner, plain in _unwrap(io.BufferedReader(content, HEAD), depth + 1, spend):
-                yield [name, *inner], plain
+            try:
+                for inner, plain in _unwrap(io.BufferedReader(content, HEAD), depth + 1, spend):
+                    yield [name, *inner], plain
+            except _TooLarge:
+                raise
+            except (InputError, *_DAMAGE) as error:
+                yield [name], io.BufferedReader(_Unreadable(error))
     if not found:
         raise InputError("the archive is empty")
 
 
 def _zip_files(stream: Any, spend: Callable[[int], None]) -> Iterator[tuple[str, Any]]:
+    if not zipfile.is_zipfile(stream):
+        raise InputError("begins as a zip archive, but lacks the list of files that should end it")
     with zipfile.ZipFile(stream) as archive:
         if {"[Content_Types].xml", "META-INF/manifest.xml"} & set(archive.namelist()):
             raise InputError(_SPREADSHEET)
@@ -163,9 +196,9 @@ def _zip_files(stream: Any, spend: Callable[[int], None]) -> Iterator[tuple[str,
             if member.is_dir():
                 continue
             try:
-                content = archive.open(member)
-            except RuntimeError as error:  # a password, or an unknown compression
-                raise InputError(f"cannot unpack {member.filename}: {error}") from None
+                content: Any = archive.open(member)
+            except (RuntimeError, zipfile.BadZipFile) as error:  # such as a password
+                content = _Unreadable(InputError(f"cannot be unpacked: {error}"))
             with content:
                 yield member.filename, content
 
@@ -176,9 +209,11 @@ def _tar_files(stream: Any, spend: Callable[[int], None]) -> Iterator[tuple[str,
             if member.isfile():
                 spend(member.size if member.issparse() else 0)
                 yield member.name, archive.extractfile(member)
-        # tarfile takes a cut between two members for the end, which is really two blank blocks.
-        if stream.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
+        # tarfile takes a cut or a bad header for the end, which is really two blank blocks.
+        if len(block := stream.read(tarfile.BLOCKSIZE)) < tarfile.BLOCKSIZE:
             raise EOFError("the archive has no end mark")
+        if any(block):
+            raise tarfile.ReadError(f"expected a file's header at byte {archive.offset:,}")
         while stream.read(HEAD):  # a compressed stream's checksum comes last
             pass
 

@@ -75,6 +75,7 @@ def validate(
     raw_dobson: bool = False,
     variable: str | None = None,
     maps: str | None = None,
+    skip_bad: bool = False,
     years: str | int | None = None,
     start: str | date | None = None,
     end: str | date | None = None,
@@ -88,13 +89,15 @@ def validate(
     `kernels` are satellite profiles with whose averaging kernels sondes and run are smoothed.
     `maps` overrides what gridded files say they are: "monthly", "daily" or "snapshots".
     `variable` names their total ozone.
+    With `skip_bad`, files of observations that cannot be read are left out, and listed.
     """
     from reanalysis.diagnostics.selection import Selection
     from reanalysis.running import display
     from reanalysis.validating import comparison
 
     request = comparison.Request(
-        _names(against), instrument, _names(kernels), all_measurements, raw_dobson, maps, variable
+        _names(against), instrument, _names(kernels), all_measurements, raw_dobson, maps, variable,
+        skip_bad,
     )
     runs = [Path(run) for run in (directory, versus) if run is not None]
     selection = Selection.of(years, start, end, region)

@@ -213,13 +213,24 @@ def status(directory: str | PathLike[str]) -> RunStatus:
     return read_status(Path(directory))
 
 
-def inspect(*files: str | PathLike[str], date_order: str | None = None) -> list[dict[str, Any]]:
-    """For each observation file: `format`, `count`, `start`, `end` (ISO UTC), `min`, `max` (DU)."""
-    from obsops.catalogue import describe
+def inspect(
+    *files: str | PathLike[str], date_order: str | None = None, skip_bad: bool = False
+) -> list[dict[str, Any]]:
+    """For each file or folder: `format`, `count`, `start`, `end` (ISO UTC), `min` and `max` (DU).
+
+    With `skip_bad`, each also has `skipped`: the files that could not be read, with the reasons.
+    """
+    from obsops.catalogue import Options, describe
+    from obsops.readers.skipping import GIVE_THE_FLAG, offering, report
     from transport.times import iso
 
     if date_order not in (None, "day-first", "month-first"):
         raise InputError(f"date_order: {date_order!r} should be day-first or month-first")
+    paths = [Path(file) for file in files]
+    several = len(paths) + any(path.is_dir() for path in paths)
+    with offering(GIVE_THE_FLAG, several):
+        entries = [describe(path, Options(date_order, skip_bad)) for path in paths]
+    report([reason for entry in entries for reason in entry.bad])
     return [
         {
             "format": entry.format,
@@ -229,7 +240,8 @@ def inspect(*files: str | PathLike[str], date_order: str | None = None) -> list[
             "min": entry.min,
             "max": entry.max,
         }
-        for entry in (describe(Path(file), date_order) for file in files)
+        | ({"skipped": entry.bad} if skip_bad else {})
+        for entry in entries
     ]
 
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -17,7 +18,7 @@ from reanalysis.diagnostics.progress import LONGEST_SILENCE
 from reanalysis.fetching import archives, ledger
 from reanalysis.runfile.observations import Observations
 from reanalysis.runfile.settings import Settings
-from reanalysis.running import biases, models, resuming, surveying
+from reanalysis.running import biases, models, notices, resuming, surveying
 from reanalysis.store import checkpoint
 from reanalysis.store.disk import free_space, in_bytes, nearest_existing
 from reanalysis.store.prepared import Prepared
@@ -106,7 +107,12 @@ class _Check:
             with self._noting():
                 if table.files:
                     found = coverage.Coverage()
-                    found = coverage.of_files(table, surveying.paths(table, settings), self._known)
+                    paths, how = (
+                        surveying.paths(table, settings),
+                        surveying.options(table, settings),
+                    )
+                    with surveying.offering(table, len(paths)):
+                        found = coverage.of_files(paths, how, self._known)
                 held = sorted(found.days.intersection(due))
                 state = _in_words(table, found, held, due)
                 self._add_load(table, found, len(held))
@@ -114,8 +120,11 @@ class _Check:
                 unsure |= bool(found.unknown)
                 if ledger.applies(table) and not found.unknown:
                     ledger.require_fetched(table, found.days, self._since, self._end)
-            samples.append(found.read)
+            read = found.read + found.empty
+            samples.append(surveying.usable(read, self._known))
             self._say(f"  {table.name}: {state if due else 'outside the period'}")
+            for notice in notices.about(read, surveying.used(table, settings)):
+                self._say(textwrap.indent(notice, "    "))
         with self._noting():
             biases.fitted(biases.pinned(settings), samples, surveying.kinds(settings, samples))
         gaps = [

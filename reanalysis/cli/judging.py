@@ -12,6 +12,7 @@ from reanalysis.cli.options import (
     Directory,
     End,
     Maps,
+    SkipBad,
     Start,
     Variable,
     Years,
@@ -111,6 +112,7 @@ def validate(
     ] = False,
     variable: Variable = None,
     maps: Maps = None,
+    skip_bad: SkipBad = False,
     years: Years = None,
     start: Start = None,
     end: End = None,
@@ -123,7 +125,8 @@ def validate(
     from reanalysis.validating import comparison
 
     request = comparison.Request(
-        against or [], instrument, kernels or [], all_measurements, raw_dobson, maps, variable
+        against or [], instrument, kernels or [], all_measurements, raw_dobson, maps, variable,
+        skip_bad,
     )
     runs = [run for run in (directory, versus) if run is not None]
     selection = Selection.of(years, start, end, region)

@@ -15,6 +15,9 @@ app = typer.Typer(rich_markup_mode=None)
 bias = typer.Typer(help="Bias corrections.", no_args_is_help=True, rich_markup_mode=None)
 app.add_typer(bias, name="bias")
 RunFile = Annotated[Path, typer.Argument(metavar="RUN.toml", help="The run file.")]
+SkipBad = Annotated[
+    bool, typer.Option("--skip-bad", help="Leave out the files that cannot be read, and list them.")
+]
 
 
 @app.command()
@@ -143,14 +146,15 @@ def status(directory: Directory) -> None:
 
 @app.command()
 def inspect(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Observation files.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files or folders.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
     date_order: Annotated[
         str | None, option("--date-order", "ORDER", "day-first or month-first, for CSV.")
     ] = None,
+    skip_bad: SkipBad = False,
 ) -> None:
     """Say what the readers make of observation files."""
-    found = api.inspect(*files, date_order=date_order)
+    found = api.inspect(*files, date_order=date_order, skip_bad=skip_bad)
     if as_json:
         print(json.dumps(found, indent=2))
         return
@@ -158,7 +162,8 @@ def inspect(
         span = ", {start} to {end} UTC" if facts["count"] else ""
         span += "" if facts["min"] is None else ", {min:g} to {max:g} DU"
         noun = "observation" if facts["count"] == 1 else "observations"
-        print(f"{file}:", ("{format}, {count:,} " + noun + span).format(**facts))
+        kind = "{format}, " if facts["format"] else ""
+        print(f"{file}:", (kind + "{count:,} " + noun + span).format(**facts))
 
 
 @app.command()

@@ -44,6 +44,8 @@ class ColumnWindow:
         instrument = np.concatenate([np.full(len(t.scenes), t.instrument.number) for t in taken])
         self._taken, self._status, self._forecast = taken, status, forecast
         self._screen(screen, time, instrument, response)
+        for each in taken:
+            each.instrument.count(time, status[instrument == each.instrument.number])
 
         correlation = np.zeros((instrument.max() + 1, STATUSES))
         for each in taken:

@@ -1,10 +1,11 @@
 """An instrument: its stream of observations, and the run file's choices about them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from obsops.columns import Columns
+from obsops.losses import DailyLoss
 from obsops.profiles import Profiles
 from obsops.screening import check_limits
 from obsops.status import Status
@@ -23,6 +24,7 @@ class Taken:
     """One instrument's observations in one window."""
 
     instrument: "Instrument"
+    start: int  # of the window
     scenes: Columns | Profiles
     status: np.ndarray  # by their own values
     shift: np.ndarray  # the bias correction that `scenes` include: (n,) in DU, or (n, m) in ppm
@@ -37,6 +39,7 @@ class Instrument:
     screening: Screening
     span: range  # the times at which it is used
     error: float  # DU, for columns that carry none
+    _loss: DailyLoss = field(default_factory=DailyLoss, compare=False)
 
     def take(self, start: int) -> Taken | None:
         """The window that begins at `start`, unless it is empty."""
@@ -49,6 +52,7 @@ class Instrument:
         if keys.thinning > 1:
             scenes = scenes[start // STEP % keys.thinning :: keys.thinning]
         if not len(scenes):
+            self.count(start, np.empty(0, int))
             return None
         scenes = self._with_errors(scenes)
         max_sza = self.screening.max_sza if keys.max_sza is None else keys.max_sza
@@ -56,7 +60,13 @@ class Instrument:
         if keys.use == "monitor":
             status[status == Status.ASSIMILATED] = Status.MONITORED
         values = scenes.value if isinstance(scenes, Profiles) else scenes.total_ozone
-        return Taken(self, scenes, status, np.zeros_like(values), np.zeros_like(scenes.error))
+        return Taken(
+            self, start, scenes, status, np.zeros_like(values), np.zeros_like(scenes.error)
+        )
+
+    def count(self, start: int, status: np.ndarray) -> None:
+        """Note what became of the observations of the window at `start`."""
+        self._loss.add(self.keys.name, start, status)
 
     def _with_errors(self, scenes: Columns | Profiles) -> Columns | Profiles:
         """The run file's errors where the files have none, and its factors on all."""

@@ -46,6 +46,7 @@ class ProfileWindow:
         omf = departures.departure / np.where(self._measured, expected.clip(1e-30), np.nan)
         rejected = check_profiles(omf[use], max_omf, by_layer=options.rejection == "layer")
         self._status[use[rejected]] = Status.FAR_FROM_FORECAST
+        self._instrument.count(taken.start, self._status)
 
         key = (self._status * grid.nlat + self._cells[0]) * grid.nlon + self._cells[1]
         self._order = np.argsort(key, kind="stable")

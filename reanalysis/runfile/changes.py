@@ -19,7 +19,7 @@ _FREE = {
     "streams": True,
     "ground": True,
     "meteorology": {"fetch"},
-    "observations": {"__all__": {"files": True, "fetch": True, "bias": {"file"}}},
+    "observations": {"__all__": {"files": True, "fetch": True, "skip_bad": True, "bias": {"file"}}},
 }
 _PATHS = {"initial.file": -1, "chemistry.table": -1, "meteorology.files": -2}
 # Keys whose default, or whose value in a bundled run file, is no longer a release's: the value that

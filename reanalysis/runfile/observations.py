@@ -106,6 +106,7 @@ class Observations(Table):
     pixels: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
     max_sza: Angle | None = None
     date_order: DateOrder | None = None
+    skip_bad: bool = False
     bias: Bias | None = None
     planted_bias: Planted | None = None
 
@@ -165,6 +166,7 @@ class Blacklisted(Table):
 class Ground(Table):
     files: Patterns = Field(default_factory=list)
     blacklist: list[Blacklisted] = Field(default_factory=list)
+    skip_bad: bool = False
     max_distance: Annotated[float, Field(gt=0, le=2000)] = 200.0
     simulated_stations: Annotated[int, Field(ge=0, le=10_000)] = 0
     simulated_sondes: Sondes | None = None

@@ -16,6 +16,7 @@ from obsops.columns import Columns
 from obsops.ground import stations
 from obsops.ground.overpasses import Overpasses
 from obsops.profiles import Profiles
+from obsops.readers.skipping import FileFilter, offering, report
 from obsops.simulated.ground import SimulatedGround
 from obsops.simulated.network import SimulatedNetwork
 from obsops.simulated.retrievals import RETRIEVALS, SimulatedProfiler
@@ -27,6 +28,8 @@ from reanalysis.running import assembly, biases, display, models, surveying
 from transport.errors import InputError
 from transport.grid import Places
 from transport.times import DAY, STEP, first_to_last
+
+_SKIP = "set ground.skip_bad = true"
 
 log = logging.getLogger(__name__)
 
@@ -162,16 +165,28 @@ class Matches:
 
     @cached_property
     def _measured(self) -> pd.DataFrame:
-        return stations.load(list(self._files), self._settings.ground.banned_years)
+        ground, (start, end) = self._settings.ground, self._settings.period.span
+        wanted = FileFilter(range(start - DAY, end + DAY), ground.skip_bad)
+        with offering(_SKIP, len(self._files)):
+            days = stations.load(list(self._files), ground.banned_years, wanted=wanted)
+        report(wanted.bad)
+        return days
 
     @cached_property
-    def _flights(self) -> list[catalogue.Entry]:
+    def _sonde_files(self) -> list[catalogue.Entry]:
         if self._settings.ground.blacklist:
             log.warning(
                 "ground.blacklist is for total ozone; leave bad sondes out of ground.files."
             )
-        entries = [catalogue.describe(path) for path, total in self._files.items() if not total]
-        return catalogue.distinct(entry for entry in entries if entry.profiles)[0]
+        how = catalogue.Options(None, self._settings.ground.skip_bad, *self._settings.period.span)
+        with offering(_SKIP, len(self._files)):
+            entries = [catalogue.describe(p, how) for p, total in self._files.items() if not total]
+        report([reason for entry in entries for reason in entry.bad])
+        return entries
+
+    @cached_property
+    def _flights(self) -> list[catalogue.Entry]:
+        return catalogue.distinct(entry for entry in self._sonde_files if entry.profiles)[0]
 
     def _lack_of_totals(self) -> str:
         if self._reference or self._settings.ground.simulated_stations:
@@ -183,7 +198,8 @@ class Matches:
     def _lack_of_sondes(self) -> str:
         if self._settings.ground.simulated_sondes:
             return ""
-        return self._lack(list(catalogue.checksums(self._flights)), "sondes")
+        others = [first // DAY for entry in self._sonde_files for first, _ in entry.outside]
+        return self._lack([*catalogue.checksums(self._flights), *others], "sondes")
 
     def _lack(self, days: list[int], what: str) -> str:
         start, end = self._settings.period.span

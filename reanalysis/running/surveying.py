@@ -2,16 +2,20 @@
 
 import logging
 import time
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
 from tqdm import tqdm
 
 from obsops import catalogue
-from obsops.catalogue import Catalogue, Entry
+from obsops.catalogue import Catalogue, Entry, Options
+from obsops.readers import skipping
 from reanalysis.fetching import ledger
 from reanalysis.runfile.observations import Observations
 from reanalysis.runfile.settings import Settings
+from reanalysis.running import notices
 from reanalysis.running.stopping import Asked, Stopped
 from transport.errors import InputError
 from transport.times import DAY, date_of, first_to_last
@@ -34,6 +38,39 @@ def paths(table: Observations, settings: Settings) -> list[Path]:
     return [path for path in catalogue.find_any(key, table.files) if path.parent not in others]
 
 
+def options(table: Observations, settings: Settings, reached: int | None = None) -> Options:
+    """How an instrument's files are read. A run may have `reached` a time after today's end."""
+    (start, end), limits = settings.period.span, settings.screening
+    max_sza = limits.max_sza if table.max_sza is None else table.max_sza
+    # A day more at both ends, since `merge` goes by local dates.
+    period = start - DAY, max(end, reached or end) + DAY
+    return Options(table.date_order, table.skip_bad, *period, max_sza, limits.max_cloud_fraction)
+
+
+def offering(table: Observations, files: int) -> AbstractContextManager[None]:
+    return skipping.offering(f"set observations.{table.name}.skip_bad = true", files)
+
+
+def used(table: Observations, settings: Settings) -> range:
+    """The times of the period at which an instrument is used."""
+    start, end = settings.period.span
+    return range(max(start, table.span.start), min(end, table.span.stop))
+
+
+def usable(read: list[Entry], known: Catalogue) -> list[Entry]:
+    """The entries with observations. If none has any, a file from outside the period stands in.
+
+    It tells what kind of instrument this is, which must not change when the run is extended.
+    """
+    if entries := [entry for entry in read if entry.count]:
+        return entries
+    for entry in (entry for entry in read if entry.outside):
+        whole = replace(entry.options, start=None, end=None, skip_bad=True)
+        if (sample := known.describe(Path(entry.path), whole)).count:
+            return [sample]
+    return []
+
+
 def survey(
     settings: Settings,
     known: Catalogue,
@@ -49,27 +86,28 @@ def survey(
     start, end = settings.period.span
     surveyed, profiles, heed_from = [], [], time.monotonic() + _SURVEY_AT_LEAST
     for table in settings.observations:
-        own = paths(table, settings)
+        own, how = paths(table, settings), options(table, settings, since)
         hide = None if progress else True  # None leaves it to whether there is a terminal
-        with tqdm(own, f"Checking {table.name}", unit="file", leave=False, disable=hide) as bar:
-            entries = []
+        read = []
+        with (
+            offering(table, len(own)),
+            tqdm(own, f"Checking {table.name}", unit="file", leave=False, disable=hide) as bar,
+        ):
             for path in bar:
-                if (
-                    asked()
-                    and time.monotonic() > heed_from
-                    and not known.knows(path, table.date_order)
-                ):
+                if asked() and time.monotonic() > heed_from and not known.knows(path, how):
                     raise Stopped
-                if (entry := known.describe(path, table.date_order)).count:
-                    entries.append(entry)
-        distinct, repeats = catalogue.distinct(entries)
+                read.append(known.describe(path, how))
+        for notice in notices.about(read, used(table, settings)):
+            log.warning("%s: %s", table.name, notice)
+        distinct, repeats = catalogue.distinct(usable(read, known))
         if repeats:
             log.warning("%s: %d repeated grids or tables are used once.", table.name, repeats)
         days = catalogue.checksums(distinct)
         if ledger.applies(table):
             ledger.require_fetched(table, days, start if since is None else since, end)
         if own and not any(start <= day * DAY < end for day in days):
-            held = first_to_last(days) if days else "nothing"
+            others = [sum(span) // 2 // DAY for entry in read for span in entry.outside]
+            held = first_to_last([*days, *others]) if days or others else "nothing"
             log.warning("%s: no observations in the period; the files hold %s.", table.name, held)
         profiles.append(gives_profiles(table, distinct, settings.grid.levels > 1))
         surveyed.append(distinct)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from obsops import readers
 from obsops.columns import Columns
 from obsops.ground import dobson, stations
 from obsops.ground.dates import local_noon
+from obsops.readers.skipping import GIVE_THE_FLAG, offering, report
 from reanalysis.diagnostics.selection import Selection
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.validating.scores import Pairs
@@ -32,10 +32,16 @@ class Stations(Source):
         *,
         everything: bool,
         raw_dobson: bool,
+        skip_bad: bool,
     ) -> None:
         super().__init__(runs, selection)
         banned = runs[0].settings.ground.banned_years
-        self._days = stations.load(paths, banned, everything=everything, check_blacklist=False)
+        wanted = self.file_filter(skip_bad, DAY)
+        with offering(GIVE_THE_FLAG, len(paths)):
+            self._days = stations.load(
+                paths, banned, everything=everything, check_blacklist=False, wanted=wanted
+            )
+        report(wanted.bad)
         self._raw_dobson, self.stations = raw_dobson, sorted(set(self._days.station))
         if self._days.empty:
             advice = (
@@ -67,20 +73,20 @@ class Stations(Source):
 class Pixels(Source):
     """Satellite columns as they are in their files, within the run's limits on sun and cloud."""
 
-    def __init__(self, runs: list[AnalysisReader], selection: Selection, paths: list[Path]) -> None:
+    def __init__(
+        self, runs: list[AnalysisReader], selection: Selection, paths: list[Path], skip_bad: bool
+    ) -> None:
         super().__init__(runs, selection)
-        self._paths = paths
+        self._paths, self._skip_bad = paths, skip_bad
 
     def __iter__(self) -> Iterator[Pairs]:
-        for path in self._paths:
-            for _, piece in readers.read(path):
-                if not isinstance(piece, Columns):
-                    raise InputError(f"{path}: profiles among columns; validate with each in turn")
-                if piece.kernel.size:
-                    log.warning(
-                        "The columns' kernels are not applied. A monitored instrument's are."
-                    )
-                usable = self.within_limits(piece)
-                rows = piece[usable & self.wanted(piece.time, piece.lat, piece.lon)]
-                site = cell(rows.lat, rows.lon)
-                yield self.with_total_ozone(rows.time, rows.lat, rows.lon, site, rows.total_ozone)
+        files = self.file_filter(self._skip_bad)
+        for file, _, piece in self.usable(self._paths, files):
+            if not isinstance(piece, Columns):
+                raise InputError(f"{file}: profiles among columns; validate with each in turn")
+            if piece.kernel.size:
+                log.warning("The columns' kernels are not applied. A monitored instrument's are.")
+            rows = piece[self.wanted(piece.time, piece.lat, piece.lon)]
+            site = cell(rows.lat, rows.lon)
+            yield self.with_total_ozone(rows.time, rows.lat, rows.lon, site, rows.total_ozone)
+        self.note_outside(files)

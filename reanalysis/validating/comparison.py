@@ -35,6 +35,7 @@ class Request:
     raw_dobson: bool
     maps: str | None
     variable: str | None = None
+    skip_bad: bool = False
 
 
 def tables(
@@ -105,6 +106,7 @@ def _source(runs: list[AnalysisReader], request: Request, selection: Selection) 
     paths = catalogue.find("against", patterns)
     kernels = catalogue.find("kernels", request.kernels)
 
+    skip_bad = request.skip_bad or (not request.against and runs[0].settings.ground.skip_bad)
     maps = bool(request.variable) or holds_maps(paths[0])
     totals = [] if maps else [path for path in paths if stations.is_total(path)]
     if totals and not kernels:  # an archive of the ground has sondes too, which are skipped
@@ -114,17 +116,22 @@ def _source(runs: list[AnalysisReader], request: Request, selection: Selection) 
             paths,
             everything=request.all_measurements,
             raw_dobson=request.raw_dobson,
+            skip_bad=skip_bad,
         )
     paths = sorted(set(paths) - set(totals))
-    name, first = next(readers.read(paths[0]), ("", None)) if paths and not maps else ("", None)
-    if name in SONDES:
-        return Sondes(runs, selection, paths, kernels)
+    name, first = "", None
+    if not maps and (sample := readers.sample(paths)):
+        path, (name, first) = sample
+        maps = path != paths[0] and holds_maps(path)  # a bad first file must not hide the kind
+    # If no file can be read, reading them says why.
+    if name in SONDES or (kernels and paths and not (name or maps)):
+        return Sondes(runs, selection, paths, kernels, skip_bad)
     if kernels:
         raise InputError("kernels: they smooth sondes, but the files to validate against hold none")
     _warn_if_assimilated(runs, paths)
     if maps:
         return Maps(runs, selection, paths, request.maps, request.variable)
-    return (Retrievals if isinstance(first, Profiles) else Pixels)(runs, selection, paths)
+    return (Retrievals if isinstance(first, Profiles) else Pixels)(runs, selection, paths, skip_bad)
 
 
 def _warn_if_assimilated(runs: list[AnalysisReader], paths: list[Path]) -> None:

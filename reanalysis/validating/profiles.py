@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from obsops import readers
 from obsops.bias.sondes import Flight
 from obsops.operators import PPM, ProfileOperator
 from obsops.profiles import NOMINAL_TEMPERATURE, Profiles
-from obsops.readers.formats import nasa_ames, shadoz, woudc_sonde
+from obsops.readers.formats import gml_sonde, nasa_ames, shadoz, woudc_sonde
+from obsops.readers.skipping import FileFilter, listed
 from reanalysis.diagnostics.selection import Selection
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.validating.scores import Pairs
@@ -22,7 +22,7 @@ from transport.grid import EARTH_RADIUS, unit_vectors
 from transport.levels import ATMOSPHERE
 from transport.times import HOUR
 
-SONDES = nasa_ames.NAME, shadoz.NAME, woudc_sonde.NAME
+SONDES = gml_sonde.NAME, nasa_ames.NAME, shadoz.NAME, woudc_sonde.NAME
 EDGES = np.array([0.1, 0.3, 1, 2, 5, 10, 20, 30, 50, 70, 100, 150, 200, 300, 500, 700, 1100])  # hPa
 # A kernel changes slowly, so the retrieval that lends it may be further off than an overpass.
 KERNEL_REACH, KERNEL_HOURS = 1000.0, 12  # km, h
@@ -34,9 +34,11 @@ class _Profiles(Source):
     unit = "ppm"
     layers = tuple(f"{bottom:g}-{top:g} hPa" for top, bottom in pairwise(EDGES))
 
-    def __init__(self, runs: list[AnalysisReader], selection: Selection, paths: list[Path]) -> None:
+    def __init__(
+        self, runs: list[AnalysisReader], selection: Selection, paths: list[Path], skip_bad: bool
+    ) -> None:
         super().__init__(runs, selection)
-        self._paths = paths
+        self._paths, self._files = paths, self.file_filter(skip_bad)
         for run in runs:
             if run.settings.output.ozone != "model":
                 raise InputError(
@@ -44,12 +46,11 @@ class _Profiles(Source):
                     "that monitors them"
                 )
 
-    def _usable(self, paths: list[Path]) -> Iterator[tuple[Path, str, Profiles]]:
-        for path in paths:
-            for name, piece in readers.read(path):
-                if not isinstance(piece, Profiles):
-                    raise InputError(f"{path}: holds columns, where profiles were expected")
-                yield path, name, piece[self.within_limits(piece)]
+    def _usable(self, paths: list[Path], wanted: FileFilter) -> Iterator[tuple[str, str, Profiles]]:
+        for file, kind, piece in self.usable(paths, wanted):
+            if not isinstance(piece, Profiles):
+                raise InputError(f"{file}: holds columns, where profiles were expected")
+            yield file, kind, piece
 
     def _as_measured(self, profiles: Profiles, name: str = "ozone") -> np.ndarray:
         """What each run would have given: (run, n, m) in ppm."""
@@ -102,7 +103,7 @@ class Retrievals(_Profiles):
     """Satellite profiles, each through its own kernel."""
 
     def __iter__(self) -> Iterator[Pairs]:
-        for path, name, piece in self._usable(self._paths):
+        for path, name, piece in self._usable(self._paths, self._files):
             if name in SONDES:
                 raise InputError(
                     f"{path}: a sonde among other profiles; validate with each in turn"
@@ -126,21 +127,31 @@ class Sondes(_Profiles):
         selection: Selection,
         paths: list[Path],
         kernels: list[Path],
+        skip_bad: bool,
     ) -> None:
-        super().__init__(runs, selection, paths)
-        self._kernels, flights = kernels, {}
-        for path, name, piece in self._usable(paths):
+        super().__init__(runs, selection, paths, skip_bad)
+        self._kernels, flights, repeats = kernels, {}, []
+        files: dict[tuple[int, str], str] = {}
+        for path, name, piece in self._usable(paths, self._files):
             if name not in SONDES:
                 raise InputError(
                     f"{path}: no sonde, as the first file is; validate with each in turn"
                 )
             if self.wanted(piece.time, piece.lat, piece.lon).any():
+                if (key := (int(piece.time[0]), _station(piece))) in files:
+                    repeats.append(f"{files[key]}: the same launch as {path}")
+                files[key] = path
                 # Without their matrices, which would take 80 kB each.
-                flights[int(piece.time[0]), _station(piece)] = replace(
+                flights[key] = replace(
                     piece, kernel=np.empty((1, 0, 0)), covariance=np.empty((1, 0, 0))
                 )
         self._flights = [flights[key] for key in sorted(flights)]
         self.stations = sorted({station for _, station in flights})
+        self.note_outside(self._files)
+        if repeats:
+            log.warning("%s", listed("Left out as repeats", repeats))
+        others = len(self._files.outside)
+        log.info(f"Sondes: {len(flights):,} to compare, and {others:,} outside the period.")
 
     def __iter__(self) -> Iterator[Pairs]:
         lenders = self._lenders() if self._kernels and self._flights else {}
@@ -166,7 +177,8 @@ class Sondes(_Profiles):
         """For each flight, the nearest retrieval."""
         time = np.concatenate([sonde.time for sonde in self._flights])
         nearest, found = np.full(len(time), KERNEL_REACH), {}
-        for _, _, piece in self._usable(self._kernels):
+        files = self.file_filter(self._files.skip_bad, KERNEL_HOURS * HOUR)
+        for _, _, piece in self._usable(self._kernels, files):
             if not len(piece):
                 continue
             points, most = unit_vectors(piece.lat, piece.lon), KERNEL_HOURS * HOUR

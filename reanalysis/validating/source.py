@@ -1,11 +1,18 @@
 """What every kind of reference data provides."""
 
+import logging
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
+from pathlib import Path
 
 import numpy as np
 
+from obsops import losses, readers
 from obsops.columns import Columns
 from obsops.profiles import Profiles
+from obsops.readers.skipping import GIVE_THE_FLAG, FileFilter, listed, offering, report
 from obsops.screening import check_limits
 from obsops.status import Status
 from reanalysis.diagnostics.selection import Selection
@@ -16,6 +23,8 @@ from transport.grid import Grid
 from transport.times import DAY, first_to_last
 
 SITES = Grid.spaced(2, 3)  # for data that come from no station
+
+log = logging.getLogger(__name__)
 
 
 class Source:
@@ -61,10 +70,37 @@ class Source:
         self.times += [time.min(), time.max()] if len(time) else []
         return self.selection.during(time) & self.selection.inside(lat, lon)
 
-    def within_limits(self, scenes: Columns | Profiles) -> np.ndarray:
-        """Which of them pass the first run's screening by their own values."""
-        limits = self.runs[0].settings.screening
-        return check_limits(scenes, limits.max_sza, limits.max_cloud_fraction) == Status.ASSIMILATED
+    def file_filter(self, skip_bad: bool, margin: int = 0) -> FileFilter:
+        """For the times that are selected and that every run holds, and a `margin` (s) more."""
+        start = max(self.selection.start, *(run.settings.period.span[0] for run in self.runs))
+        end = min(self.selection.end, *(run.reached for run in self.runs))
+        return FileFilter(range(start - margin, end + margin), skip_bad)
+
+    def usable(
+        self, paths: list[Path], wanted: FileFilter
+    ) -> Iterator[tuple[str, str, Columns | Profiles]]:
+        """What passes the first run's limits, in pieces, each with its file and format.
+
+        In the end, notices name the files that were left out or had nothing usable.
+        """
+        limits, useless = self.runs[0].settings.screening, []
+        pieces = (piece for path in paths for piece in readers.read_named(path, None, wanted))
+        with offering(GIVE_THE_FLAG, len(paths)):
+            for file, own in groupby(pieces, itemgetter(0)):
+                counts: Counter[int] = Counter()
+                for _, (kind, piece) in own:
+                    status = check_limits(piece, limits.max_sza, limits.max_cloud_fraction)
+                    counts.update(dict(enumerate(np.bincount(status).tolist())))
+                    yield file, kind, piece[status == Status.ASSIMILATED]
+                if not losses.kept(counts):
+                    useless.append(f"{file}: {losses.in_words(counts)}")
+        report(wanted.bad)
+        if useless:
+            log.warning("%s", listed("No usable observation", useless))
+
+    def note_outside(self, wanted: FileFilter) -> None:
+        """Remember the dates of the files that were not read, for `why_empty`."""
+        self.times += [sum(span) // 2 for span in wanted.outside]
 
     def with_total_ozone(
         self,

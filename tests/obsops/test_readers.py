@@ -97,7 +97,8 @@ def test_packed_files_read_the_same_and_are_refused_when_cut_off(read, text, pac
     packed = pack(text.encode())
     assert same(read(packed), read(text))
     for keep in 10, len(packed) // 2, len(packed) - 5:
-        with pytest.raises(InputError, match=r"sample.*: cut off or damaged"):
+        cause = "begins as a zip archive, but lacks" if pack is zipped else "cut off"
+        with pytest.raises(InputError, match=f"sample.*: {cause}"):
             read(packed[:keep])
 
 
@@ -197,8 +198,8 @@ def test_a_table_with_only_a_header_has_no_observations(read):
         (grid_text(TITLE[:-14]), "equator-crossing"),
         (GRID.replace("313", "3 3", 1), "line 4: '3 3'"),
         (GRID.replace("-22.5", "-20.0"), "lat = -22.5"),
-        ("time,lat,lon,total_ozone" + "\n2005-01-23,0,0,341.5" * 3 + "\n2005-01-23,0,0,34", "cut"),
-        (TABLE[:-8], "line 3: cut off"),
+        ("time,lat,lon,total_ozone" + "\n2005-01-23,0,0,341.5" * 3 + "\n2005-01-23,0,0,34", "'34'"),
+        (TABLE[:-8], "line 3: 3 fields where the header has 5"),
         (TABLE.replace("total_ozone", "wind"), "no column total_ozone"),
         (TABLE.replace("error", "lat"), "lat twice"),
         (TABLE.replace("330.5", "330,5"), "line 2: 6 fields"),

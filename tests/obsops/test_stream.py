@@ -76,12 +76,14 @@ def test_the_date_order_reaches_the_stream_and_is_part_of_the_cache(tmp_path):
     path, cache = tmp_path / "a.csv", tmp_path / "cache.json"
     path.write_text("time,lat,lon,total_ozone\n02/01/1970 00:10,0,0,300\n")
     first = catalogue.Catalogue(cache)
-    first.describe(path, "day-first")
+    first.describe(path, catalogue.Options("day-first"))
     first.save()
     known = catalogue.Catalogue(cache)
-    stream = FileStream([known.describe(path, "day-first")], tmp_path / "spool", 4 * DAY)
+    stream = FileStream(
+        [known.describe(path, catalogue.Options("day-first"))], tmp_path / "spool", 4 * DAY
+    )
     assert Columns.join(windows(stream, 0)).time.tolist() == [DAY + 600]
-    assert known.describe(path, "month-first").start == 31 * DAY + 600
+    assert known.describe(path, catalogue.Options("month-first")).start == 31 * DAY + 600
     with pytest.raises(InputError, match="ambiguous"):
         known.describe(path)
 

@@ -4,10 +4,15 @@ A module has
 - `NAME`, and `STORAGE`, which is "text" or "hdf";
 - `recognises(head)`, given the first bytes of a text file or else the open `Hdf`;
 - `read(source)`, given the binary stream or the `Hdf`. It yields `Columns` or `Profiles` of
-  bounded size, at least once, and raises InputError with the cause. The CSV table's also takes
-  the order of its dates.
+  bounded size, at least once, and raises InputError with the cause.
 
-Formats of ground-based total ozone also have `series(stream)`, and `ground.stations` lists them.
+It may have
+- `FALLBACK = True`, to be asked after the others, if it recognises a broad family of files;
+- `OPTIONS`, the further arguments that its `read` takes: `date_order`, the file's `name`, or
+  `wanted`, a `FileFilter`. `read` yields nothing for the dates that `wanted.excludes`.
+
+Formats of ground-based total ozone also have `series`, and `ground.stations` lists them. It takes
+the same arguments as `read`.
 
 Modules whose names begin with an underscore hold what a family of formats shares.
 """

@@ -3,15 +3,18 @@
 import csv
 import math
 import re
-from datetime import date
 from typing import NamedTuple, NoReturn
 
+from obsops.readers.formats import _table_dates as dates
 from transport.errors import InputError
-from transport.times import HOUR, midnight
+from transport.times import HOUR
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I | re.A)
-_DATE = re.compile(r"((?:19|2[01])\d\d)(?:[-/ ](\d\d?)[-/ ](\d\d?)|(\d\d)(\d\d))", re.A)
-_CLOCK = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?(?:\s*(?:Z|UTC?|GMT))?", re.A)
+_CLOCK = re.compile(
+    r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(?:[.,]\d+)?)?(?:\s*(?:Z|UTC?|GMT))?", re.I | re.A
+)
+_MOMENT = re.compile(r"(\d{8})T([01]\d|2[0-3])([0-5]\d)([0-5]\d)(?:\d{3}|[.,]\d+)?Z", re.I | re.A)
+_AT_MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?(Z|\+00(:00)?)?$")
 
 
 class Cell(NamedTuple):
@@ -38,17 +41,33 @@ class Cell(NamedTuple):
     def midnight(self) -> int:
         """The time at which this date begins."""
         try:
-            if not (found := _DATE.fullmatch(self.text)):
-                raise ValueError
-            return midnight(date(*(int(part) for part in found.groups() if part)))
+            days = set(dates.readings(_AT_MIDNIGHT.sub("", self.text)).values())
         except ValueError:
             self.refuse("is not a date such as 2005-01-23")
+        if len(days) > 1 or not re.search(r"\d{4}", self.text):
+            self.refuse("could mean several days; write it year first, as in 2005-01-23")
+        return days.pop()
+
+    def moment(self) -> int:
+        """This date and time in UTC, in the short form of ISO 8601, without parts of a second."""
+        if not (found := _MOMENT.fullmatch(self.text)):
+            self.refuse("is not a time such as 20050123T134500Z")
+        day = self._replace(text=found[1]).midnight()
+        return day + int(found[2]) * HOUR + int(found[3]) * 60 + int(found[4])
 
     def seconds(self) -> int:
-        """This time of day."""
+        """This time of day, without parts of a second."""
         if not (found := _CLOCK.fullmatch(self.text)):
             self.refuse("is not a time such as 13:45:00")
         return int(found[1]) * HOUR + int(found[2]) * 60 + int(found[3] or 0)
+
+
+def refuse_end(number: int, found: str) -> NoReturn:
+    """For a last line that is short and has no line break. Only its owner knows if it is whole."""
+    raise InputError(
+        f"line {number}: the file ends without a line break, and {found}; "
+        "if it is whole, add a line break"
+    )
 
 
 def split(number: int, line: str, delimiter: str) -> list[str]:

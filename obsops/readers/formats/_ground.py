@@ -1,10 +1,11 @@
-"""What the formats of ground-based total ozone share."""
+"""What the formats of stations' records share."""
 
 import math
 from collections.abc import Iterable, Iterator
 
 from obsops.ground.series import Station, identifier
-from obsops.readers.formats._cell import Cell, split, with_point
+from obsops.readers.formats._cell import Cell, refuse_end, split, with_point
+from obsops.readers.summaries import is_summary
 from transport.errors import InputError
 
 HEADER_WITHIN = 30  # lines; people put titles above it
@@ -34,6 +35,9 @@ class Header:
         while self.names and not self.names[-1]:
             self.names.pop()
 
+    def has(self, name: str) -> bool:
+        return name.lower() in map(str.lower, self.names)
+
     def index(self, name: str) -> int:
         found = [at for at, own in enumerate(self.names) if own.lower() == name.lower()]
         if len(found) != 1:
@@ -42,20 +46,28 @@ class Header:
         return found[0]
 
     def rows(self, lines: Lines, columns: Iterable[int]) -> Iterator[list[Cell]]:
-        """The cells of some `columns` in each line that is not blank."""
-        width, found = len(self.names), False
+        """The cells of some `columns` in each line that is not blank, a header or a summary."""
+        width, found, decimals = len(self.names), False, 0
         wanted = [(at, self.names[at]) for at in columns]
+        last_is_wanted = any(at == width - 1 for at, _ in wanted)
         for number, line in lines:
-            if not any(fields := self._fields(number, line)):
+            fields = self._fields(number, line.rstrip("\x1a"))  # Ctrl-Z ends some files from DOS
+            if not any(fields) or fields[:width] == self.names or is_summary(fields):
                 continue
             if len(fields) < width or any(fields[width:]):
                 raise InputError(
-                    f"line {number}: cut off or damaged: {len(fields)} fields for {width} columns"
+                    f"line {number}: expected {width} fields, one for each column, "
+                    f"but found {len(fields)}"
                 )
+            if last_is_wanted:
+                own = len(with_point(fields[width - 1]).partition(".")[2])
+                if own < decimals and not line.endswith("\n"):
+                    refuse_end(number, f"{fields[width - 1]!r} is shorter than the numbers above")
+                decimals = own or decimals
             found = True
             yield [Cell(number, name, with_point(fields[at])) for at, name in wanted]
         if not found:
-            raise InputError(f"line {self.line}: cut off, or there are no rows")
+            raise InputError(f"line {self.line}: expected rows under the header, but found none")
 
     def _fields(self, number: int, line: str) -> list[str]:
         if self._delimiter is None:

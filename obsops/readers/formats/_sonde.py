@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from obsops import units
 from obsops.profiles import Profiles
-from obsops.readers.formats._cell import Cell
+from obsops.readers.formats._cell import Cell, refuse_end
 from obsops.scenes import between
 from transport.errors import InputError
 
@@ -32,7 +32,7 @@ def require_whole(line: int, last: str, previous: str) -> None:
     if not last.endswith("\n") and previous.strip():
         now, before = (len(row.split()[-1].partition(".")[2]) for row in (last, previous))
         if now < before:
-            raise InputError(f"line {line}: seems cut off; if it is whole, add a line break")
+            refuse_end(line, f"{last.split()[-1]!r} is shorter than the number above")
 
 
 class Ascent:
@@ -42,7 +42,7 @@ class Ascent:
         known = ~np.isnan(pressure)
         line, p, o3 = (np.asarray(values)[known] for values in (lines, pressure, ozone))
         if not len(p):
-            raise InputError("cut off, or no sample has a pressure")
+            raise InputError("expected samples with a pressure, but found none")
 
         def refuse(bad: np.ndarray, name: str, values: np.ndarray, cause: str) -> None:
             if bad.any():

@@ -13,11 +13,12 @@ import numpy as np
 
 from obsops.columns import Columns
 from obsops.readers import text
+from obsops.readers.skipping import FileFilter
 from transport.errors import InputError
 from transport.sun import solar_zenith_angle
-from transport.times import HOUR, midnight
+from transport.times import DAY, HOUR, midnight
 
-NAME, STORAGE = "nasa-daily-grid", "text"
+NAME, STORAGE, OPTIONS = "nasa-daily-grid", "text", ("wanted",)
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = re.compile(r"\s*Day:\s*(\d{1,3})\s+([a-z]{3})\s+(\d\d?),\s*(\d{4})", re.I | re.A)
@@ -41,9 +42,9 @@ def product(head: bytes) -> str:
     return " ".join(title.partition("OZONE")[0].split())
 
 
-def read(stream: io.BufferedReader) -> Iterator[Columns]:
+def read(stream: io.BufferedReader, wanted: FileFilter) -> Iterator[Columns]:
     """A table for each day; a file may hold several, one after another."""
-    for at_greenwich, lat, lon, ozone in maps(stream):
+    for at_greenwich, lat, lon, ozone in maps(stream, wanted):
         # The satellite passes at the same local time everywhere, so earlier in UTC to the east.
         time = np.round(at_greenwich - lon / 15 * HOUR)
         sza = solar_zenith_angle(time, lat[:, None], lon)
@@ -51,13 +52,21 @@ def read(stream: io.BufferedReader) -> Iterator[Columns]:
         yield Columns.of(time[i], lat=lat[j], lon=lon[i], total_ozone=ozone[j, i], sza=sza[j, i])
 
 
-def maps(stream: io.BufferedReader) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+def maps(
+    stream: io.BufferedReader, wanted: FileFilter | None = None
+) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
     """For each day: the time at longitude 0, the axes, and DU (lat, lon) with 0 for missing."""
     # No-break spaces come with text from a web page, and Ctrl-Z ends some files from DOS.
     plain = (line.replace("\xa0", " ").rstrip().rstrip("\x1a") for line in text.lines(stream))
     lines = ((number, line) for number, line in enumerate(plain, 1) if line)
+    skipping = False
     for number, title in lines:
+        if skipping and "day:" not in title.lower():
+            continue
         at_greenwich = _crossing_time(number, title)
+        span = at_greenwich - DAY // 2, at_greenwich + DAY // 2
+        if skipping := wanted is not None and wanted.excludes(*span):
+            continue
         lon = _axis(lines, "longitudes", 360)
         lon -= 360 * (lon >= 180)
         lat = _axis(lines, "latitudes", 180)
@@ -65,7 +74,7 @@ def maps(stream: io.BufferedReader) -> Iterator[tuple[int, np.ndarray, np.ndarra
 
 
 def _crossing_time(number: int, title: str) -> int:
-    """When the satellite crosses the equator at longitude 0."""
+    """When the satellite crosses the sunlit side of the equator at longitude 0."""
     dated, crossing = _DATE.match(title), _CROSSING.search(title)
     try:
         if not dated:
@@ -79,17 +88,17 @@ def _crossing_time(number: int, title: str) -> int:
         raise InputError(f"line {number}: a daily grid, not of total ozone: {title.strip()[:80]!r}")
     if not crossing or int(crossing[1]) > 12:
         raise InputError(f"line {number}: no equator-crossing time, such as 'LECT: 01:45 pm'")
-    hour = int(crossing[1])
-    # "12:00 AM" stands for noon: these instruments need sunlight.
-    if hour < 12 and crossing[3].lower() == "p":
-        hour += 12
-    return midnight(day) + hour * HOUR + int(crossing[2]) * 60
+    # The title gives the northward crossing. The southward one is twelve hours from it, and these
+    # instruments need sunlight, so the sun decides between them and AM or PM says nothing. The
+    # crossing with the higher sun at the equator has the higher sun at every latitude.
+    morning = midnight(day) + int(crossing[1]) % 12 * HOUR + int(crossing[2]) * 60
+    return min(morning, morning + DAY // 2, key=lambda time: float(solar_zenith_angle(time, 0, 0)))
 
 
 def _axis(lines: _Lines, name: str, span: int) -> np.ndarray:
     number, line = next(lines, (0, ""))
     if not line:
-        raise InputError("cut off in the header")
+        raise InputError(f"expected a description of the {name}, but the file ends")
     if line.lstrip().lower().startswith(name) and (found := _AXIS.search(line)):
         first, last = (float(found[n]) * (-1 if found[n + 1] in "SW" else 1) for n in (2, 4))
         if (count := int(found[1])) > _MAX_BINS[name]:
@@ -97,7 +106,9 @@ def _axis(lines: _Lines, name: str, span: int) -> np.ndarray:
         start = 0 if name == "longitudes" and first >= 0 else -span / 2
         if start <= first < last < start + span and count > 1:
             return np.linspace(first, last, count)
-    raise InputError(f"line {number}: cut off, or not a description of the {name}")
+    raise InputError(
+        f"line {number}: expected a description of the {name}, but found {line.strip()[:80]!r}"
+    )
 
 
 def _values(lines: _Lines, lat: np.ndarray, nlon: int) -> np.ndarray:
@@ -109,17 +120,18 @@ def _values(lines: _Lines, lat: np.ndarray, nlon: int) -> np.ndarray:
         for place, width in enumerate(widths):
             number, line = next(lines, (0, ""))
             if not line:
-                raise InputError(f"cut off after {band} of {len(lat)} latitude bands")
+                raise InputError(f"cut off after {band} of the header's {len(lat)} latitude bands")
             values, *label = _LABEL.split(line, 1) if place == full else [line]
             if len(values.rstrip()) != width or values[0] != " ":
                 raise InputError(
-                    f"line {number}: cut off or damaged: expected a blank and "
-                    f"{width // 3} three-character values"
+                    f"line {number}: expected a blank and {width // 3} three-character values, "
+                    f"but found {len(values.rstrip())} characters that begin {values[:10]!r}"
                 )
             numbers.append(number)
             fields.append(values[1:width])
         if not label or not _is_near(label[0], centre):
-            raise InputError(f"line {number}: cut off or damaged: expected 'lat = {centre:g}'")
+            found = line[width:].strip()[:20]
+            raise InputError(f"line {number}: expected 'lat = {centre:g}', but found {found!r}")
 
     codes = np.frombuffer("".join(fields).encode("ascii", "replace"), np.uint8).reshape(-1, 3).T
     blank, digit = codes == ord(" "), (codes >= ord("0")) & (codes <= ord("9"))

@@ -15,12 +15,14 @@ from obsops.profiles import Profiles
 from obsops.readers import text
 from obsops.readers.formats._cell import NUMBER, Cell
 from obsops.readers.formats._sonde import Ascent, in_pa, require_whole
+from obsops.readers.skipping import FileFilter
 from transport.errors import InputError
 from transport.times import HOUR
 
-NAME, STORAGE = "nasa-ames", "text"
+NAME, STORAGE, OPTIONS = "nasa-ames", "text", ("wanted",)
 
 _FIRST = re.compile(r"\s*(\d{1,3})\s+(1001|10[12]0|[234]010|2110|2160|2310)(\s|$)", re.A)
+_LATEST_LAUNCH = 48  # hours after the start of the file's date
 _UNIT = re.compile(r"[(\[]\s*(.*?)\s*[)\]]")
 _PATTERNS = {
     "pressure": r"(air |atmospheric )?pressure( at observation)?\s*([(\[]|$)",
@@ -71,7 +73,7 @@ class _Lines:
 
     def string(self, what: str) -> Cell:
         if not self.advance():
-            raise InputError(f"line {self.number}: cut off before {what}")
+            raise InputError(f"line {self.number}: expected {what}, but the file ends")
         return Cell(self.number, what, " ".join(self.line.split()))
 
     def strings(self, count: int, what: str) -> list[Cell]:
@@ -99,10 +101,13 @@ def recognises(head: bytes) -> bool:
     return any(_FIRST.match(line) for line in text.decode(head).lstrip().splitlines()[:2])
 
 
-def read(stream: io.BufferedReader) -> Iterator[Profiles]:
+def read(stream: io.BufferedReader, wanted: FileFilter) -> Iterator[Profiles]:
     """A table for each flight; a file may hold several of one day."""
     lines = _Lines(stream)
-    day, sampled, auxiliary, strings = _header(lines)
+    day, end = _date(lines)
+    if wanted.excludes(day, day + _LATEST_LAUNCH * HOUR):
+        return
+    sampled, auxiliary, strings = _variables(lines, end)
     pressure, ozone, launch, lat, lon = (
         _find(variables, what)
         for variables, what in zip([sampled] * 2 + [auxiliary] * 3, _PATTERNS, strict=True)
@@ -111,7 +116,7 @@ def read(stream: io.BufferedReader) -> Iterator[Profiles]:
     lines.string("the station's name")
     while True:
         facts = lines.record(len(auxiliary), "the flight's description")
-        time = day + round(launch.within(facts, 0, 48) * HOUR)
+        time = day + round(launch.within(facts, 0, _LATEST_LAUNCH) * HOUR)
         place = lat.within(facts, -90, 90), lon.within(facts, -180, 360)
         levels = int(facts[0].within(1, 1e6))  # whatever its name, and even if it looks missing
         lines.strings(strings, "the end of the flight's description")
@@ -129,8 +134,8 @@ def read(stream: io.BufferedReader) -> Iterator[Profiles]:
             raise InputError(f"line {lines.number}: more than the {levels} levels announced")
 
 
-def _header(lines: _Lines) -> tuple[int, list[_Variable], list[_Variable], int]:
-    """The day, the variables of a sample and of a flight, and how many strings follow those."""
+def _date(lines: _Lines) -> tuple[int, int]:
+    """The day, and the number of the header's last line."""
     while not (first := _FIRST.match(lines.string("the header").text)):
         pass
     if first[2] != "2160":
@@ -138,7 +143,11 @@ def _header(lines: _Lines) -> tuple[int, list[_Variable], list[_Variable], int]:
     end = lines.number - 1 + int(first[1])
     lines.strings(5, "the date")
     dates = lines.record(6, "the dates", remarks=True)
-    day = Cell(lines.number, "the date", " ".join(cell.text for cell in dates[:3])).midnight()
+    return Cell(lines.number, "the date", " ".join(cell.text for cell in dates[:3])).midnight(), end
+
+
+def _variables(lines: _Lines, end: int) -> tuple[list[_Variable], list[_Variable], int]:
+    """The variables of a sample and of a flight, and how many strings follow those."""
     lines.strings(2, "the variables")  # the spacing of levels, and the length of a station's name
     axis, _ = lines.strings(2, "the variable")
 
@@ -160,7 +169,7 @@ def _header(lines: _Lines) -> tuple[int, list[_Variable], list[_Variable], int]:
         lines.strings(lines.count(f"{kind} comments"), "the end of the comments")
     if lines.number != end:
         raise InputError(f"line {lines.number}: damaged: the header should end at line {end}")
-    return day, sampled, auxiliary, strings
+    return sampled, auxiliary, strings
 
 
 def _find(variables: list[_Variable], what: str) -> _Variable:

@@ -13,7 +13,7 @@ from obsops.readers import text
 from obsops.readers.formats import _ground
 from obsops.readers.formats._cell import Cell
 from transport.errors import InputError
-from transport.times import DAY
+from transport.times import date_of
 
 NAME, STORAGE = "noaa-dobson", "text"
 
@@ -28,10 +28,10 @@ def recognises(head: bytes) -> bool:
 
 
 def read(stream: io.BufferedReader) -> Iterator[Columns]:
-    yield series(stream).columns()
+    return (each.columns() for each in series(stream))
 
 
-def series(stream: io.BufferedReader) -> Series:
+def series(stream: io.BufferedReader) -> Iterator[Series]:
     lines = enumerate(text.lines(stream), 1)
     station, header = _top(lines)
     at = header.index("UTC_Date")
@@ -43,13 +43,13 @@ def series(stream: io.BufferedReader) -> Series:
     for date, clock, day, ozone, serial, kind in header.rows(lines, [at, at + 1, at + 2, *others]):
         how = kind.text.lower()
         if how not in _KINDS and any(known.startswith(how) for known in _KINDS):
-            kind.refuse("is cut off")
+            kind.refuse("is only the start of a kind such as Direct_Sun")
         if (total := _ground.total(ozone)) > 0:
             times.append(_midnight(date, day) + clock.seconds())
             totals.append(total)
             direct.append(how == "direct_sun")
             instruments.append(identifier(serial.text))
-    return Series(
+    yield Series(
         station,
         "dobson",
         np.array(times, np.int64),
@@ -86,7 +86,7 @@ def _station(number: int, line: str) -> Station:
 
 
 def _midnight(date: Cell, day_of_year: Cell) -> int:
-    time, new_year = date.midnight(), date._replace(text=f"{date.text[:4]}-01-01").midnight()
-    if day_of_year.number() != (time - new_year) // DAY + 1:
+    time = date.midnight()
+    if day_of_year.number() != date_of(time).timetuple().tm_yday:
         day_of_year.refuse(f"is not that of {date.text}")
     return time

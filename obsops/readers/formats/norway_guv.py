@@ -31,10 +31,10 @@ def recognises(head: bytes) -> bool:
 
 
 def read(stream: io.BufferedReader) -> Iterator[Columns]:
-    yield series(stream).columns()
+    return (each.columns() for each in series(stream))
 
 
-def series(stream: io.BufferedReader) -> Series:
+def series(stream: io.BufferedReader) -> Iterator[Series]:
     """The radiometer's own values. The satellite's, in the same file, are not read."""
     lines = enumerate(text.lines(stream), 1)
     station, header = _top(lines)
@@ -45,7 +45,7 @@ def series(stream: io.BufferedReader) -> Series:
             dates.append(_date(year, day))
             totals.append(total)
             instruments.append(identifier(serial.text))
-    return Series(
+    yield Series(
         station,
         "other",
         local_noon(dates, station.lat, station.lon),

@@ -15,9 +15,11 @@ from obsops.profiles import Profiles
 from obsops.readers import text
 from obsops.readers.formats._cell import NUMBER, Cell
 from obsops.readers.formats._sonde import Ascent, in_pa, require_whole
+from obsops.readers.skipping import FileFilter
+from obsops.readers.summaries import is_summary
 from transport.errors import InputError
 
-NAME, STORAGE = "shadoz", "text"
+NAME, STORAGE, OPTIONS = "shadoz", "text", ("wanted",)
 
 _START = re.compile(r"\s*\d{1,3}[ \t]*[\r\n]\s*[^\r\n]*SHADOZ[^\r\n]*:", re.I | re.A)
 _COLUMN = re.compile(r"(?:(?:[WTI]|GPS) )?\S+")  # version 5 has names such as "W Dir"
@@ -27,13 +29,13 @@ def recognises(head: bytes) -> bool:
     return _START.match(text.decode(head)) is not None
 
 
-def read(stream: io.BufferedReader) -> Iterator[Profiles]:
+def read(stream: io.BufferedReader, wanted: FileFilter) -> Iterator[Profiles]:
     lines = enumerate(text.lines(stream), 1)
     number, line = next((n, line) for n, line in lines if line.strip())
     size = int(Cell(number, "the header's length", line.strip()).within(4, 999))
     header = list(islice(lines, size - 1))
     if len(header) < size - 1:
-        raise InputError(f"line {number + len(header)}: cut off in the header")
+        raise InputError(f"expected a header of {size} lines, but the file has {len(header) + 1}")
     *pairs, (names_line, names), (number, units) = header
     facts = [Cell(n, *map(str.strip, line.split(":", 1))) for n, line in pairs if ":" in line]
 
@@ -43,9 +45,11 @@ def read(stream: io.BufferedReader) -> Iterator[Profiles]:
                 return cell
         raise InputError(f"the header has no line {key!r}")
 
+    time = fact("Launch Date").midnight() + fact("Launch Time (UT").seconds()
+    if wanted.excludes(time, time):
+        return
     if not re.match(r"0?[56]\b", (version := fact("SHADOZ Version")).text):
         version.refuse("cannot be read: only 5 and 6 can")
-    time = fact("Launch Date").midnight() + fact("Launch Time (UT").seconds()
     lat, lon = fact("Latitude").within(-90, 90), fact("Longitude").within(-180, 360)
     missing = fact("Missing or bad values").number()
 
@@ -55,11 +59,9 @@ def read(stream: io.BufferedReader) -> Iterator[Profiles]:
     scales = [in_pa(Cell(number, f"the unit of {columns[k]}", units.split()[k])) for k in places]
     samples, previous = {}, ""
     for number, line in lines:
-        if cells := line.split():
+        if (cells := line.split()) and not is_summary(cells):
             if len(cells) != width:
-                raise InputError(
-                    f"line {number}: cut off or damaged: {len(cells)} values for {width} columns"
-                )
+                raise InputError(f"line {number}: expected {width} values, but found {len(cells)}")
             require_whole(number, line, previous)
             samples[number] = [Cell(number, columns[k], cells[k]).number() for k in places]
             previous = line
@@ -71,7 +73,7 @@ def read(stream: io.BufferedReader) -> Iterator[Profiles]:
         is_top = re.match(r"(highest level|burst pressure).*\(hPa\)", cell.name, re.I)
         if is_top and NUMBER.fullmatch(cell.text) and 0 < cell.number() < ascent.burst / 110:
             raise InputError(
-                f"line {number}: cut off at {ascent.burst / 100:g} hPa: "
+                f"line {number}: the samples end at {ascent.burst / 100:g} hPa, but "
                 f"the header says that the flight reached {cell.text} hPa"
             )
     yield ascent.profile(time, lat, lon)

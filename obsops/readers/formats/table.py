@@ -16,13 +16,17 @@ from obsops.readers.formats import _table_header as headers
 from obsops.readers.formats import _table_qualifiers as qualifiers
 from obsops.readers.formats import _table_titles as title_lines
 from obsops.readers.formats import _table_units as units
+from obsops.readers.formats._cell import refuse_end
 from obsops.readers.formats._table_cells import Cells
 from obsops.readers.formats._table_header import TIME_PARTS, Column, Header
+from obsops.readers.formats._table_summaries import without_summaries
 from obsops.readers.formats._table_times import NAME_THE_ZONE, Times, UnsettledOrder
 from obsops.readers.formats._table_values import RANGES, Values
+from obsops.readers.summaries import is_summary
 from transport.errors import InputError
 
-NAME, STORAGE = "csv", "text"
+NAME, STORAGE, OPTIONS = "csv", "text", ("name", "date_order")
+FALLBACK = True
 
 _ROWS_AT_ONCE = 50_000
 _WOUDC = re.compile(r"\W*Class\W+Category\W+Level", re.I)  # its tables have titles like ours
@@ -35,7 +39,7 @@ def recognises(head: bytes) -> bool:
     return not any(map(_WOUDC.match, lines)) and headers.find(lines) is not None
 
 
-def read(stream: io.BufferedReader, date_order: str | None = None) -> Iterator[Columns]:
+def read(stream: io.BufferedReader, name: str, date_order: str | None) -> Iterator[Columns]:
     """The rows that have a value of total ozone."""
     lines = text.lines(stream)
     top = list(islice(lines, headers.MAX_LINES))
@@ -43,6 +47,7 @@ def read(stream: io.BufferedReader, date_order: str | None = None) -> Iterator[C
     if header is None:
         raise InputError("no header line")
     rows = _rows(_watching_the_end(chain(top[header.line :], lines), header), header)
+    rows = without_summaries(rows, header, name)
     first = list(islice(rows, qualifiers.SAMPLE))
     top_row = first[0] if first else header.cells
     unit_row = []
@@ -113,10 +118,12 @@ def _watching_the_end(lines: Iterator[str], header: Header) -> Iterator[str]:
             cut = len(set(map(len, others))) == 1 and len(last) < len(others[0])
         else:
             cut = column.role in RANGES and "." not in last and all("." in c for c in others)
-        if cut and recent[-1].strip(f"{header.delimiter} `\x1a"):
-            raise InputError(
-                f"line {number}: seems cut off at {last!r}; if it is whole, add a line break"
-            )
+        if (
+            cut
+            and recent[-1].strip(f"{header.delimiter} `\x1a")
+            and not is_summary(recent[-1].split(header.delimiter))
+        ):
+            refuse_end(number, f"{last!r} is shorter than the values above")
 
 
 def _rows(lines: Iterator[str], header: Header) -> Iterator[list]:
@@ -130,9 +137,8 @@ def _rows(lines: Iterator[str], header: Header) -> Iterator[list]:
                 # Ctrl-Z ends some files from DOS, and a code fence some pasted ones.
                 if not "".join(row).strip().strip("`\x1a") or _is_comment(row[0]):
                     continue
-                if len(row) < least or "".join(row[width:]).strip():
-                    cause = "cut off: " if len(row) < width else ""
-                    raise csv.Error(f"{cause}{len(row)} fields where the header has {width}")
+                if (len(row) < least or "".join(row[width:]).strip()) and not is_summary(row):
+                    raise csv.Error(f"{len(row)} fields where the header has {width}")
                 row = (row + [""] * width)[:width]
             if row != titles:  # joined files repeat them
                 yield [*row, above + reader.line_num]

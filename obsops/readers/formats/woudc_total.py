@@ -5,7 +5,7 @@ The layout and the codes are those of WOUDC's contributor guide, sections 3.3.5 
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import compress
 
@@ -16,22 +16,39 @@ from obsops.ground.dates import local_noon
 from obsops.ground.series import Kind, Series, Station, identifier
 from obsops.readers.formats import _ground, _woudc
 from obsops.readers.formats._cell import Cell
+from obsops.readers.skipping import FileFilter
 from transport.errors import InputError
 from transport.times import DAY, HOUR
 
-NAME, STORAGE = "woudc-total", "text"
+NAME, STORAGE, OPTIONS = "woudc-total", "text", ("name", "wanted")
 
 
 def recognises(head: bytes) -> bool:
     return _woudc.category(head) in _woudc.TOTALS
 
 
-def read(stream: io.BufferedReader) -> Iterator[Columns]:
-    yield series(stream).columns()
+def read(stream: io.BufferedReader, name: str, wanted: FileFilter) -> Iterator[Columns]:
+    return (each.columns() for each in series(stream, name, wanted))
 
 
-def series(stream: io.BufferedReader) -> Series:
-    file = _woudc.File(stream)
+def series(stream: io.BufferedReader, name: str, wanted: FileFilter) -> Iterator[Series]:
+    """The dates are in the rows, so all is read. Only a faulty file is left out for its dates."""
+    file = _woudc.File(stream, name)
+    file.read()
+    try:
+        yield _series(file)
+    except InputError:
+        days = []
+        for table in file.all("TIMESTAMP") + file.all("DAILY"):
+            with suppress(InputError):
+                for cell in table.column("Date"):
+                    with suppress(InputError):
+                        days.append(file.midnight(cell))
+        if not (days and wanted.excludes(min(days) - DAY, max(days) + 2 * DAY)):
+            raise
+
+
+def _series(file: _woudc.File) -> Series:
     daily = file.category().text.lower() == "totalozone"
     name = "DAILY" if daily else "OBSERVATIONS"
     for once in "CONTENT", name:
@@ -49,10 +66,10 @@ def series(stream: io.BufferedReader) -> Series:
         start = file.midnight(file.first("TIMESTAMP").cell("Date")) - file.utc_offset()
         clocks = compress(table.column("Time"), known)
         time = np.array([start + clock.seconds() for clock in clocks], np.int64)
-    direct = [_is_direct_sun(code) for code in compress(table.column("ObsCode"), known)]
+    direct = [is_direct_sun(code) for code in compress(table.column("ObsCode"), known)]
     return Series(
         station,
-        _kind(instrument.cell("Name")),
+        kind_of(instrument.cell("Name")),
         time,
         totals[known],
         np.array(direct, bool),
@@ -97,7 +114,12 @@ def _daily_times(
     noon = local_noon(dates, station.lat, station.lon)
     if "utc_mean" not in table.header:
         return noon
-    mean = np.array([_time_of_day(cell) for cell in compress(table.column("UTC_Mean"), known)])
+    return mean_times(noon, compress(table.column("UTC_Mean"), known))
+
+
+def mean_times(noon: np.ndarray, utc_mean: Iterable[Cell]) -> np.ndarray:
+    """The time within 12 hours of each local `noon` at which UTC shows the hour of `utc_mean`."""
+    mean = np.array([_time_of_day(cell) for cell in utc_mean])
     return noon + np.nan_to_num((mean - noon + DAY // 2) % DAY - DAY // 2).astype(np.int64)
 
 
@@ -108,11 +130,11 @@ def _time_of_day(cell: Cell) -> float:
     return round(hours * HOUR) if 0 <= (hours := cell.number()) < 48 else math.nan
 
 
-def _is_direct_sun(code: Cell) -> bool:
+def is_direct_sun(code: Cell) -> bool:
     return code.text.upper() in ("DS", "0", "00", "0.0")
 
 
-def _kind(name: Cell) -> Kind:
+def kind_of(name: Cell) -> Kind:
     """By name alone: some Brewer files carry a Dobson's WLCode."""
     if not name.text:
         name.refuse("should say what the instrument is, such as Brewer or Dobson")
