@@ -84,9 +84,19 @@ def test_a_grid_gives_each_cell_its_place_time_and_sun(read):
 
 
 @pytest.mark.parametrize(
-    ("written", "meant"), [("12:00 AM", "12:00"), ("12:10 PM", "12:10"), ("11:49 AM", "11:49")]
+    ("written", "meant"),
+    [
+        ("12:00 AM", "12:00"),
+        ("12:10 PM", "12:10"),
+        ("11:49 AM", "11:49"),
+        ("10:40 PM", "10:40"),
+        ("03:10 AM", "15:10"),
+        # On this day the sun is 12 minutes late: it rises on the equator at 06:12.
+        ("06:05 AM", "18:05"),
+        ("06:20 PM", "06:20"),
+    ],
 )
-def test_crossing_times(read, written, meant):
+def test_the_sunlit_crossing_gives_the_time(read, written, meant):
     day = read(grid_text(TITLE.replace("01:45 pm", written)))
     assert iso(day.time[0] + round(day.lon[0] * 240)) == f"2005-01-23T{meant}:00"
 

@@ -194,7 +194,7 @@ def test_the_setting_cannot_overrule_the_file(read):
         (f"{HEADER},unit\n{FIRST},mol/m2\n", "line 2: unit 'mol/m2' is not the header's"),
         (CLEAN.replace(",170", ',"-9,999"'), "line 3: lon '-9,999' has a comma"),
         (CLEAN.replace("-20.25", "-20.25 S"), "line 3: lat '-20.25 S' is not a number"),
-        (CLEAN + "Total,32.25,164.75,600.5,4.5\n", "line 4: time 'Total'"),
+        (CLEAN + "Later,32.25,164.75,600.5,4.5\n", "line 4: time 'Later'"),
         ("lat,lon,o3,time" + "\n0,0,300,2005-01-23T13:45" * 3 + "\n0,0,300,2005-01-2", "shorter"),
     ],
     ids=lambda value: short(value)[:25],

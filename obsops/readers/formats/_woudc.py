@@ -24,6 +24,8 @@ _HEADER = re.compile(r'^[ \t"]*Class[ "]*([,;\t])[ "]*Category', re.I | re.M)
 _CATEGORY = re.compile(r'^[ \t"]*\w*[ "]*[,;\t][ "]*(\w+)', re.M)
 _FULL_YEAR = re.compile(r"\d{4}")
 _FIRST_YEAR = 1924  # of Dobson's measurements
+_YEAR = 366 * DAY
+_LONGEST_DELAY = 50 * _YEAR  # beyond it, the century of a date is a guess
 _MEASUREMENTS = "DAILY", "OBSERVATIONS", "PROFILE"
 
 TOTALS = "totalozone", "totalozoneobs"  # the categories that hold total ozone
@@ -154,9 +156,11 @@ class File:
             last = named + (DAY if self.all("PROFILE") else 31 * DAY)
             if near := {day for day in candidates if named - DAY <= day <= last}:
                 return near
-        # A file is not written before its measurements, but some keep the date of their first.
-        written = [max(days.values()) for days, full in self._dates() if full]
-        return {day for day in candidates if written and day <= max(written) + 366 * DAY}
+        # A file is written after its measurements, though some keep the date of their first.
+        written = max((max(own.values()) for own, full in self._dates() if full), default=None)
+        if written is None:
+            return set()
+        return {day for day in candidates if -_YEAR <= written - day <= _LONGEST_DELAY}
 
     def _dates(self) -> list[tuple[dict[str, int], bool]]:
         """The readings of each date in the file, and whether its year has four digits."""

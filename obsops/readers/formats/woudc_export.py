@@ -55,7 +55,7 @@ def series(stream: io.BufferedReader) -> Iterator[Series]:
             "Sondes and single observations can be read from WOUDC's Extended CSV files"
         )
     places = [header.index(next(filter(header.has, own), own[0])) for own in _INSTRUMENT + _DAY]
-    rows, split = header.rows(lines, places), len(_INSTRUMENT)
+    rows, split = header.rows(_records(lines), places), len(_INSTRUMENT)
     while some := list(islice(rows, _ROWS_AT_ONCE)):
         instruments = defaultdict(list)
         for row in some:
@@ -63,6 +63,18 @@ def series(stream: io.BufferedReader) -> Iterator[Series]:
                 instruments[tuple(cell.text for cell in row[:split])].append(row)
         for own in instruments.values():
             yield _series(own[0][:split], [row[split:] for row in own])
+
+
+def _records(lines: _ground.Lines) -> _ground.Lines:
+    """The `lines`, joined where a quoted name or remark runs over several."""
+    for number, line in lines:
+        record = line
+        while record.count('"') % 2:
+            _, more = next(lines, (0, ""))
+            if not more or len(record) > text.MAX_LINE:
+                raise InputError(f"line {number}: a quotation mark is not closed")
+            record += more
+        yield number, record
 
 
 def _series(instrument: list[Cell], days: list[list[Cell]]) -> Series:
