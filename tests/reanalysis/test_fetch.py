@@ -315,6 +315,7 @@ def test_real_ncep_files_are_fetched_and_checked(case, site, real_data):
 def test_a_check_reads_one_file_and_names_gaps_and_every_mistake(recipe, site, monkeypatch):
     offer(site, "omi", "omi", pd.date_range("2005-01-20", "2005-01-31"))
     recipe.fetch(start="2005-01-02", end="2005-01-31")
+    monkeypatch.setattr("reanalysis.checking.coverage._BUDGET", 1)  # as if the files were large
     read, describe = [], catalogue.describe
     monkeypatch.setattr(catalogue, "describe", lambda *a: read.append(a) or describe(*a))
     outlook = reanalysis.check(recipe.file, start="2005-01-02", end="2005-01-31", out=recipe.out)

@@ -27,6 +27,7 @@ _DEGREES = r"(\d{1,3}(?:\.\d*)?)\s*([NSEW])"
 _AXIS = re.compile(rf"(?<!\d)(\d{{1,12}}) bins centered on\s*{_DEGREES}\s+to\s+{_DEGREES}", re.A)
 _LABEL = re.compile(r"lat\s*=", re.I)
 _PER_LINE = 25
+_OVERHANG = 7 * HOUR  # by which daylight at the date line can lie outside the UTC day
 _MAX_BINS = {"longitudes": 3600, "latitudes": 1800}
 
 _Lines = Iterator[tuple[int, str]]
@@ -63,19 +64,20 @@ def maps(
     for number, title in lines:
         if skipping and "day:" not in title.lower():
             continue
-        at_greenwich = _crossing_time(number, title)
-        span = at_greenwich - DAY // 2, at_greenwich + DAY // 2
+        start = _date(number, title)
+        span = start - _OVERHANG, start + DAY + _OVERHANG
         if skipping := wanted is not None and wanted.excludes(*span):
             continue
+        at_greenwich = _crossing_time(number, title, start)
         lon = _axis(lines, "longitudes", 360)
         lon -= 360 * (lon >= 180)
         lat = _axis(lines, "latitudes", 180)
         yield at_greenwich, lat, lon, _values(lines, lat, len(lon))
 
 
-def _crossing_time(number: int, title: str) -> int:
-    """When the satellite crosses the sunlit side of the equator at longitude 0."""
-    dated, crossing = _DATE.match(title), _CROSSING.search(title)
+def _date(number: int, title: str) -> int:
+    """When the title's day begins."""
+    dated = _DATE.match(title)
     try:
         if not dated:
             raise ValueError
@@ -84,6 +86,12 @@ def _crossing_time(number: int, title: str) -> int:
         raise InputError(f"line {number}: no date in {title.strip()[:40]!r}") from None
     if day.timetuple().tm_yday != int(dated[1]):
         raise InputError(f"line {number}: {day} is not day {dated[1]} of its year")
+    return midnight(day)
+
+
+def _crossing_time(number: int, title: str, start: int) -> int:
+    """When the satellite crosses the sunlit side of the equator at longitude 0."""
+    crossing = _CROSSING.search(title)
     if not re.search(r"\bOZONE\b", title, re.I) or "TROP" in title.upper():
         raise InputError(f"line {number}: a daily grid, not of total ozone: {title.strip()[:80]!r}")
     if not crossing or int(crossing[1]) > 12:
@@ -91,7 +99,7 @@ def _crossing_time(number: int, title: str) -> int:
     # The title gives the northward crossing. The southward one is twelve hours from it, and these
     # instruments need sunlight, so the sun decides between them and AM or PM says nothing. The
     # crossing with the higher sun at the equator has the higher sun at every latitude.
-    morning = midnight(day) + int(crossing[1]) % 12 * HOUR + int(crossing[2]) * 60
+    morning = start + int(crossing[1]) % 12 * HOUR + int(crossing[2]) * 60
     return min(morning, morning + DAY // 2, key=lambda time: float(solar_zenith_angle(time, 0, 0)))
 
 
