@@ -3,6 +3,7 @@
 import glob
 import json
 import os
+import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -229,7 +230,8 @@ class Catalogue:
         self._known: dict[str, Entry] = {}
         with suppress(OSError, ValueError, TypeError, KeyError):  # it is only a cache
             stored = json.loads(cache.read_text("utf-8"))
-            for item in stored["files"] if stored["version"] == _CACHE_VERSION else []:
+            whole = (stored["version"], stored["crc32"]) == (_CACHE_VERSION, _crc(stored["files"]))
+            for item in stored["files"] if whole else []:
                 item["pieces"] = [{int(k): v for k, v in days.items()} for days in item["pieces"]]
                 item["options"] = Options(**item["options"])
                 self._known[item["path"]] = Entry(**item)
@@ -250,12 +252,14 @@ class Catalogue:
 
     def save(self) -> None:
         if self._changed:
-            content = {
-                "version": _CACHE_VERSION,
-                "files": [_fields(e) for e in self._known.values()],
-            }
+            files = [_fields(entry) for entry in self._known.values()]
+            content = {"version": _CACHE_VERSION, "crc32": _crc(files), "files": files}
             with suppress(OSError):  # the stores report a full disk
                 self._cache.write_text(json.dumps(content), "utf-8")
+
+
+def _crc(files: list) -> int:
+    return zlib.crc32(json.dumps(files).encode())
 
 
 def _fields(entry: Entry) -> dict[str, object]:

@@ -96,7 +96,13 @@ def validate(
     from reanalysis.validating import comparison
 
     request = comparison.Request(
-        _names(against), instrument, _names(kernels), all_measurements, raw_dobson, maps, variable,
+        _names(against),
+        instrument,
+        _names(kernels),
+        all_measurements,
+        raw_dobson,
+        maps,
+        variable,
         skip_bad,
     )
     runs = [Path(run) for run in (directory, versus) if run is not None]

@@ -125,7 +125,13 @@ def validate(
     from reanalysis.validating import comparison
 
     request = comparison.Request(
-        against or [], instrument, kernels or [], all_measurements, raw_dobson, maps, variable,
+        against or [],
+        instrument,
+        kernels or [],
+        all_measurements,
+        raw_dobson,
+        maps,
+        variable,
         skip_bad,
     )
     runs = [run for run in (directory, versus) if run is not None]

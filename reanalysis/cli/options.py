@@ -28,6 +28,9 @@ Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 Variable = Annotated[
     str | None, option("--variable", "NAME", "That of total ozone, in netCDF and Zarr.")
 ]
+SkipBad = Annotated[
+    bool, typer.Option("--skip-bad", help="Leave out the files that cannot be read, and list them.")
+]
 Maps = Annotated[
     str | None, option("--maps", "KIND", "monthly, daily or snapshots, if the files do not say.")
 ]

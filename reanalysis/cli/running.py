@@ -8,16 +8,23 @@ from typing import Annotated, Any
 import typer
 
 from reanalysis.api import running as api
-from reanalysis.cli.options import STOPPED, Directory, End, Set, Start, Years, option, overrides
+from reanalysis.cli.options import (
+    STOPPED,
+    Directory,
+    End,
+    Set,
+    SkipBad,
+    Start,
+    Years,
+    option,
+    overrides,
+)
 from transport.errors import InputError
 
 app = typer.Typer(rich_markup_mode=None)
 bias = typer.Typer(help="Bias corrections.", no_args_is_help=True, rich_markup_mode=None)
 app.add_typer(bias, name="bias")
 RunFile = Annotated[Path, typer.Argument(metavar="RUN.toml", help="The run file.")]
-SkipBad = Annotated[
-    bool, typer.Option("--skip-bad", help="Leave out the files that cannot be read, and list them.")
-]
 
 
 @app.command()

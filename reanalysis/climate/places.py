@@ -13,6 +13,7 @@ from obsops import catalogue
 from obsops.ground import stations as ground
 from obsops.readers import text
 from obsops.readers.containers import members, naming
+from obsops.readers.summaries import is_label, is_summary
 from reanalysis.climate.means import Reduce
 from reanalysis.climate.record import OZONE, Fields, Record
 from reanalysis.store.provenance import LAT, LON
@@ -115,7 +116,9 @@ def _of_table(path: Path) -> list[Place]:
             for number, cells in enumerate(
                 csv.reader(lines[top + 1 :], delimiter=separator), top + 2
             ):
-                if "".join(cells).strip() and not cells[0].startswith("#"):
+                if is_summary(cells) or any(map(is_label, cells[columns[0] :][:1])):
+                    log.warning("%s: line %d is a summary, and is left out.", member, number)
+                elif "".join(cells).strip() and not cells[0].startswith("#"):
                     if len(cells) <= max(columns) or any(cells[len(lines[top].split(separator)) :]):
                         raise InputError(f"line {number}: its cells do not match the header")
                     name, *degrees = (cells[column] for column in columns)

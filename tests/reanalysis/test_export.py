@@ -72,13 +72,13 @@ def test_zonal_means_need_the_whole_circle():
 
 def test_stations_from_text_tables_and_across_the_date_line(tmp_path):
     (table := tmp_path / "sites.csv").write_text(
-        "Sites\nLon;Name;Lat\n179,5;=Fiji;-17,5\n0;Pole;-90\n"
+        "Sites\nLon;Name;Lat\n179,5;=Fiji;-17,5\n0;Pole;-90\n89,75;Total;-53,75\n"
     )
     data = record(wave, grid=(90, 180), count=2)
     out = reanalysis.export(
         data, every="day", stations=["Ny Ålesund=78.9,11.9", table], out=tmp_path / "s.csv"
     )
-    rows = pd.read_csv(out)[:3]
+    rows = pd.read_csv(out).drop_duplicates("station")
     assert rows.station.tolist() == ["Ny Ålesund", "'=Fiji", "Pole"]
     expected = [wave(0.5, 78.9, 11.9), wave(0.5, -17.5, 179.5), 300.5 - 89 / 2]
     np.testing.assert_allclose(rows.total_ozone, expected, atol=0.01)

@@ -24,18 +24,23 @@ log = logging.getLogger(__name__)
 _OZONE = "total_ozone_column"
 _KERNEL, _PRIOR, _EDGES = "averaging_kernels", "apriori_ozone_profile", "atmosphere_pressure_grid"
 _DAYS = re.compile(r"days since (\d{4})-(\d\d?)-(\d\d?)(?:[ T][0:.]+)? ?(?:Z|UTC)?", re.I)
+_CLOCK = "days since 1995-01-01"
 _PASSES = {"processing_flags": 0, "convergence_flag": 1}
 
 
 def recognises(file: Hdf) -> bool:
     """Gridded products use the same names, but do not give a place for each column."""
     names = _OZONE, "latitude", "longitude"
-    return all(n in file for n in names) and len({math.prod(file.shape(n)) for n in names}) == 1
+    if not all(n in file for n in names) or len({math.prod(file.shape(n)) for n in names}) > 1:
+        return False
+    # Other CF points can have these names too, but then with another clock and none of its own.
+    own = any(name in file for name in (_KERNEL, f"{_OZONE}_random_error", *_PASSES))
+    return own or "time" not in file or bool(_DAYS.fullmatch(file.units("time", _CLOCK)))
 
 
 def read(file: Hdf) -> Iterator[Columns]:
     whole = Block(file)
-    since = _DAYS.fullmatch(clock := file.units("time", "days since 1995-01-01"))
+    since = _DAYS.fullmatch(clock := file.units("time", _CLOCK))
     if not since:
         raise InputError(f"time: {clock!r} is not days since a midnight")
     unit = _unit(file, _OZONE, 5, "mol m-2", "DU")
