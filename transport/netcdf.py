@@ -74,9 +74,17 @@ def with_ozone(path: Path, name: str | None = None) -> list[File]:
 
 def ozone_name(attrs: dict[str, dict]) -> str | None:
     """Which of the variables with these attributes is known to hold total ozone."""
-    named = {name.lower(): name for name in attrs}
-    found = [named[name] for name in _NAMES if name in named]
-    found += [name for name in attrs if str(attrs[name].get("standard_name")) in _STANDARD_NAMES]
+    meanings = {name: str(own.get("standard_name")) for name, own in attrs.items()}
+    # TCO can also stand for the tropospheric column.
+    named = {n.lower(): n for n in attrs if not meanings[n].startswith(("tropo", "strato"))}
+    if found := [named[name] for name in _NAMES if name in named]:
+        return found[0]
+    found = [name for name in attrs if meanings[name] in _STANDARD_NAMES]
+    found = [name for name in found if not re.search("prior|clim|guess", name, re.I)] or found
+    if len(found) > 1:
+        log.warning(
+            "%s all have total ozone's standard name; %s is used.", _listed(found), found[0]
+        )
     return found[0] if found else None
 
 

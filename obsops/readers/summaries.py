@@ -17,6 +17,14 @@ def is_label(cell: str) -> bool:
     return _LABEL.fullmatch(cell.strip(' \t"*')) is not None
 
 
+def labels_among(column: Iterable[str]) -> set[str]:
+    """Those of a column's cells that are such labels. Among station codes, SUM is Summit."""
+    cells = set(column)
+    labels = set(filter(is_label, cells))
+    codes = {cell for cell in cells if re.fullmatch(r"[A-Z]{3}", cell.strip(' "'))}
+    return labels - codes if codes - labels else labels
+
+
 def is_summary(cells: Iterable[str]) -> bool:
     """Whether a row begins with such a label."""
     return is_label(next((cell for cell in cells if cell.strip()), ""))

@@ -241,8 +241,9 @@ def _working(inputs: Any, out: _Path | None, progress: bool) -> Iterator[None]:
 def _paths(given: Any) -> Iterator[str]:
     if isinstance(given, str | PathLike):
         yield str(given)
-    elif source := getattr(given, "encoding", {}).get("source"):  # of an xarray object
-        yield source
+    for part in given, *getattr(given, "variables", {}).values():
+        if source := getattr(part, "encoding", {}).get("source"):  # of an xarray object
+            yield source
     for each in given if isinstance(given, list | tuple) else ():
         yield from _paths(each)
 

@@ -30,7 +30,7 @@ def write(record: Record, means: Means, folder: Path, inputs: list[str]) -> None
     label, written = "SIMULATED-" * record.simulated, False
     names = [f"{label}OZONE-L4-TC-{1970 + m // 12}{m % 12 + 1:02}.nc" for m in means.months]
     paths = [folder / name for name in names]
-    outputs.spare(paths, inputs)
+    outputs.spare([folder, *paths], inputs)
     for month, path, fields in zip(means.months, paths, means.monthly(), strict=True):
         if np.isnan(fields[OZONE]).all():
             continue

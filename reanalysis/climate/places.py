@@ -13,7 +13,7 @@ from obsops import catalogue
 from obsops.ground import stations as ground
 from obsops.readers import text
 from obsops.readers.containers import members, naming
-from obsops.readers.summaries import is_label, is_summary
+from obsops.readers.summaries import labels_among
 from reanalysis.climate.means import Reduce
 from reanalysis.climate.record import OZONE, Fields, Record
 from reanalysis.store.provenance import LAT, LON
@@ -113,10 +113,12 @@ def _of_table(path: Path) -> list[Place]:
         with naming(member):
             lines = list(text.lines(stream))
             top, separator, columns = _header(lines)
-            for number, cells in enumerate(
-                csv.reader(lines[top + 1 :], delimiter=separator), top + 2
-            ):
-                if is_summary(cells) or any(map(is_label, cells[columns[0] :][:1])):
+            rows = list(csv.reader(lines[top + 1 :], delimiter=separator))
+            labels = labels_among(
+                cell for row in rows for cell in (*row[:1], *row[columns[0] :][:1])
+            )
+            for number, cells in enumerate(rows, top + 2):
+                if labels & {*cells[:1], *cells[columns[0] :][:1]}:
                     log.warning("%s: line %d is a summary, and is left out.", member, number)
                 elif "".join(cells).strip() and not cells[0].startswith("#"):
                     if len(cells) <= max(columns) or any(cells[len(lines[top].split(separator)) :]):

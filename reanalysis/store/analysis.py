@@ -60,7 +60,9 @@ _LEVEL = {"standard_name": "air_pressure", "units": "hPa", "positive": "down", "
 
 
 class AnalysisStore(Series):
-    def __init__(self, directory: Path, settings: Settings, version: int) -> None:
+    def __init__(
+        self, directory: Path, settings: Settings, version: int = provenance.FORMAT_VERSION
+    ) -> None:
         output = settings.output
         self._grid = grid = Grid.spaced(output.dlat, output.dlon)
         self._times = range(*settings.period.span, output.every)

@@ -67,7 +67,9 @@ def _file_and_tile(settings: Settings) -> tuple[dict[str, int], tuple[int]]:
 
 
 class FeedbackStore(Series):
-    def __init__(self, directory: Path, settings: Settings, version: int) -> None:
+    def __init__(
+        self, directory: Path, settings: Settings, version: int = provenance.FORMAT_VERSION
+    ) -> None:
         title = "Observation feedback of a total ozone reanalysis"
         attrs = provenance.attributes(title, settings, version)
         super().__init__(

@@ -35,7 +35,7 @@ def spare(outputs: Path | list[Path], inputs: Iterable[str | Path] = ()) -> None
         for entry in target, *target.parents, link, *link.parents:
             if entry.name.lower() in RUN_ENTRIES and _is_run(entry.parent):
                 raise InputError(f"{out}: part of the run in {entry.parent}; write to another name")
-        within = out.rglob("*") if out.is_dir() else ()
+        within = out.glob("**/*" if _is_zarr(out) else "*") if out.is_dir() else ()
         for each in out, *within, *filter(_is_zarr, target.parents):
             if identity := _identity(each):
                 threatened[identity] = out
@@ -50,8 +50,10 @@ def spare_from_run(directory: Path, settings: Settings) -> None:
     """Raise InputError if a new run in `directory` would write over a file that is not a run's."""
     if _is_run(directory):  # without a checkpoint, which is refused for that
         return
-    if (directory / RESOLVED).exists():
-        raise InputError(f"{directory / RESOLVED}: a run here would write over it; rename it")
+    # A run that was stopped while it checked its input has left its catalogue, and nothing else.
+    for file, own in (directory / RESOLVED, None), (directory / "catalogue.json", b'{"version": '):
+        if file.is_file() and not (own and own.startswith(file.read_bytes()[: len(own)])):
+            raise InputError(f"{file}: a run here would write over it; rename it")
     spare([directory / name for name in RUN_ENTRIES], inputs_of(settings))
 
 
@@ -144,6 +146,8 @@ def _identity(path: Path) -> tuple[int, int] | None:
 def _files(name: str) -> Iterator[Path]:
     """What cannot be read adds nothing, since the command that needs it will say so."""
     path, names = Path(name), [name]
+    if path.name in RUN_ENTRIES and _is_run(path.parent):
+        path = path.parent
     with suppress(InputError):
         if _is_run(path):
             saved = checkpoint.latest(path)

@@ -157,13 +157,15 @@ def _in_stores(
     limits = part.start, (saved.time if saved else part.stop) - 1
     if limits[1] < limits[0]:
         return
-    for key, store in Stores(part, settings).by_name.items():
+    stores = Stores(part, settings).by_name
+    is_old = 1 in (saved and saved.format_version, *(store.version for store in stores.values()))
+    for key, store in stores.items():
         rows = saved.rows[key] if saved else provenance.open_store(store.path)["time"].shape[0]
         for damage in damaged_descriptions(store, rows, settings):
             yield Damage(damage.file, damage.cause, *_days(limits), mended)
         # An earlier release wrote format 1, and its results are not today's.
         remedy = Remedy.REPLAY if mended is Remedy.RENEW else mended
-        remedy = Remedy.AFRESH if store.version == 1 and part.is_first else remedy
+        remedy = Remedy.AFRESH if is_old and part.is_first else remedy
         hidden = None if progress else True
         for span in tqdm(store.spans(rows), f"Reading {key}", leave=False, disable=hidden):
             for name, damage in damaged_data(store, span):

@@ -4,6 +4,7 @@ Only two checkpoints are kept, so lost results are made again by repeating the r
 """
 
 import shutil
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from reanalysis.diagnostics import seams
+from reanalysis.runfile.changes import changed_days
 from reanalysis.runfile.reading import to_toml
 from reanalysis.runfile.settings import Period, Settings
 from reanalysis.running import driver
@@ -25,6 +27,7 @@ from reanalysis.store.stores import Stores
 from reanalysis.streams import plan
 from reanalysis.streams.clusters import Resources
 from reanalysis.verifying.findings import Damage, Remedy
+from reanalysis.verifying.stores import times_of
 from transport.errors import InputError
 from transport.times import DAY
 
@@ -42,18 +45,19 @@ def repair(
     if lost := [each for each in damage if each._remedy is Remedy.REPLAY]:
         last = max(each.last or date.min for each in lost)
         again = _replay(directory, saved, last, asked, progress)
-        same = _agrees(lost, stores, again, saved.rows)
+        same = _is_the_same_run(stores, saved, again, directory / FOLDER, _midnight(last) + DAY)
         for key, name, span in [each._where for each in lost if each._where and same]:
             _copy(again.by_name[key], stores.by_name[key], name, span)
         shutil.rmtree(directory / FOLDER)
         if not same:
             raise InputError(
-                f"{directory}: the repeated run differs from the first, so its input, the release "
-                "or the kind of processor has changed. Nothing was mended. Restore the files from "
-                "a backup, or make the whole run again"
+                f"{directory}: the repeated run differs from the first, or too little is left to "
+                "compare. Its input, the release or the processor may have changed. Nothing was "
+                "mended. Restore the files from a backup, or make the whole run again"
             )
     # Not if a newer checkpoint is lost, since this drops its rows. Resuming then does the same.
-    if remedies & {Remedy.RENEW, Remedy.REPLAY} and Remedy.RESUME not in remedies:
+    waits = Remedy.RESUME in remedies or any(e._where and e not in lost for e in damage)
+    if remedies & {Remedy.RENEW, Remedy.REPLAY} and not waits:
         stores.check(saved.rows)
         stores.flush()
         durable.write(directory / RESOLVED, to_toml(settings).encode())
@@ -88,34 +92,32 @@ def _copy(source: Series, target: Series, name: str, span: slice) -> None:
     durable.sync_folder(file.parent)
 
 
-def _agrees(lost: list[Damage], stores: Stores, again: Stores, rows: dict[str, int]) -> bool:
-    """Whether the repeated run has the values of what is left of the first, at each loss."""
-    for key, first in {(each._where[0], each._where[2].start) for each in lost if each._where}:
-        ours = stores.by_name[key]
-        spans = [span for span in ours.spans(rows[key]) if span.start <= first]
-        if not _are_equal(ours, again.by_name[key], spans):
+def _is_the_same_run(
+    stores: Stores, saved: Checkpoint, again: Stores, scratch: Path, lost_until: int
+) -> bool:
+    """Whether the repeated run had the same observations, and equals all that is left of the first.
+
+    Something must be left from the end of the loss or later, since only that can vouch for it.
+    """
+    repeated, start = checkpoint.latest(scratch), saved.settings.period.span[0]
+    assert repeated
+    pairs = zip(saved.checksums, repeated.checksums, strict=True)
+    if any(changed_days(*pair, start, min(saved.time, repeated.time)) for pair in pairs):
+        return False
+    if vouched := saved.time == repeated.time:
+        state = (name for name in saved.arrays if name in ("ozone", "sigma"))
+        if not all(np.array_equal(saved.arrays[n], repeated.arrays[n]) for n in state):
             return False
-    return True
-
-
-def _are_equal(ours: Series, theirs: Series, spans: list[slice]) -> bool:
-    """In the last of the `spans`, or else in the nearest before it of which anything is left."""
-    for span in reversed(spans):
-        compared = False
-        for name in ours.arrays:
-            try:
-                repeated = theirs.read(name, span)
-            except Damaged:  # it has fewer rows
-                return False
-            try:
-                if not np.array_equal(ours.read(name, span), repeated, equal_nan=True):
-                    return False
-                compared = True
-            except Damaged:
-                pass
-        if compared:
-            break
-    return True
+    for key, ours in stores.by_name.items():
+        theirs = again.by_name[key]
+        for span in ours.spans(min(saved.rows[key], repeated.rows[key])):
+            for name in ours.arrays:
+                with suppress(Damaged):
+                    if not np.array_equal(ours.read(name, span), theirs.read(name, span), True):
+                        return False
+                    last = times_of(theirs, span, (start, start))[1]
+                    vouched |= last >= min(lost_until, saved.time) - DAY
+    return vouched
 
 
 def _midnight(day: date) -> int:

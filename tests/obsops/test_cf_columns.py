@@ -135,3 +135,30 @@ def test_flags_are_named(load, caplog):
 def test_what_cannot_be_placed_is_refused(load, data, cause):
     with pytest.raises(InputError, match=rf"a\.nc: .*{cause}"):
         load(data)
+
+
+@pytest.mark.parametrize(
+    ("name", "attrs", "cause"),
+    [
+        ("t", {"units": "hours since 1970-01-01 00:00 UTC+2"}, "time zone 'UTC.2'"),
+        ("t", {"units": "hours since 1970-01-01 00:00:00 EST"}, "time zone 'EST'"),
+        ("lon", {"units": "degrees_west"}, "give it in degrees_east"),
+        ("toz", {"standard_name": "troposphere_mole_content_of_ozone"}, "no variable is named"),
+    ],
+)
+def test_attributes_that_change_the_meaning_are_not_passed_over(load, name, attrs, cause):
+    data = stations([3.0, 4.0])
+    data[name].attrs |= attrs
+    with pytest.raises(InputError, match=cause):
+        load(data)
+
+
+def test_a_prior_is_not_taken_for_the_retrieval_nor_radians_for_degrees(tmp_path):
+    data = stations([3.0, 4.0], standard_name="atmosphere_mole_content_of_ozone")
+    angle = data.toz.dims, np.full((2, 2), np.pi / 3), {"units": "radians"}
+    prior = data.toz.copy(data=np.full((2, 2), 200.0))
+    xr.Dataset({"apriori": prior, "retrieved": data.toz, "solar_zenith_angle": angle}).to_netcdf(
+        tmp_path / "a.nc"
+    )
+    found = Columns.join([piece for _, piece in readers.read(tmp_path / "a.nc")])
+    assert (found.total_ozone.min(), found.sza[0]) == pytest.approx((300, 60))

@@ -65,7 +65,7 @@ def test_cells_get_the_errors_of_the_same_grid_in_text(tmp_path):
         ({"labels": LABELS | {"ShortName": "OMPS_NPP_NMSO2_PCA_L3_DAILY"}}, "product OMPS_NPP_NMS"),
         ({"labels": LABELS | {"ShortName": "OMPS_NPP_NMTO3_L3_MONTHLY"}}, "not the daily"),
         ({"labels": {"instrument": "OMPS"}}, "no date"),
-        ({"labels": {"Date": "2019-03-21"}}, "not a known format"),
+        ({"labels": {"Date": "2019-03-21"}}, "dimensions of ColumnAmountO3 have no names"),
         ({"ColumnAmountO3": OZONE.T}, r"shape \(3, 2\), not .* \(2, 3\)"),
         ({"SolarZenithAngle": OZONE[0]}, "SolarZenithAngle is not given for each cell"),
         ({"Latitude": np.array([0, 120])}, "no place on Earth"),

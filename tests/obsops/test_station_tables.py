@@ -265,6 +265,14 @@ def test_a_summary_is_no_observation(save, caplog, row):
     assert read(save(TABLE.replace("\n", f"\n{row}\n", 1))).total_ozone.tolist() == [300, 320]
 
 
+@pytest.mark.parametrize(
+    ("title", "labels"), [("station", ["BRW", "SUM"]), ("type", ["daily mean", "DS"])]
+)
+def test_a_station_code_or_a_kind_of_observation_is_no_summary(save, title, labels):
+    rows = "".join(f"{label},2005-01-03T12:00,72,{n},400\n" for n, label in enumerate(labels))
+    assert len(read(save(f"{title},time,lat,lon,ozone\n{rows}"))) == 2
+
+
 def test_a_column_that_always_says_total_is_no_summary(save):
     assert len(read(save(TABLE.replace("Mount Meany", "total").replace("Totalan", "total")))) == 2
 

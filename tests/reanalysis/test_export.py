@@ -215,6 +215,7 @@ def test_no_form_of_the_input_and_no_other_store_is_overwritten(tmp_path):
         for source, options in [
             (path.parent, {"out": path}),
             (opened, {"out": path}),
+            (xr.Dataset(dict(opened.data_vars)), {"out": path}),
             (path, {"out": path.parent, "msr": True}),
             (path, {"out": sites, "stations": sites}),
             (path, {"out": tmp_path / "era5.zarr"}),

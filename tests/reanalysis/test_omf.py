@@ -216,10 +216,10 @@ def test_bad_requests(run, options, cause):
         reanalysis.omf(run, **options)
 
 
-def test_an_emptied_shard_is_damage(run, tmp_path):
+def test_an_emptied_file_is_damage(run, tmp_path):
     shutil.copytree(run, tmp_path / "copy")
     (tmp_path / "copy/feedback.zarr/status/c.1").write_bytes(b"")
-    with pytest.raises(InputError, match="status: damaged"):
+    with pytest.raises(InputError, match=r"status/c\.1: damaged"):
         reanalysis.omf(tmp_path / "copy")
 
 

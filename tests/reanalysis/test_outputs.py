@@ -50,6 +50,7 @@ def test_no_command_replaces_an_input_or_part_of_a_run(done, monkeypatch, capsys
         "merge out --out linked/1.csv",
         "omf out --out obs/0.csv",
         "omf out --out hard.csv",
+        "export out/analysis.zarr --zonal --out obs/0.csv",
         "export out --every day --out obs/../obs/1.csv",
         "fill out --out obs/1.csv",
         "export daily.zarr --every day --out daily.zarr",
@@ -70,7 +71,7 @@ def test_no_command_replaces_an_input_or_part_of_a_run(done, monkeypatch, capsys
     assert files(done.folder) == before
 
 
-@pytest.mark.parametrize("name", ["resolved.toml", "log.txt"])
+@pytest.mark.parametrize("name", ["resolved.toml", "log.txt", "catalogue.json"])
 def test_a_new_run_does_not_write_over_a_file_that_has_one_of_its_names(case, name):
     case.observe([0])
     mine = (case.folder / "obs/0.csv").rename(case.folder / name)

@@ -103,10 +103,15 @@ def test_repair_gives_back_every_byte(case, run):
     assert (case.stored(), sorted(run.iterdir())) == (whole, entries)
 
 
-def test_repair_copies_nothing_from_a_run_on_other_input(case, run):
-    (run / "analysis.zarr/total_ozone/c.0.0.0").unlink()
+@pytest.mark.parametrize(("lost", "change"), [("*/c.1.0.0", "input"), ("*/c.*.0.0", "method")])
+def test_repair_copies_nothing_from_a_run_that_differs(case, run, monkeypatch, lost, change):
+    for file in run.glob(f"analysis.zarr/{lost}"):
+        file.unlink()
     before = case.stored()
-    case.observe([0], per_day=100)
+    if change == "input":
+        case.observe([3], per_day=100)
+    else:
+        monkeypatch.setattr("transport.meteorology.inferred.MIXING", 200.0)
     with pytest.raises(InputError, match="the repeated run differs"):
         reanalysis.verify(run, repair=True, progress=False)
     assert case.stored() == before

@@ -60,6 +60,12 @@ def test_a_cut_off_file_is_named_and_stops_an_extension():
         reanalysis.run("column.toml", out="column", end="2005-01-04", progress=False)
 
 
+def test_lost_results_are_not_made_again_by_another_method():
+    shutil.rmtree("column/analysis.zarr")
+    assert "from a backup" in str(reanalysis.verify("column", repair=True))
+    assert not list(Path("column").glob("analysis.zarr/total_ozone/c.*"))
+
+
 def test_a_run_has_a_report():
     assert "2005-01-03" in reanalysis.report("column").read_text()
 

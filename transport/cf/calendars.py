@@ -63,6 +63,11 @@ def lacking_days(calendar: str, start: int, end: int) -> int:
 def _dates(values: np.ndarray, attrs: Mapping) -> np.ndarray:
     """numpy's dates, or else cftime's."""
     keys = {"units": attrs["units"], "calendar": calendar_of(attrs)}
+    # The libraries pass over a zone's name, and read UTC+2 as two hours behind UTC.
+    if zone := re.search(
+        r"\d\s*((UTC|GMT)\s*[+-]\s*[0:]*[1-9].*|(?!UTC?\b|GMT)[A-Z]{2,})\s*$", keys["units"]
+    ):
+        raise InputError(f"the time zone {zone[1]!r} is not understood; write it as in +02:00")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about origins such as the year 1

@@ -26,6 +26,8 @@ _Scaled = dict[str, tuple[xr.DataArray, float]]  # by our name, with the size of
 
 def columns(dataset: xr.Dataset) -> Iterator[Columns]:
     ozone, scale = total_ozone(dataset)
+    if "units" not in ozone.attrs:
+        log.warning("CF netCDF: %s has no units, and is taken to be in DU.", ozone.name)
     dataset = _unragged(dataset, ozone)
     own = [dataset[name] for name in dataset.variables if _spread(dataset[name]) <= set(ozone.dims)]
     lat, lon = _angle(own, ozone, "latitude", "north"), _angle(own, ozone, "longitude", "east")
@@ -34,7 +36,9 @@ def columns(dataset: xr.Dataset) -> Iterator[Columns]:
         fields["error"] = dataset[error[0]], error[1]
     for each in (each for each in own if set(each.dims) == set(ozone.dims)):
         meanings = each.name, each.attrs.get("standard_name")
-        fields |= {key: (each, 1.0) for key, name in _ANGLES.items() if name in meanings}
+        fields |= {
+            key: (each, _in_degrees(each)) for key, name in _ANGLES.items() if name in meanings
+        }
         if "flag_meanings" in each.attrs or _FLAGS.search(str(each.name)):
             log.warning("CF netCDF: the values are not screened by %s.", each.name)
     if dataset.attrs.get("simulated") in ("1", "true"):
@@ -118,11 +122,18 @@ def _angle(own: list[xr.DataArray], ozone: xr.DataArray, name: str, toward: str)
     angle = found[0].load()
     if not str(units := angle.attrs.get("units", "deg")).lower().startswith(("deg", "°")):
         raise InputError(f"{angle.name} is in {units!r}, not degrees")
+    if re.search(r"west|south|_[ws]$", str(units), re.I):
+        raise InputError(f"{angle.name} is in {units!r}; give it in degrees_{toward}")
     low, high = (-90, 90) if toward == "north" else (-180, 360)
     values = angle.to_numpy()[abs(angle.to_numpy()) < 999]  # without marks of gaps
     if (outside := values[(values < low) | (values > high)]).size:
         raise InputError(f"{angle.name} has the value {outside[0]:g}, outside {low} to {high}")
     return angle
+
+
+def _in_degrees(angle: xr.DataArray) -> float:
+    """The size of its unit."""
+    return 180 / np.pi if str(angle.attrs.get("units")).lower().startswith("rad") else 1.0
 
 
 def _unragged(dataset: xr.Dataset, ozone: xr.DataArray) -> xr.Dataset:

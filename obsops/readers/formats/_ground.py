@@ -52,7 +52,10 @@ class Header:
         last_is_wanted = any(at == width - 1 for at, _ in wanted)
         for number, line in lines:
             fields = self._fields(number, line.rstrip("\x1a"))  # Ctrl-Z ends some files from DOS
-            if not any(fields) or fields[:width] == self.names or is_summary(fields):
+            if not any(fields) or fields[:width] == self.names:
+                continue
+            # A station may have such a name too, but then its row is mostly filled.
+            if is_summary(fields) and (len(fields) < width or 2 * sum(map(bool, fields)) <= width):
                 continue
             if len(fields) < width or any(fields[width:]):
                 raise InputError(
