@@ -49,12 +49,12 @@ bench: install
 	$(BIN)/python -m benchmarks.real_year
 
 validate: install
-	$(BIN)/python -m validation.layered
-	$(BIN)/python -m validation.profiles
-	$(BIN)/python -m validation.biases
-	$(BIN)/python -m validation.judging
-	$(BIN)/python -m validation.kills
-	$(BIN)/python -m validation.damage
-	$(BIN)/python -m validation.streams
-	$(BIN)/python -m validation.climate
-	$(BIN)/python -m validation.column $(ARGS)
+	$(BIN)/python -m studies.validation.layered
+	$(BIN)/python -m studies.validation.profiles
+	$(BIN)/python -m studies.validation.biases
+	$(BIN)/python -m studies.validation.judging
+	$(BIN)/python -m studies.validation.kills
+	$(BIN)/python -m studies.validation.damage
+	$(BIN)/python -m studies.validation.streams
+	$(BIN)/python -m studies.validation.climate
+	$(BIN)/python -m studies.validation.column $(ARGS)

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import advection, cycle
 from benchmarks.workload import Workload
-from validation import records
+from studies.validation import records
 
 SECTIONS = {
     "advection": lambda _, mpdata: advection.report(mpdata),

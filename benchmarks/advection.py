@@ -14,6 +14,7 @@ import numpy as np
 from PyMPDATA import Options, ScalarField, Solver, Stepper, VectorField
 from PyMPDATA.boundary_conditions import Periodic
 
+from studies.validation import flows
 from transport import threads
 from transport.advection import schedule, sweeps
 from transport.advection.division import divide
@@ -31,7 +32,6 @@ from transport.fluxes import Fluxes
 from transport.grid import Grid
 from transport.jit import kernel
 from transport.moments import Tracer
-from validation import flows
 
 GRID, LEVELS = Grid(90, 120), 44
 TURNS, STEPS_PER_TURN = 20, 12  # a turn is the six hours between two fields of wind

@@ -15,7 +15,7 @@ from benchmarks import stages
 from benchmarks.advection import Mpdata
 from benchmarks.workload import RUN, Workload
 from reanalysis.runfile.reading import load, to_toml
-from reanalysis.running.leg import Leg
+from reanalysis.runner.segment import Segment
 from transport.threads import available_cores
 from transport.times import DAY, STEP
 
@@ -92,7 +92,7 @@ def by_threads(work: Workload, _: Mpdata) -> None:
     if available_cores() < 2:
         print("\nSkipping threads: there is one core")
         return
-    keys, go, seconds = warm(work, work.keys(DAYS // 2)), Leg.go, []
+    keys, go, seconds = warm(work, work.keys(DAYS // 2)), Segment.go, []
 
     def timed(*args: Any) -> None:
         began = time.perf_counter()
@@ -106,7 +106,7 @@ def by_threads(work: Workload, _: Mpdata) -> None:
         work.run(keys)
         other.join()
 
-    with mock.patch.object(Leg, "go", timed):
+    with mock.patch.object(Segment, "go", timed):
         for _turn in range(3):
             work.run(keys), work.run(keys, 2), beside_a_copy()
     one, two, pair = np.reshape(seconds, (-1, 3)).T

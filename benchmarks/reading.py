@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from obsops import catalogue
-from obsops.stream import FileStream
+from obsops.sources import FileSource
 from transport.times import DAY, STEP, midnight
 
 FIRST = date(2005, 1, 1)
@@ -56,7 +56,7 @@ def peak_megabytes(paths: list[Path], spool: Path) -> float:
     """Check the files and take every window from them, as a run does."""
     entries, _ = catalogue.distinct(map(catalogue.describe, paths))
     start, end = midnight(FIRST), midnight(FIRST) + len(paths) * DAY
-    stream = FileStream(entries, spool, end)
+    stream = FileSource(entries, spool, end)
     for window in range(start, end, STEP):
         stream.take(window, window + STEP)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -7,8 +7,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from studies.validation import records
 from transport.threads import available_cores
-from validation import records
 
 
 def main() -> None:

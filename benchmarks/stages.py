@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
-from reanalysis.cycle import Cycle
+from reanalysis.assimilation.cycle import Cycle
 
 BETWEEN = "between"
 # A stage's functions, by where they are looked up. Each is timed without the stages that it calls.
@@ -16,16 +16,17 @@ STAGES = {
     "advection and chemistry": ["transport.model.Model.step"],
     "error field": [
         "transport.model._with_the_column",
-        "reanalysis.filter.errors.Errors.passengers",
-        "reanalysis.filter.errors.Errors.grow",
+        "reanalysis.assimilation.covariance.errors.Errors.passengers",
+        "reanalysis.assimilation.covariance.errors.Errors.grow",
     ],
     "cold tracer": ["transport.chemistry.scheme.Chemistry._carry"],
-    "reading": ["reanalysis.running.surveying.survey", "obsops.stream.FileStream.take"],
-    "screening": ["reanalysis.cycle.Cycle.advance"],
+    "reading": ["reanalysis.assembly.surveying.survey", "obsops.sources.FileSource.take"],
+    "screening": ["reanalysis.assimilation.cycle.Cycle.advance"],
     "analysis": [
-        f"reanalysis.observing.columns.ColumnWindow.{name}" for name in ("analyse", "feedback")
+        f"reanalysis.assimilation.observations.columns.ColumnWindow.{name}"
+        for name in ("analyse", "feedback")
     ],
-    "writing": ["reanalysis.running.leg.Leg.go"],
+    "writing": ["reanalysis.runner.segment.Segment.go"],
 }
 
 

@@ -19,10 +19,10 @@ from obsops import readers
 from obsops.columns import Columns
 from obsops.scenes import between
 from obsops.simulated.orbit import SimulatedOrbiter
+from studies.validation import records, weather
 from transport.grid import Grid
 from transport.moments import Tracer
 from transport.times import DAY, HOUR
-from validation import records, weather
 
 RUN = records.ROOT / "runs" / "msr.toml"
 START = np.datetime64("2005-01-01")
@@ -98,7 +98,7 @@ def _seen(path: Path) -> Tracer:
     """A daily grid as a field, with its gaps filled from the nearest cell."""
     grid, ((_, cells),) = Grid(180, 360), readers.read(path)
     field, places = np.zeros(grid.shape), grid.locate(cells.lat, cells.lon)
-    field[places.row, places.column] = cells.total_ozone
+    field[places.j, places.i] = cells.total_ozone
     return Tracer.from_column(
         grid, field[tuple(distance_transform_edt(field == 0, None, False, True))]
     )

@@ -20,7 +20,7 @@ from obsops.readers.containers import HEAD, is_litter, members, naming
 from obsops.readers.formats import daily_grid
 from obsops.readers.skipping import FileFilter
 from obsops.screening import check_limits
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY
 
 _CACHE_VERSION = 7  # raise it when a reader's output changes

@@ -19,7 +19,7 @@ _ROUNDING = 1e-13  # of the largest eigenvalue
 
 
 @dataclass(frozen=True)
-class Departures:
+class Linearised:
     """Profiles against the forecast, in the units that their kernels act on."""
 
     mapping: np.ndarray  # W: (n, m, level)

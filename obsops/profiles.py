@@ -11,7 +11,7 @@ from obsops import covariances, units
 from obsops.columns import Columns
 from obsops.scenes import SCALARS, Scenes, out_of_order, scalars, top_and_bottom
 from obsops.status import Status
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 NOMINAL_TEMPERATURE = 250.0  # K
 

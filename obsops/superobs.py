@@ -26,8 +26,8 @@ class Superobs:
 
         `correlation` is c, between the errors within a group, for each kind.
         """
-        column = places.column // _cells_per_square(grid)[places.row]
-        cell = places.row * grid.nlon + column
+        column = places.i // _cells_per_square(grid)[places.j]
+        cell = places.j * grid.nlon + column
         self._group, self.count, self.kind = _groups(kind, cell, grid.nlat * grid.nlon)
 
         self._weight = 1 / np.square(error, dtype=np.float64)
@@ -43,7 +43,7 @@ class Superobs:
 
     def centres(self, places: Places) -> Places:
         """The middle of each group's mean cell. Its mean position could be rounded over an edge."""
-        row, column = (np.rint(self.mean(i)).astype(np.intp) for i in (places.row, places.column))
+        row, column = (np.rint(self.mean(i)).astype(np.intp) for i in (places.j, places.i))
         return Places(row, column, np.zeros(len(row)), np.zeros(len(row)))
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 DU_PER_PPM_PA = 7891e-6  # the column of 1 ppm in a layer 1 Pa deep
 BOLTZMANN = 1.380649e-23  # J/K

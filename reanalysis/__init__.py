@@ -14,7 +14,7 @@ from reanalysis.api.running import (
     status,
 )
 from reanalysis.api.verifying import verify
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 __all__ = [
     "InputError",

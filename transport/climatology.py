@@ -3,7 +3,7 @@
     Ω = (N + h D + w W) (1 - d h V)
 
 N and D are series in latitude and season, and h is the load of halogens. V is the Antarctic vortex
-in spring, and W its break-up. `fitting/climatology.py` fits them, and writes climatology.toml.
+in spring, and W its break-up. `studies/fitting/climatology.py` fits them, into climatology.toml.
 """
 
 import tomllib

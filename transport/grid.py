@@ -76,13 +76,13 @@ class Grid:
 class Places:
     """Points in a grid: each one's cell, and its position from -1 to 1 inside. Shapes (n,)."""
 
-    row: np.ndarray
-    column: np.ndarray
+    j: np.ndarray  # the index of the latitude
+    i: np.ndarray  # and of the longitude
     x: np.ndarray
     y: np.ndarray
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Places":
-        return Places(self.row[rows], self.column[rows], self.x[rows], self.y[rows])
+        return Places(self.j[rows], self.i[rows], self.x[rows], self.y[rows])
 
 
 def cells_in(span: float, step: float) -> int:

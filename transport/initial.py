@@ -10,7 +10,7 @@ from transport.cf.clock import VERSION
 from transport.cf.maps import Map
 from transport.cf.opening import opened
 from transport.cf.packed import File
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.grid import Grid
 from transport.netcdf import horizontal_axes, require_global, sorted_map, total_ozone, with_ozone
 from transport.regrid import means_of_map

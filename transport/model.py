@@ -55,11 +55,11 @@ class Model:
     def temperature_at(self, places: Places) -> np.ndarray:
         """The temperature (n, level) in the cells of `places`, in K. Only after a 3D step."""
         assert self.temperature is not None
-        return self.temperature[:, places.row, places.column].T
+        return self.temperature[:, places.j, places.i].T
 
     def effective_temperature(self, places: Places) -> np.ndarray:
         """The ozone-weighted `temperature_at` the places."""
-        cells = slice(None), places.row, places.column
+        cells = slice(None), places.j, places.i
         weights = self.ozone.mean[cells] * self.ozone.air[cells] + 1e-30
         return (weights * self.temperature_at(places).T).sum(axis=0) / weights.sum(axis=0)
 

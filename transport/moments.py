@@ -97,13 +97,13 @@ class Tracer:
     def column_at(self, places: Places) -> np.ndarray:
         """The total column in DU at points, from the moments of the cell that each is in."""
         wanted = np.zeros((self.grid.nlat, self.grid.nlon // _RUN + 1), bool)
-        wanted[places.row, places.column // _RUN] = True
-        return _at(self._column_moments(wanted), places.row, places.column, places.x, places.y)
+        wanted[places.j, places.i // _RUN] = True
+        return _at(self._column_moments(wanted), places.j, places.i, places.x, places.y)
 
     def profile_at(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
         """Each layer's mixing ratio and air (standard atmospheres) at points: (n, level)."""
-        where = places.row, places.column, places.x, places.y
-        order = np.argsort(places.row * self.grid.nlon + places.column)  # each cell is read once
+        where = places.j, places.i, places.x, places.y
+        order = np.argsort(places.j * self.grid.nlon + places.i)  # each cell is read once
         return _profile_at(self.padded, self.grid.area[:, 0], *where, order)
 
     def set_means(self, means: np.ndarray) -> None:

@@ -10,7 +10,7 @@ import xarray as xr
 from transport.cf.clock import maps_at
 from transport.cf.opening import opened
 from transport.cf.packed import File, files_in
-from transport.errors import InputError, did_you_mean
+from transport.exceptions import InputError, did_you_mean
 from transport.levels import KG_PER_DU
 
 _NAMES = ("total_ozone", "total_ozone_column", "tco3", "gtco3", "to3", "toz", "tco")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from obsops.bias.correction import ColumnCorrection, Record
+from obsops.bias.correction import ColumnCorrection, CorrectionTable
 from obsops.bias.expansion import DRIFT_DAYS, SEASON_DAYS, Expansion, largest, noon, polynomials
 from obsops.bias.regression import solve
 from obsops.bias.sample import Sample, from_overpasses, require_rows
@@ -23,12 +23,12 @@ UNKNOWN_SEASONS = 2.0  # DU: a typical 0.3 DU/K, over the effective temperature'
 _STEP_DAYS = 20  # with data, on each side of a step
 
 
-class Step(Record):
+class Step(CorrectionTable):
     first_day: date
     size_du: Annotated[Row, Field(min_length=1)]  # by Legendre polynomial
 
 
-class Reference(Record):
+class Reference(CorrectionTable):
     """The corrected instrument that this one is tied to, and the error of its correction."""
 
     name: str

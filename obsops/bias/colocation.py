@@ -25,7 +25,7 @@ class Recent:
         """`rows` (n, field) lie in one interval, and have their TIME in s since 1970."""
         if len(rows):
             places = _THINNED.locate(rows[:, LAT], rows[:, LON])
-            cells, first = np.unique(places.row * _THINNED.nlon + places.column, return_index=True)
+            cells, first = np.unique(places.j * _THINNED.nlon + places.i, return_index=True)
             kept = rows[first]
             number, kept[:, TIME] = np.divmod(kept[:, TIME], INTERVAL)
             self.rows[int(number[0]) % len(self.rows), cells] = kept

@@ -9,13 +9,13 @@ from obsops.columns import Columns
 from obsops.profiles import Profiles
 
 
-class Record(BaseModel):
+class CorrectionTable(BaseModel):
     """A table of a correction's file."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class Correction(Record):
+class Correction(CorrectionTable):
     method: str
     instrument: str = ""
     simulated: bool = False  # whether it was fitted to simulated data

@@ -12,7 +12,7 @@ from obsops.bias.van_der_a import VanDerA
 from obsops.bias.van_peet import VanPeet
 from obsops.readers import text
 from obsops.readers.containers import naming
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 FORMAT_VERSION = 1
 METHODS: dict[str, type[Correction]] = {

@@ -7,7 +7,7 @@ from importlib import resources
 from typing import Any
 
 from obsops.bias.van_der_a import VanDerA
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 # The presets for NASA's daily grids, and what the titles of those begin with.
 _GRIDS = {"TOMS2a": "NIMBUS-7/TOMS", "TOMS2b": "EP/TOMS", "OMTO3": "OMI TO3"}

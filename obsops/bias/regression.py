@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse, special
 
 from obsops.bias.sample import NETWORK, Sample
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 # How the ground instruments' offsets enter the estimate: not at all, as far as their spread
 # warrants (random effects), or each as a free parameter. The errors allow for them in any case.

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY
 
 if TYPE_CHECKING:

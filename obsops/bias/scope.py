@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
-from obsops.bias.correction import Record
+from obsops.bias.correction import CorrectionTable
 from obsops.bias.regression import Solution
 from transport.times import DAY, YEAR, date_of, midnight
 
@@ -37,7 +37,7 @@ def decimal_year(time: ArrayLike) -> np.ndarray:
     return 2000 + (np.asarray(time) - _YEAR_2000) / YEAR
 
 
-class Band(Record):
+class Band(CorrectionTable):
     south: Latitude
     north: Latitude
 
@@ -48,7 +48,7 @@ class Band(Record):
         return self
 
 
-class Days(Record):
+class Days(CorrectionTable):
     """Both ends are included. One that is not given is open."""
 
     first: date | None = None
@@ -70,7 +70,7 @@ class Days(Record):
         return f"from {self.first}" if self.first else f"up to {self.last}"
 
 
-class Scope(Record):
+class Scope(CorrectionTable):
     first_day: date  # of the data that were fitted
     last_day: date
     latitudes: Annotated[list[Band], Field(min_length=1)]
@@ -154,7 +154,7 @@ def covered(bands: list[Band], lat: np.ndarray) -> np.ndarray:
     return np.any([(lat >= band.south) & (lat <= band.north) for band in bands], axis=0)
 
 
-class Fitted(Record):
+class Fitted(CorrectionTable):
     """The data behind a fit. It is for the reader, and changes no shift."""
 
     differences: Count

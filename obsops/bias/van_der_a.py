@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from obsops.bias import predictors
-from obsops.bias.correction import ColumnCorrection, Record
+from obsops.bias.correction import ColumnCorrection, CorrectionTable
 from obsops.bias.regression import Solution, centred, solve
 from obsops.bias.sample import from_overpasses
 from obsops.bias.scope import Count, Fitted, Row, Scope, Size, reasons, rounded
 from obsops.columns import Columns
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import midnight
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ _UNITS = {
 _LARGE = {"sza": 0.3, "vza": 0.1, "time": 5.0, "temperature": 0.5}
 
 
-class Term(Record):
+class Term(CorrectionTable):
     """value × (predictor - about), with that difference squared in sza_squared."""
 
     value: float
@@ -45,7 +45,7 @@ class Term(Record):
     correlation: dict[str, Annotated[float, Field(ge=-1, le=1)]] = Field(default_factory=dict)
 
 
-class Pixels(Record):
+class Pixels(CorrectionTable):
     """An offset for each group of neighbouring pixels. Pixels count from 0."""
 
     first: Annotated[list[Count], Field(min_length=1)]  # of each group
@@ -68,7 +68,7 @@ class Pixels(Record):
         return offset[group], error[group]
 
 
-class Later(Record):
+class Later(CorrectionTable):
     """The terms that replace the others from `first_day` on."""
 
     first_day: date

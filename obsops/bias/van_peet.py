@@ -10,11 +10,11 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import ndtr, stdtrit
 
-from obsops.bias.correction import ProfileCorrection, Record
+from obsops.bias.correction import CorrectionTable, ProfileCorrection
 from obsops.bias.regression import MAD
 from obsops.bias.sondes import MAX_CLOUD_FRACTION, MAX_HOURS, Colocations, Pairs
 from obsops.profiles import Profiles
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import date_of, midnight
 
 # Where each bin starts, in degrees. The paper does not give its own.
@@ -28,13 +28,13 @@ _OUTLIER, _NEVER_OUTLIER = 5.0, 0.3  # in robust standard deviations, and as a r
 _Ratio = tuple[float, float]  # a factor and its sampling error
 
 
-class Estimate(Record):
+class Estimate(CorrectionTable):
     factor: Annotated[float, Field(ge=_SMALLEST, le=_LARGEST)]
     error: Annotated[float, Field(ge=0)]  # the factor's standard error
     sondes: Annotated[int, Field(ge=1)]
 
 
-class _Angles(Record):
+class _Angles(CorrectionTable):
     sza_from: int
     vza_from: int | None = None  # without it, for the viewing angles that have no bin
 
@@ -43,7 +43,7 @@ class Bin(Estimate, _Angles):
     """The last base's keys come first in the file."""
 
 
-class _Years(Record):
+class _Years(CorrectionTable):
     first_year: int
     last_year: int
     date: datetime.date  # the mean of its launches, where its factors hold exactly
@@ -70,7 +70,7 @@ class Period(Estimate, _Years):
         return cells.get((sza_from, vza_from)) or cells.get((sza_from, None)) or self
 
 
-class Layer(Record):
+class Layer(CorrectionTable):
     top_hpa: Annotated[float, Field(ge=0)]
     bottom_hpa: Annotated[float, Field(le=2000)]
     periods: list[Period]  # none: the layer is left as it is

@@ -4,7 +4,7 @@ import numpy as np
 
 from obsops.bias.sample import Sample
 from obsops.columns import Columns
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY
 
 # Only cells that both instruments saw are compared, or a planetary wave would pass for a bias.

@@ -23,7 +23,7 @@ class Station:
 
 
 @dataclass(frozen=True)
-class Series:
+class StationSeries:
     """The measurements that have a value. The arrays are (n,)."""
 
     station: Station

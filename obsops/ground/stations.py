@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from obsops.ground.dates import local_date
-from obsops.ground.series import Series, identifier
+from obsops.ground.series import StationSeries, identifier
 from obsops.readers import text
 from obsops.readers.containers import HEAD, members, naming
 from obsops.readers.formats import (
@@ -30,7 +30,7 @@ from obsops.readers.formats import (
 )
 from obsops.readers.skipping import FileFilter
 from obsops.screening import RANGE
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 COLUMNS = {
     "station": str,
@@ -138,7 +138,7 @@ def _is_sonde(head: bytes) -> bool:
     )
 
 
-def _read(name: str, stream: io.BufferedReader, wanted: FileFilter) -> Iterator[Series]:
+def _read(name: str, stream: io.BufferedReader, wanted: FileFilter) -> Iterator[StationSeries]:
     if not (head := _head(stream)).strip():
         raise InputError("the file is empty")
     if reader := _reader(head):
@@ -154,7 +154,7 @@ def _read(name: str, stream: io.BufferedReader, wanted: FileFilter) -> Iterator[
         raise InputError(f"not a ground station's file: none of {known}, and no ozonesonde")
 
 
-def _rows(files: Sequence[Series]) -> pd.DataFrame:
+def _rows(files: Sequence[StationSeries]) -> pd.DataFrame:
     """All measurements. One frame is built in the end, since archives hold a file a month."""
     sizes = [len(series.time) for series in files]
     of_file = pd.DataFrame(

@@ -14,9 +14,9 @@ from obsops.columns import Columns
 from obsops.profiles import Profiles
 from obsops.readers import formats, hdf
 from obsops.readers.containers import HEAD, members, naming
-from obsops.readers.formats._table_dates import ORDERS
+from obsops.readers.csv.dates import ORDERS
 from obsops.readers.skipping import FileFilter
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 Piece = tuple[str, Columns | Profiles]  # with the name of its format
 

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO
 
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 INSIDE = " > "  # between the names of an archive and of a file in it
 HEAD = 1 << 16  # bytes that can be looked at before reading

@@ -11,7 +11,7 @@ import numpy as np
 from obsops.readers import hdf
 from obsops.readers.containers import HEAD, members
 from obsops.readers.formats import daily_grid, omps_daily, omto3d
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 HDF_FORMATS = omps_daily, omto3d
 # The time at longitude 0, latitudes, longitudes, DU (lat, lon) with 0 for missing, and the product.

@@ -10,7 +10,7 @@ import numpy as np
 from obsops.readers.containers import in_memory
 from transport.cf import classic
 from transport.cf.signatures import HDF5, NETCDF, require_whole_hdf5
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 _FILLS = "_FillValue", "FillValue", "MissingValue", "missing_value"
 # NASA's and netCDF's, often undeclared.

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from obsops.readers.containers import INSIDE, members, naming
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY, midnight
 
 GIVE_THE_FLAG = "give --skip-bad, or skip_bad=True in Python"

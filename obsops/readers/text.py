@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 from functools import partial
 
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 MAX_LINE = 100_000  # characters
 _AS_WINDOWS = "obsops-cp1252"

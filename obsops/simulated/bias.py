@@ -7,7 +7,7 @@ import numpy as np
 
 from obsops.columns import Columns
 from obsops.profiles import Profiles
-from obsops.stream import Stream
+from obsops.sources import Source
 from transport.model import Model
 from transport.times import YEAR
 
@@ -16,7 +16,7 @@ from transport.times import YEAR
 class PlantedBias:
     """`scenes`, with a bias that is linear in each predictor, or a share of the ozone."""
 
-    scenes: Stream
+    scenes: Source
     truth: Model
     origin: int  # of the drift, s since 1970
     step_time: int

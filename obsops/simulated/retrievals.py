@@ -10,7 +10,7 @@ from obsops.columns import Columns
 from obsops.operators import ProfileOperator
 from obsops.profiles import Profiles
 from obsops.scenes import between
-from obsops.stream import Stream
+from obsops.sources import Source
 from obsops.units import DU_PER_PPM_PA
 from transport.chemistry import builtin
 from transport.chemistry.table import OZONE
@@ -102,7 +102,7 @@ class SimulatedProfiler:
 
     name: str
     truth: Model
-    scenes: Stream
+    scenes: Source
     retrieval: Nadir | Direct
 
     def take(self, start: int, end: int) -> Columns | Profiles:

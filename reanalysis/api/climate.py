@@ -19,7 +19,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -214,7 +214,7 @@ def trends(
     from reanalysis.store import outputs
 
     names = sources.names_of(proxies)
-    request = analysis.Request(
+    request = analysis.TrendRequest(
         names, predictors, change, variable, zonal, min_days, maps, unobserved, figures
     )
     with _working([record, names, predictors], out, progress):
@@ -228,8 +228,8 @@ def trends(
 
 @contextmanager
 def _working(inputs: Any, out: _Path | None, progress: bool) -> Iterator[None]:
+    from reanalysis import display
     from reanalysis.climate import writing
-    from reanalysis.running import display
     from transport import threads
 
     if out:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from reanalysis.tuning.result import Tuning
+    from reanalysis.calibration.tuning.result import Tuning
 
 _Path = str | PathLike[str]
 
@@ -91,11 +91,11 @@ def validate(
     `variable` names their total ozone.
     With `skip_bad`, files of observations that cannot be read are left out, and listed.
     """
+    from reanalysis import display
+    from reanalysis.diagnostics.comparison import comparison
     from reanalysis.diagnostics.selection import Selection
-    from reanalysis.running import display
-    from reanalysis.validating import comparison
 
-    request = comparison.Request(
+    request = comparison.ComparisonRequest(
         _names(against),
         instrument,
         _names(kernels),
@@ -127,9 +127,9 @@ def tune(
     The result prints as TOML. Its `settings` are for the `set` of `run`. Short `trials` of the new
     settings need the run's input.
     """
+    from reanalysis import display
+    from reanalysis.calibration.tuning import estimation
     from reanalysis.diagnostics.selection import Selection
-    from reanalysis.running import display
-    from reanalysis.tuning import estimation
     from transport import threads
 
     selection = Selection.of(years, start, end)
@@ -139,7 +139,7 @@ def tune(
 
 def report(directory: _Path, *, out: _Path | None = None, date: str | date | None = None) -> Path:
     """Write one HTML page about a run, by default `report.html` in it. Its maps show `date`."""
-    from reanalysis.reporting import page
+    from reanalysis.diagnostics.report import page
 
     return page.write(Path(directory), Path(out or Path(directory, "report.html")), date)
 
@@ -162,8 +162,8 @@ def plot(
     "map", "polar" and "section" take the `range` (low, high) of the ozone's colours in DU, and
     draw the difference from `minus`: another run's directory, or another date of this run.
     """
+    from reanalysis.diagnostics.report import figures
     from reanalysis.diagnostics.selection import Selection
-    from reanalysis.reporting import figures
 
     selection = Selection.of(years, start, end, None, instruments)
     path = Path(out or f"{figure}.png")

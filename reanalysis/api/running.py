@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from reanalysis.fetching.advice import advising, fetch_command
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 if TYPE_CHECKING:
-    from reanalysis.checking.outlook import Outlook
-    from reanalysis.diagnostics.progress import RunStatus
     from reanalysis.fetching.driver import Fetched
     from reanalysis.runfile.settings import Settings
+    from reanalysis.runner.preflight.outlook import Outlook
+    from reanalysis.runner.status import RunStatus
 
 
 def run(
@@ -42,17 +42,17 @@ def run(
     `streams` stretches of the period run side by side: on this machine, or through the `scheduler`
     "slurm" or "pbs", or on the Dask cluster at that address. `threads` is then for each.
     """
-    from reanalysis.running.stopping import deadline, stop_requests
+    from reanalysis.stopping import deadline, stop_requests
 
-    with stop_requests(deadline(walltime)) as asked:  # before the slow imports
-        from reanalysis.running import driver
-        from reanalysis.streams.clusters import Resources
+    with stop_requests(deadline(walltime)) as stop_requested:  # before the slow imports
+        from reanalysis.runner import driver
+        from reanalysis.runner.parallel.clusters import Resources
 
         resources = Resources(threads, streams, scheduler)
         settings = _settings(run_file, years, start, end, set)
         with advising(run_file, settings, set):
             return driver.run(
-                settings, _directory(run_file, settings, out), resources, asked, progress
+                settings, _directory(run_file, settings, out), resources, stop_requested, progress
             )
 
 
@@ -74,10 +74,10 @@ def check(
     The result prints the coverage and the gaps. It has the `problems` that would stop the run, and
     the `seconds` on one core, and the bytes of `memory` and `disk`, to expect.
     """
-    from reanalysis.checking import outlook
-    from reanalysis.running import display
-    from reanalysis.running.stopping import deadline
-    from reanalysis.streams.clusters import Resources
+    from reanalysis import display
+    from reanalysis.runner.parallel.clusters import Resources
+    from reanalysis.runner.preflight import outlook
+    from reanalysis.stopping import deadline
 
     deadline(walltime)
     Resources(threads, streams, scheduler)
@@ -103,8 +103,8 @@ def fetch(
     A `dry_run` only finds the bytes to `transfer`. If the result is not `complete`, the same call
     goes on. With a `mirror`, https://host/path is sought at mirror/host/path.
     """
+    from reanalysis import display
     from reanalysis.fetching import driver
-    from reanalysis.running import display
     from transport import threads
 
     settings = _settings(run_file, years, start, end, set)
@@ -128,7 +128,8 @@ def prepare(
 
     Later runs on the same grid name that store as `meteorology.files`, and give the same result.
     """
-    from reanalysis.running import display, models
+    from reanalysis import display
+    from reanalysis.assembly import models
     from reanalysis.store import prepared
     from transport import threads
 
@@ -161,8 +162,8 @@ def bias_fit(
     They are fitted against its [ground], or against the corrected `reference` instrument.
     Returns each new file with a description of what it holds.
     """
+    from reanalysis.calibration import fitting
     from reanalysis.runfile.fields import as_day
-    from reanalysis.running import fitting
     from transport import threads
 
     try:
@@ -172,7 +173,7 @@ def bias_fit(
     if isinstance(terms, str):
         terms = [term.strip() for term in terms.split(",")]
     names = [instruments] if isinstance(instruments, str) else instruments
-    request = fitting.Request(method, names, terms, station_offsets, days, reference)
+    request = fitting.FitRequest(method, names, terms, station_offsets, days, reference)
     settings = _settings(run_file, years, start, end, set)
     with threads.using(1), advising(run_file, settings, set):
         done = fitting.fit(settings, request, Path(out), progress)
@@ -208,7 +209,7 @@ def _directory(
 
 def status(directory: str | PathLike[str]) -> RunStatus:
     """How far the run in `directory` has got, its pace and its fit, as of its last checkpoint."""
-    from reanalysis.diagnostics.progress import read_status
+    from reanalysis.runner.status import read_status
 
     return read_status(Path(directory))
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from reanalysis.verifying.findings import Verdict
+    from reanalysis.runner.verifying.findings import Verdict
 
 
 def verify(
@@ -19,10 +19,10 @@ def verify(
     Each has its `file`, its `cause`, and the `first` and `last` day that depend on it.
     With `repair`, what can be is made again, and the result tells what is left.
     """
-    from reanalysis.running.stopping import Stopped, stop_requests
+    from reanalysis.runner.verifying import repair as mending
+    from reanalysis.runner.verifying.findings import examine
+    from reanalysis.stopping import Stopped, stop_requests
     from reanalysis.store.lock import locked
-    from reanalysis.verifying import repair as mending
-    from reanalysis.verifying.findings import examine
 
     path = Path(directory)
     if repair and path.is_dir():
@@ -30,6 +30,6 @@ def verify(
             verdict, saved = examine(path, progress)
             if verdict.sound or not saved:
                 return verdict
-            with stop_requests(float("inf")) as asked, suppress(Stopped):
-                mending.repair(path, saved, verdict.damage, asked, progress)
+            with stop_requests(float("inf")) as stop_requested, suppress(Stopped):
+                mending.repair(path, saved, verdict.damage, stop_requested, progress)
     return examine(path, progress)[0]

@@ -6,7 +6,7 @@ import typer
 
 from reanalysis.cli import climate, judging, running, verifying
 from reanalysis.cli.options import BAD_INPUT, FAILED
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 app = typer.Typer(
     help="Join satellite ozone measurements into one gap-free record with uncertainties.",

@@ -19,7 +19,7 @@ from reanalysis.cli.options import (
     deliver,
     option,
 )
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 app = typer.Typer(rich_markup_mode=None)
 Region = Annotated[str | None, option("--region", "S,N[,W,E]", "In degrees, such as -60,60.")]
@@ -120,11 +120,11 @@ def validate(
     csv: Csv = False,
 ) -> None:
     """Compare a run, or two, with independent data."""
+    from reanalysis import display
+    from reanalysis.diagnostics.comparison import comparison
     from reanalysis.diagnostics.selection import Selection
-    from reanalysis.running import display
-    from reanalysis.validating import comparison
 
-    request = comparison.Request(
+    request = comparison.ComparisonRequest(
         against or [],
         instrument,
         kernels or [],

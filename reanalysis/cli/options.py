@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 75  # exit statuses
 

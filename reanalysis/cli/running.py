@@ -19,7 +19,7 @@ from reanalysis.cli.options import (
     option,
     overrides,
 )
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 app = typer.Typer(rich_markup_mode=None)
 bias = typer.Typer(help="Bias corrections.", no_args_is_help=True, rich_markup_mode=None)

@@ -7,7 +7,7 @@ from reanalysis.climate.means import Means
 from reanalysis.climate.places import Place
 from reanalysis.climate.product import Product
 from reanalysis.climate.record import COUNT, Record, first_day
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 PERIODS = {"day": "Daily", "month": "Monthly", "year": "Annual"}
 

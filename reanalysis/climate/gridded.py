@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from obsops.maps.files import ozone_in, without_gap_marks
+from obsops.maps.times import settled
 from reanalysis.climate.record import COUNT, ERROR, ORIGIN, OZONE, Fields, Record
-from reanalysis.maps.files import ozone_in, without_gap_marks
-from reanalysis.maps.times import settled
 from reanalysis.store.provenance import FORMAT_VERSION, TIME, check_version
 from transport.cf.clock import maps_at
 from transport.cf.maps import Map, in_file
 from transport.cf.opening import opened
 from transport.cf.packed import File
-from transport.errors import InputError, reading
+from transport.exceptions import InputError, reading
 from transport.netcdf import axis_of, error_of, in_du, with_ozone
 from transport.times import DAY
 

@@ -17,22 +17,22 @@ from obsops.bias.correction import ColumnCorrection
 from obsops.catalogue import Catalogue, Entry, checksums
 from obsops.columns import Columns
 from obsops.scenes import Scenes
+from obsops.sources import FileSource
 from obsops.status import Status
-from obsops.stream import FileStream
+from reanalysis.assembly import biases, surveying
+from reanalysis.assembly.engine import assumed_error
+from reanalysis.assembly.instruments import Instrument
 from reanalysis.climate import merging, sources
 from reanalysis.climate.merging import GRID
 from reanalysis.climate.record import ERROR, OZONE, Fields
 from reanalysis.diagnostics.selection import Selection
 from reanalysis.fetching.advice import advising
-from reanalysis.observing.instrument import Instrument
 from reanalysis.runfile.reading import load
 from reanalysis.runfile.settings import Period, Settings
-from reanalysis.running import biases, surveying
-from reanalysis.running.assembly import assumed_error
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.store.feedback import FeedbackReader
 from transport.chemistry import builtin
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.grid import Grid
 from transport.times import DAY, STEP
 
@@ -93,7 +93,7 @@ def _fleet(
             if not table.bias:
                 log.warning("%s has no bias, and is merged UNCORRECTED.", table.name)
             errors = None if table.states_error else _published
-            stream = FileStream(
+            stream = FileSource(
                 entries, spool / str(number), span.stop * DAY, name=table.name, errors=errors
             )
             error = assumed_error(table, fitted.get(number))
@@ -163,7 +163,7 @@ class _Anchored:
         return self._means[:, *self._bins(columns.time, columns.lat)]
 
     def _bins(self, time: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return time // DAY - self._first, _BANDS.locate(lat, 0 * lat).row
+        return time // DAY - self._first, _BANDS.locate(lat, 0 * lat).j
 
 
 class _Daily:
@@ -190,7 +190,7 @@ class _Daily:
     def _binned(self, columns: Columns, grid: Grid) -> Fields:
         """Those in one cell are averaged as a super-observation is."""
         places, error = grid.locate(columns.lat, columns.lon), columns.error.astype(float)
-        cell, size = places.row * grid.nlon + places.column, grid.nlat * grid.nlon
+        cell, size = places.j * grid.nlon + places.i, grid.nlat * grid.nlon
         precision, total, linear = (
             np.bincount(cell, term / error**2, size).reshape(grid.shape).astype(float)
             for term in (1, columns.total_ozone, error)

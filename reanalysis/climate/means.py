@@ -15,7 +15,7 @@ from reanalysis.climate.record import (
     month_of,
     months_in_words,
 )
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.grid import EARTH_RADIUS
 from transport.times import DAY
 

@@ -12,7 +12,7 @@ from reanalysis.climate.product import Product
 from reanalysis.climate.record import COUNT, ERROR, OZONE, Fields, Record
 from reanalysis.climate.sources import Given
 from reanalysis.diagnostics.selection import Selection
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.grid import Grid
 from transport.regrid import means_of_map
 from transport.times import DAY

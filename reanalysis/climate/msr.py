@@ -10,7 +10,7 @@ from reanalysis.climate import places, product
 from reanalysis.climate.means import SPREAD, Means
 from reanalysis.climate.record import ERROR, OZONE, Record
 from reanalysis.store import outputs
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 _LAT, _LON = np.linspace(-90, 90, 361), np.linspace(-179.5, 180, 720)
 _NAME = "total_ozone_column"

@@ -17,7 +17,7 @@ from obsops.readers.summaries import labels_among
 from reanalysis.climate.means import Reduce
 from reanalysis.climate.record import OZONE, Fields, Record
 from reanalysis.store.provenance import LAT, LON
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.grid import Grid
 
 Place = tuple[str, float, float]  # name, degrees north and east

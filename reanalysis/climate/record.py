@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from reanalysis.diagnostics.selection import Selection
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.netcdf import require_global
 from transport.times import DAY, HOUR, first_to_last, spans
 

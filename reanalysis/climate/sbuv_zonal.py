@@ -13,7 +13,7 @@ from obsops.readers import text
 from obsops.readers.containers import members, naming
 from obsops.screening import RANGE
 from reanalysis.climate.record import COUNT, OZONE, Fields, Record, first_day, month_name
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY
 
 _LAT = np.arange(-87.5, 90, 5)

@@ -17,12 +17,12 @@ from obsops.screening import RANGE
 from obsops.status import Status
 from reanalysis.climate import gridded, sbuv_zonal
 from reanalysis.climate.record import ERROR, OZONE, Fields, Record
-from reanalysis.diagnostics.progress import LONGEST_SILENCE
+from reanalysis.runner.status import LONGEST_SILENCE
 from reanalysis.store import analysis
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.store.feedback import FeedbackReader
 from transport.cf.opening import opened
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.netcdf import with_ozone
 from transport.times import DAY, date_of
 

@@ -16,7 +16,7 @@ from numcodecs import Shuffle, Zlib
 from reanalysis.climate.product import Product
 from reanalysis.diagnostics import tables
 from reanalysis.store import outputs
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 _CHUNK_VALUES = 1 << 20
 _CHECKED = (Zlib(1),)  # as in netCDF; it has a checksum, unlike zarr's default

@@ -41,7 +41,7 @@ class Ages:
             while self._next is not None and self._next[0] < window:
                 _mark(self._last, self._widths, *self._next)
                 self._next = next(self._visits, None)
-            windows[rows] = window - self._last[places.row[rows], places.column[rows]]
+            windows[rows] = window - self._last[places.j[rows], places.i[rows]]
         return windows * (STEP / HOUR)
 
     def _assimilated(
@@ -52,7 +52,7 @@ class Ages:
             piece = piece.where(piece["status"] == Status.ASSIMILATED)
             places = self._grid.locate(piece["lat"], piece["lon"])
             for window, rows in periods(piece["time"], STEP):
-                yield window, places.row[rows], places.column[rows]
+                yield window, places.j[rows], places.i[rows]
 
 
 def _widths(grid: Grid) -> np.ndarray:

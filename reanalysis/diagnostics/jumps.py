@@ -12,8 +12,8 @@ from reanalysis.diagnostics import keys
 from reanalysis.diagnostics.omf import Departures, terms_of
 from reanalysis.diagnostics.selection import Selected, Selection
 from reanalysis.diagnostics.sums import Sums
-from reanalysis.diagnostics.tally import SCORED
 from reanalysis.store.feedback import FeedbackReader, Piece
+from reanalysis.store.tally import SCORED
 from transport.times import DAY
 
 COLUMNS = ["day", "instrument", "quantity", "before", "after", "lasting", "note"]

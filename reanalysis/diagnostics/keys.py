@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reanalysis.store.feedback import Piece
-from transport.errors import InputError, did_you_mean
+from transport.exceptions import InputError, did_you_mean
 
 CALENDAR = {"year": "Y", "month": "M", "day": "D"}
 # The variable, stored or `Derived`, the ends of its range, and the width of a bin.

@@ -14,7 +14,7 @@ from reanalysis.diagnostics.keys import Key
 from reanalysis.diagnostics.selection import Selected, Selection
 from reanalysis.diagnostics.sums import Sums
 from reanalysis.store.feedback import FeedbackReader, Piece
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import STEP
 
 MOST_GROUPS = 800_000  # held at once, which keeps the memory under 1 GB

@@ -11,7 +11,7 @@ from obsops.status import Status
 from reanalysis.runfile.fields import as_day
 from reanalysis.runfile.reading import parse_years
 from reanalysis.store.feedback import FeedbackReader, Piece
-from transport.errors import InputError, did_you_mean
+from transport.exceptions import InputError, did_you_mean
 from transport.times import DAY, first_to_last, iso, midnight
 
 _EARLIEST, _LATEST = midnight(date(1900, 1, 1)), midnight(date(2200, 1, 1))

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from reanalysis.store.provenance import LAT, LON, SIMULATED
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 _MOST_VALUES = 40_000_000  # in a Dataset, which has a place for every combination of the keys
 _UNITS = {"sza": "degree", "vza": "degree", "ozone": "DU", "pressure": "hPa"}

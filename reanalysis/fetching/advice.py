@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from transport.errors import InputError, Missing
+from transport.exceptions import InputError, Missing
 
 if TYPE_CHECKING:
     from reanalysis.runfile.settings import Settings

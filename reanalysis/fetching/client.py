@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import requests
 
 from reanalysis.fetching.archives import EARTHDATA
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 T = TypeVar("T")
 WAITS = 1.0, 4.0, 15.0, 60.0  # s before each further attempt

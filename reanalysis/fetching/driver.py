@@ -12,11 +12,11 @@ from tqdm import tqdm
 
 from reanalysis.fetching import era5, jobs
 from reanalysis.fetching.client import Absent, Client, Unreachable
-from reanalysis.fetching.jobs import Job
+from reanalysis.fetching.jobs import FetchJob
 from reanalysis.runfile.settings import Settings
 from reanalysis.store.disk import free_space, in_bytes
 from reanalysis.store.lock import locked
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 _CONNECTIONS, _IN_A_ROW = 4, 3
 
@@ -39,7 +39,7 @@ def fetch(settings: Settings, mirror: str | None, dry_run: bool, progress: bool)
     """A source that fails does not hold up the others: a refusal is raised at the end."""
     client, result, refusals = Client(mirror), Fetched(), []
 
-    def attempt(name: str, work: Callable[[], Job | None]) -> Job | None:
+    def attempt(name: str, work: Callable[[], FetchJob | None]) -> FetchJob | None:
         try:
             return work()
         except Unreachable as error:
@@ -73,8 +73,8 @@ def fetch(settings: Settings, mirror: str | None, dry_run: bool, progress: bool)
     return result
 
 
-def _plans(settings: Settings, client: Client) -> list[tuple[str, Callable[[], Job | None]]]:
-    plans: list[tuple[str, Callable[[], Job | None]]] = []
+def _plans(settings: Settings, client: Client) -> list[tuple[str, Callable[[], FetchJob | None]]]:
+    plans: list[tuple[str, Callable[[], FetchJob | None]]] = []
     for table in settings.observations:
         if table.fetch != "none":
             plans.append(
@@ -95,7 +95,7 @@ def _plans(settings: Settings, client: Client) -> list[tuple[str, Callable[[], J
     return plans
 
 
-def _volume(job: Job) -> str:
+def _volume(job: FetchJob) -> str:
     if not job.tasks:
         return f"{job.name}: nothing to fetch"
     kept = f", kept as {in_bytes(job.disk)}" * (job.disk != job.transfer)
@@ -103,7 +103,7 @@ def _volume(job: Job) -> str:
     return f"{job.name}: {count}, about {in_bytes(job.transfer)}{kept}, into {job.folder}"
 
 
-def _require_room(found: list[Job]) -> None:
+def _require_room(found: list[FetchJob]) -> None:
     """Folders with the same free space are taken to be on one disk."""
     needed: Counter[int] = Counter()
     for job in found:
@@ -115,7 +115,7 @@ def _require_room(found: list[Job]) -> None:
             )
 
 
-def _carry_out(job: Job, client: Client, result: Fetched, progress: bool) -> None:
+def _carry_out(job: FetchJob, client: Client, result: Fetched, progress: bool) -> None:
     """A failure is raised once the other tasks have been tried, or several fail in a row."""
     got, in_a_row, hide = 0, 0, None if progress else True
     failures: list[Exception] = []

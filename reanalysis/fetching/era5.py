@@ -16,10 +16,10 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from obsops import catalogue
 from reanalysis.fetching import archives
 from reanalysis.fetching.client import Absent, Client
-from reanalysis.fetching.jobs import Job, folder_of
+from reanalysis.fetching.jobs import FetchJob, folder_of
 from reanalysis.runfile.settings import Period, Settings
 from reanalysis.store import prepared
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.meteorology.files.fields import Opened, fields_in
 from transport.meteorology.files.source import Files
 from transport.times import DAY, HOUR, first_to_last
@@ -28,10 +28,12 @@ _EVERY = 6 * HOUR
 _PACKED = 0.75  # of its size, roughly, that a prepared store takes
 
 
-def job(settings: Settings, client: Client) -> Job:
+def job(settings: Settings, client: Client) -> FetchJob:
     """A store for each month's days that are lacking, so a new start loses one month at most."""
     keys, (start, end) = settings.meteorology, settings.period.span
-    job = Job("meteorology", folder_of("meteorology", keys.files), unit="month", side_by_side=False)
+    job = FetchJob(
+        "meteorology", folder_of("meteorology", keys.files), unit="month", side_by_side=False
+    )
     lacking = np.ones((end - start) // DAY, bool)
     days = start // DAY + np.arange(len(lacking))
     for path in catalogue.find_any("meteorology.files", keys.files):
@@ -81,7 +83,7 @@ def _bytes(variable: xr.DataArray, rows: np.ndarray) -> float:
     return len(np.unique(rows // per_chunk)) * per_chunk * variable.nbytes / variable.sizes["time"]
 
 
-def _prepare(source: Opened, settings: Settings, span: tuple[int, int], job: Job) -> None:
+def _prepare(source: Opened, settings: Settings, span: tuple[int, int], job: FetchJob) -> None:
     period, grid = Period.spanning(*span), settings.grid
     files = Files([source], grid.horizontal, grid.vertical, span, grid.precision)
     job.folder.mkdir(parents=True, exist_ok=True)

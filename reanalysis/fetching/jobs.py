@@ -17,7 +17,7 @@ from reanalysis.fetching import archives, ledger
 from reanalysis.fetching.client import Absent, Client
 from reanalysis.runfile.observations import Observations
 from reanalysis.runfile.settings import Settings
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.meteorology.files.fields import fields_in
 from transport.times import DAY, date_of, midnight
 
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass
-class Job:
+class FetchJob:
     """One instrument, or the meteorology."""
 
     name: str
@@ -46,7 +46,7 @@ def folder_of(key: str, files: list[str]) -> Path:
     return Path(files[0])
 
 
-def observations(table: Observations, span: tuple[int, int], client: Client) -> Job | None:
+def observations(table: Observations, span: tuple[int, int], client: Client) -> FetchJob | None:
     """None outside the instrument's time. A file reaches into the days beside its own."""
     if not ledger.wanted(table, *span):
         return None
@@ -54,7 +54,7 @@ def observations(table: Observations, span: tuple[int, int], client: Client) -> 
         archives.OBSERVATIONS[table.fetch],
         ledger.wanted(table, span[0] - DAY, span[1] + DAY),
     )
-    job = Job(table.name, folder_of(f"observations.{table.name}", table.files))
+    job = FetchJob(table.name, folder_of(f"observations.{table.name}", table.files))
     offers: dict[Path, ledger.Offer] = {}
     damaged: list[str] = []
 
@@ -100,9 +100,9 @@ def observations(table: Observations, span: tuple[int, int], client: Client) -> 
     return job
 
 
-def ncep(settings: Settings, client: Client) -> Job:
+def ncep(settings: Settings, client: Client) -> FetchJob:
     """Whole years, as they are. That of a file which has grown since is fetched again."""
-    job = Job(
+    job = FetchJob(
         "meteorology", folder_of("meteorology", settings.meteorology.files), side_by_side=False
     )
     if any(job.folder.glob("*.zarr")):

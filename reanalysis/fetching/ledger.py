@@ -16,7 +16,7 @@ from reanalysis.fetching.archives import OBSERVATIONS
 from reanalysis.runfile.observations import Observations
 from reanalysis.store import durable
 from reanalysis.store.records import read_json
-from transport.errors import Missing
+from transport.exceptions import Missing
 from transport.times import DAY, date_of, first_to_last, midnight, spans
 
 FORMAT_VERSION = 1

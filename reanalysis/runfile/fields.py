@@ -86,5 +86,5 @@ ONE_OR_MORE = BeforeValidator(lambda v: [v] if isinstance(v, str | int | float) 
 Patterns = Annotated[list[Text], ONE_OR_MORE]
 
 
-class Table(BaseModel):
+class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)

@@ -13,7 +13,7 @@ from reanalysis.runfile.fields import (
     Day,
     Fraction,
     Patterns,
-    Table,
+    Section,
     Text,
 )
 from transport.times import DAY, midnight
@@ -24,19 +24,19 @@ Archive = Literal[
 ]
 
 
-class Orbit(Table):
+class Orbit(Section):
     crossing_time: Annotated[time, Strict(False)] = time(13, 45)
     swath: Annotated[float, Field(ge=0, le=3500)] = 2600.0
     spacing: Annotated[float, Field(ge=10, le=5000)] = 150.0
     retrieval: Literal["column", "gome-2", "omi", "limb"] = "column"
 
 
-class Sondes(Table):
+class Sondes(Section):
     stations: Annotated[int, Field(ge=1, le=10_000)] = 50
     days_between: Annotated[int, Field(ge=1, le=1000)] = 7
 
 
-class Bias(Table):
+class Bias(Section):
     file: Text | None = None
     checksum: str | None = None  # of the file, so that a run cannot resume with another
     preset: Text | None = None
@@ -67,7 +67,7 @@ class Bias(Table):
         return self
 
 
-class Planted(Table):
+class Planted(Section):
     offset: float = 0.0
     drift: float = 0.0
     sza: float = 0.0
@@ -84,7 +84,7 @@ class Planted(Table):
         return self
 
 
-class Observations(Table):
+class Observations(Section):
     name: Text = "observations"
     files: Patterns = Field(default_factory=list)
     fetch: Archive = "none"
@@ -150,7 +150,7 @@ class Observations(Table):
         return self
 
 
-class Blacklisted(Table):
+class Blacklisted(Section):
     station: Text
     years: list[Annotated[int, Field(ge=1900, le=2200)]] = Field(default_factory=list)  # or all
 
@@ -163,7 +163,7 @@ class Blacklisted(Table):
         return table | ({"years": [table["years"]]} if type(table.get("years")) is int else {})
 
 
-class Ground(Table):
+class Ground(Section):
     files: Patterns = Field(default_factory=list)
     blacklist: list[Blacklisted] = Field(default_factory=list)
     skip_bad: bool = False

@@ -16,9 +16,9 @@ from pydantic import ValidationError
 
 from obsops.readers import text
 from obsops.readers.containers import naming
-from reanalysis.runfile.fields import Table
+from reanalysis.runfile.fields import Section
 from reanalysis.runfile.settings import Settings
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.memory import machine_memory
 
 _MAX_BYTES = 10_000_000
@@ -261,9 +261,9 @@ def _suggestion(place: tuple[str | int, ...]) -> str:
     return f"; the keys there are {', '.join(key[-1] for key in beside)}"
 
 
-def _keys(table: type[Table]) -> Iterator[tuple[str, ...]]:
+def _keys(table: type[Section]) -> Iterator[tuple[str, ...]]:
     for name, field in table.model_fields.items():
         yield (name,)
         for kind in field.annotation, *get_args(field.annotation):
-            if isinstance(kind, type(Table)) and issubclass(kind, Table):
+            if isinstance(kind, type(Section)) and issubclass(kind, Section):
                 yield from ((name, *key) for key in _keys(kind))

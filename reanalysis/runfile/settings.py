@@ -18,7 +18,7 @@ from reanalysis.runfile.fields import (
     Positive,
     Pressures,
     Seconds,
-    Table,
+    Section,
     Text,
 )
 from reanalysis.runfile.observations import Ground, Observations
@@ -35,7 +35,7 @@ INFERRED_CORRELATION = {
 }
 
 
-class Period(Table):
+class Period(Section):
     start: Day = date(2008, 1, 1)
     end: Day = Field(default_factory=lambda keys: date(keys.get("start", date.max).year, 12, 31))
 
@@ -56,7 +56,7 @@ class Period(Table):
         return self
 
 
-class ModelGrid(Table):
+class ModelGrid(Section):
     dlat: LatStep = 2.0
     dlon: LonStep = 3.0
     levels: Annotated[int, Field(ge=1, le=500)] = 1
@@ -88,19 +88,19 @@ class ModelGrid(Table):
         return self
 
 
-class Meteorology(Table):
+class Meteorology(Section):
     source: Literal["inferred", "files", "simulated", "none"] = "inferred"
     files: Patterns = Field(default_factory=list)
     fetch: Literal["none", "era5", "era5-coarse", "ncep"] = "none"
     variables: dict[Literal["u", "v", "t", "ps"], Text] | None = None
 
 
-class Chemistry(Table):
+class Chemistry(Section):
     scheme: Literal["linear", "none"] = "linear"
     table: Patterns = Field(default_factory=list)
 
 
-class Initial(Table):
+class Initial(Section):
     total_ozone: Annotated[float, Field(gt=0, lt=2000)] | None = None
     file: Text | None = None
 
@@ -111,7 +111,7 @@ class Initial(Table):
         return self
 
 
-class Shape(Table):
+class Shape(Section):
     pressures: Pressures = Field(default_factory=lambda: [1.0, 10.0, 30.0, 100.0, 250.0, 700.0])
     error: Annotated[list[Annotated[float, Field(ge=1e-6, le=10)]], ONE_OR_MORE] = Field(
         default_factory=lambda: [0.1, 0.08, 0.08, 0.2, 0.35, 0.25]
@@ -132,7 +132,7 @@ class Shape(Table):
         return self
 
 
-class Filter(Table):
+class Filter(Section):
     correlation_length: Length = 500.0
     zonal_factors: ByLatitude = Field(default_factory=list)
     meridional_factors: ByLatitude = Field(default_factory=list)
@@ -143,7 +143,7 @@ class Filter(Table):
     shape: Shape = Shape()
 
 
-class ProfileOptions(Table):
+class ProfileOptions(Section):
     error_correlation: Fraction = 0.5
     least_information: Annotated[float, Field(ge=0, le=100)] = 0.01
     noise: Literal["retrieval", "total"] = "retrieval"
@@ -152,13 +152,13 @@ class ProfileOptions(Table):
     rejection: Literal["profile", "layer"] = "profile"
 
 
-class Screening(Table):
+class Screening(Section):
     max_sza: Angle = 85.0
     max_cloud_fraction: Fraction = 1.0
     max_omf: Positive = 3.0
 
 
-class Output(Table):
+class Output(Section):
     every: Seconds = 6 * HOUR
     dlat: LatStep = 1.0
     dlon: LonStep = 1.5
@@ -168,15 +168,15 @@ class Output(Table):
     )
 
 
-class Checkpoint(Table):
+class Checkpoint(Section):
     every: Seconds = 10 * DAY
 
 
-class Streams(Table):
+class Streams(Section):
     spin_up: Seconds = 30 * DAY
 
 
-class Settings(Table):
+class Settings(Section):
     period: Period = Period()
     grid: ModelGrid = ModelGrid()
     meteorology: Meteorology = Meteorology()

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from reanalysis.cycle import Cycle
+from reanalysis.assimilation.cycle import Cycle
 from reanalysis.runfile.reading import from_toml
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint, chunks, provenance
-from reanalysis.store.series import Series, Variable
+from reanalysis.store.series import GrowingStore, Variable
 from transport.grid import Grid
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE
 from transport.moments import MEAN, ZZ, Tracer, Z
@@ -59,7 +59,7 @@ _TRUE_PROFILES = {
 _LEVEL = {"standard_name": "air_pressure", "units": "hPa", "positive": "down", "axis": "Z"}
 
 
-class AnalysisStore(Series):
+class AnalysisStore(GrowingStore):
     def __init__(
         self, directory: Path, settings: Settings, version: int = provenance.FORMAT_VERSION
     ) -> None:
@@ -103,7 +103,7 @@ class AnalysisStore(Series):
     def rows_before(self, time: int) -> int:
         return bisect_left(self._times, time)
 
-    def take_over(self, other: Series, rows: int) -> Iterator[None]:
+    def take_over(self, other: GrowingStore, rows: int) -> Iterator[None]:
         """Go on to `rows`, which a stream has written. Only a file that both share is copied."""
         yield from super().take_over(other, min(rows, self.rows + -self.rows % self.per_file))
         self.flush()

@@ -17,7 +17,7 @@ from reanalysis.runfile.reading import from_toml, to_toml
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import durable
 from reanalysis.store.provenance import check_version
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import iso
 
 FOLDER = "checkpoints"

@@ -15,7 +15,7 @@ from numcodecs import Blosc, blosc
 from numcodecs.checksum32 import CRC32C
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
 CODECS: Any = COMPRESSOR, Crc32cCodec()

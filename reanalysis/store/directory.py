@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from reanalysis.cycle import Cycle, Feedback
-from reanalysis.diagnostics.tally import Tally
+from reanalysis.assimilation.cycle import Cycle, Feedback
 from reanalysis.runfile.changes import Checksums, Stamps
 from reanalysis.runfile.reading import to_toml
 from reanalysis.runfile.settings import Settings
@@ -14,7 +13,8 @@ from reanalysis.store.checkpoint import Checkpoint
 from reanalysis.store.outputs import RESOLVED
 from reanalysis.store.part import Part
 from reanalysis.store.stores import Stores
-from transport.errors import InputError
+from reanalysis.store.tally import Tally
+from transport.exceptions import InputError
 from transport.threads import Backlog
 
 SEAM = "seam"  # in a later stream's checkpoints: its total ozone as the spin-up ended

@@ -11,7 +11,7 @@ from obsops.status import Status
 from reanalysis.runfile.reading import from_toml
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint, chunks, provenance
-from reanalysis.store.series import Series, Variable
+from reanalysis.store.series import GrowingStore, Variable
 
 NAME, PROFILES = "feedback.zarr", "profiles"
 _ROWS_PER_FILE = 1 << 19  # for one instrument
@@ -66,7 +66,7 @@ def _file_and_tile(settings: Settings) -> tuple[dict[str, int], tuple[int]]:
     return {"obs": _ROWS_PER_FILE * int(np.clip(real, 1, 4))}, (_ROWS_PER_FILE // 4,)
 
 
-class FeedbackStore(Series):
+class FeedbackStore(GrowingStore):
     def __init__(
         self, directory: Path, settings: Settings, version: int = provenance.FORMAT_VERSION
     ) -> None:
@@ -80,7 +80,7 @@ class FeedbackStore(Series):
         )
 
 
-class ProfileFeedbackStore(Series):
+class ProfileFeedbackStore(GrowingStore):
     """A row for each layer of each profile super-observation."""
 
     def __init__(self, feedback: FeedbackStore, settings: Settings) -> None:

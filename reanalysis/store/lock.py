@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from obsops import catalogue
 from reanalysis.runfile.reading import load
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 RESOLVED = "resolved.toml"
 RUN_ENTRIES = (

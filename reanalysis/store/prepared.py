@@ -18,8 +18,8 @@ from reanalysis.store import outputs
 from reanalysis.store.chunks import CHUNK_KEYS, CODECS, file_of
 from reanalysis.store.provenance import TIME, check_version
 from reanalysis.store.series import consolidate
-from transport.errors import InputError, reading
-from transport.meteorology.layered import Snapshot, Source
+from transport.exceptions import InputError, reading
+from transport.meteorology.layered import Snapshot, Snapshots
 from transport.times import iso
 
 FORMAT_VERSION = 2  # version 1 had no checksums
@@ -46,7 +46,7 @@ def _grid_of(settings: Settings) -> dict[str, object]:
     return keys | {"a": list(levels.a), "b": list(levels.b)}
 
 
-def write(path: Path, source: Source, settings: Settings, progress: bool) -> None:
+def write(path: Path, source: Snapshots, settings: Settings, progress: bool) -> None:
     """Store every snapshot of `source`. The store appears only once it is whole."""
     if path.exists():
         raise InputError(f"{path}: exists already, and will not be overwritten")

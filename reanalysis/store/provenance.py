@@ -12,7 +12,7 @@ import zarr
 from reanalysis.runfile.reading import to_toml
 from reanalysis.runfile.settings import Settings
 from reanalysis.store.chunks import Damaged
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 FORMAT_VERSION = 2
 TIME = {

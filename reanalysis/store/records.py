@@ -8,7 +8,7 @@ from typing import Any
 
 from reanalysis.store import durable
 from reanalysis.store.provenance import check_version
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 
 def write_json(path: Path, version: int, content: dict[str, Any]) -> None:

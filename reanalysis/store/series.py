@@ -45,7 +45,7 @@ def consolidate(store: Any, path: str = "") -> None:
         zarr.consolidate_metadata(store, path or None)
 
 
-class Series:
+class GrowingStore:
     """Variables that grow along their first dimension."""
 
     def __init__(
@@ -56,7 +56,7 @@ class Series:
         file_shape: Mapping[str, int],
         tile: tuple[int, ...],
         length: int | None = None,
-        parent: "Series | None" = None,
+        parent: "GrowingStore | None" = None,
     ) -> None:
         """`file_shape` gives each dimension's size in one file; all but the first are whole.
 
@@ -156,7 +156,7 @@ class Series:
                 if self.rows <= number * self.per_file < self._own.stop:
                     file.unlink()
 
-    def take_over(self, other: "Series", rows: int) -> Iterator[None]:
+    def take_over(self, other: "GrowingStore", rows: int) -> Iterator[None]:
         """Append the first `rows` of a store of the same kind. Yields between files."""
         for span in other.spans(rows):
             yield

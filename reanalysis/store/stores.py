@@ -7,7 +7,7 @@ from reanalysis.store import feedback, provenance
 from reanalysis.store.analysis import NAME, AnalysisStore
 from reanalysis.store.feedback import FeedbackStore, ProfileFeedbackStore
 from reanalysis.store.part import Part
-from reanalysis.store.series import Series
+from reanalysis.store.series import GrowingStore
 
 
 class Stores:
@@ -24,7 +24,7 @@ class Stores:
         analysis.confine(own, part.run / NAME)
         version = provenance.version_at(part.folder / feedback.NAME)
         self.feedback = FeedbackStore(part.folder, settings, version)
-        stores: list[Series] = [analysis, self.feedback]
+        stores: list[GrowingStore] = [analysis, self.feedback]
         if settings.grid.levels > 1:
             self.profiles = ProfileFeedbackStore(self.feedback, settings)
             stores.append(self.profiles)

@@ -13,7 +13,7 @@ from obsops.scenes import between
 from obsops.screening import check_limits, check_profiles
 from obsops.simulated.retrievals import RETRIEVALS
 from obsops.status import Status
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.levels import ATMOSPHERE, Levels
 
 MODEL = Levels.subset(30).edges()[None]

@@ -12,13 +12,13 @@ from pathlib import Path
 import typer
 
 import reanalysis
-from reanalysis.checking.outlook import Outlook
+from reanalysis.calibration.tuning.result import Tuning
 from reanalysis.cli import app
-from reanalysis.diagnostics.progress import RunStatus
-from reanalysis.diagnostics.tally import Fit
 from reanalysis.fetching.driver import Fetched
 from reanalysis.runfile.settings import Settings
-from reanalysis.tuning.result import Tuning
+from reanalysis.runner.preflight.outlook import Outlook
+from reanalysis.runner.status import RunStatus
+from reanalysis.store.tally import Fit
 
 ROOT = Path(reanalysis.__file__).parents[1]
 RETURNED = RunStatus, Fit, Outlook, Fetched, Tuning

@@ -6,12 +6,12 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from transport.errors import InputError
+from studies.validation import flows
+from transport.exceptions import InputError
 from transport.grid import Grid, unit_vectors
 from transport.initial import read_map
 from transport.moments import MEAN, Tracer
 from transport.regrid import means_of_moments
-from validation import flows
 
 HILL = flows.hill(40, 175, 3)
 grids = st.builds(Grid, st.integers(2, 20), st.integers(2, 30))
@@ -29,8 +29,8 @@ def test_values_at_points_converge_at_third_order():
 
 def test_the_poles_and_the_date_line_are_inside_the_grid():
     places = Grid(6, 8).locate([-90, 90, 0], [-180, 180, 179.99999])
-    assert places.row.tolist() == [0, 5, 3]
-    assert places.column.tolist() == [0, 0, 7]
+    assert places.j.tolist() == [0, 5, 3]
+    assert places.i.tolist() == [0, 0, 7]
 
 
 def test_a_finer_grid_gets_the_structure_inside_the_cells():

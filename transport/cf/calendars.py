@@ -9,7 +9,7 @@ import cftime
 import numpy as np
 import xarray as xr
 
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY, HOUR, date_of
 
 UNREAL = np.iinfo(np.int64).min  # stands for a date such as 30 February

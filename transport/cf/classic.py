@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 MAGIC = b"CDF\x01", b"CDF\x02", b"CDF\x05"
 _TYPES = dict(enumerate(["i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"], 1))

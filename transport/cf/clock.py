@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from transport.cf.calendars import unit_of
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY
 
 VERSION = "expver"  # ERA5's final and preliminary data, each missing where the other is not

@@ -12,7 +12,7 @@ import xarray as xr
 from transport.cf import clock
 from transport.cf.calendars import MONTHS, UNREAL, calendar_of, seconds, unit_of
 from transport.cf.packed import File
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY, HOUR
 
 KINDS = {"monthly": "M", "daily": "D", "snapshots": "s"}

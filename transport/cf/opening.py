@@ -12,7 +12,7 @@ import xarray as xr
 
 from transport.cf import classic, signatures
 from transport.cf.packed import File, files_in, unpacked
-from transport.errors import InputError, reading
+from transport.exceptions import InputError, reading
 
 _UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 _ZARR = "zarr.json", ".zgroup"

@@ -22,7 +22,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from transport.cf.signatures import GRIB, HEAD, NETCDF, ZIP
-from transport.errors import InputError, reading
+from transport.exceptions import InputError, reading
 
 _CODECS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 _NAMED_AS_DATA = re.compile(r"\.(nc4?|gri?b[12]?)(\.(gz|bz2|xz|zip))?$", re.I)

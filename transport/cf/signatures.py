@@ -3,7 +3,7 @@
 from typing import IO
 
 from transport.cf import classic
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 HDF5, GRIB, ZIP = b"\x89HDF\r\n\x1a\n", b"GRIB", (b"PK\x03\x04", b"PK\x05\x06")
 NETCDF = HDF5, *classic.MAGIC

@@ -1,4 +1,4 @@
-"""The climatology and chemistry that need no download: series fitted by `fitting/chemistry.py`.
+"""The climatology and chemistry that need no download: series fitted in `studies/fitting`.
 
 Each quantity is a sum of terms in latitude and season, times Chebyshev polynomials in log pressure.
 """
@@ -10,7 +10,7 @@ from importlib import resources
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from transport.chemistry.table import OZONE, TEMPERATURE, Table, between_months
+from transport.chemistry.table import OZONE, TEMPERATURE, Coefficients, between_months
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE
 from transport.times import DAY
 
@@ -58,7 +58,7 @@ def overhead(ozone: np.ndarray, pressure: np.ndarray) -> np.ndarray:
 
 
 @cache
-def table() -> Table:
+def table() -> Coefficients:
     lat, pressure = np.arange(-88.0, 89, 4), np.geomspace(TOP, BOTTOM, 65)
     file = resources.files("transport.chemistry") / "builtin.toml"
     fit = {
@@ -70,7 +70,7 @@ def table() -> Table:
     by_temperature = ozone * rate * fit["by_temperature"]
     by_column = ozone * rate * fit["by_column"] / overhead(ozone, pressure)
     values = scale * fit["tendency"], -rate, ozone, by_temperature, fit["temperature"], by_column
-    return Table.of(lat, pressure, np.array(values))
+    return Coefficients.of(lat, pressure, np.array(values))
 
 
 def effective_temperature(time: int, lat: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from transport.chemistry.table import BY_COLUMN, OZONE, RATE, TEMPERATURE, Table
-from transport.errors import InputError
+from transport.chemistry.table import BY_COLUMN, OZONE, RATE, TEMPERATURE, Coefficients
+from transport.exceptions import InputError
 from transport.levels import KG_PER_DU
 
 _MOLECULES_PER_DU = 2.6867e16  # per cm²
@@ -16,7 +16,7 @@ _MAX_BYTES = 100_000_000
 _NETCDF = (b"CDF", b"\x89HDF")
 
 
-def read_table(paths: Sequence[Path]) -> Table:
+def read_table(paths: Sequence[Path]) -> Coefficients:
     """One table: a single file, or the netCDF files that together hold Cariolle's A1 to A6."""
     contents = {path: _content(path) for path in paths}
     netcdf = [path for path, content in contents.items() if content.startswith(_NETCDF)]
@@ -47,7 +47,7 @@ def _content(path: Path) -> bytes:
         raise InputError(f"{path}: {str(error.strerror).lower()}") from None
 
 
-def _check(table: Table) -> None:
+def _check(table: Coefficients) -> None:
     values, lat, hpa = table.values, table.lat, table.pressure / 100
     if not (
         -90 <= lat[0] < -60 and 60 < lat[-1] <= 90 and 0 < hpa[0] < 10 and 100 < hpa[-1] < 1100
@@ -61,7 +61,7 @@ def _check(table: Table) -> None:
         raise ValueError("its relaxation rates are implausible")
 
 
-def _cariolle_netcdf(paths: Sequence[Path]) -> Table:
+def _cariolle_netcdf(paths: Sequence[Path]) -> Coefficients:
     from transport.cf.opening import opened  # xarray is slow to import
 
     found: dict = {}
@@ -79,10 +79,10 @@ def _cariolle_netcdf(paths: Sequence[Path]) -> Table:
     values = np.array([f.transpose("time", "pfull", "lat", ...) for f in fields], np.float64)
     values = values.reshape(*values.shape[:4], -1).mean(axis=-1)
     values[BY_COLUMN] *= _MOLECULES_PER_DU
-    return Table.of(fields[0].lat.to_numpy(), 100 * fields[0].pfull.to_numpy(), values)
+    return Coefficients.of(fields[0].lat.to_numpy(), 100 * fields[0].pfull.to_numpy(), values)
 
 
-def _cariolle(lines: list[str]) -> Table:
+def _cariolle(lines: list[str]) -> Coefficients:
     """For each month a year line, a month line, and rows of latitude, hPa and A1 to A9."""
     rows = [fields for fields in map(str.split, lines) if len(fields) == 11]
     if not rows or len(lines) - len(rows) != 24 or len(rows) % 12:
@@ -95,10 +95,10 @@ def _cariolle(lines: list[str]) -> Table:
     values = np.full((6, 12, len(pressure), len(lat)), np.nan)
     values[:, :, k, j] = numbers[..., 2:8].transpose(2, 0, 1)
     values[BY_COLUMN] *= _MOLECULES_PER_DU
-    return Table.of(lat, 100 * pressure, values)
+    return Coefficients.of(lat, 100 * pressure, values)
 
 
-def _linoz(lines: list[str]) -> Table:
+def _linoz(lines: list[str]) -> Coefficients:
     """A title and seven tables: a heading, and 12 months × 18 latitudes × 4 lines of 25 levels."""
     size = 1 + 12 * 18 * 4
     if len(lines) < 1 + 7 * size:
@@ -112,10 +112,10 @@ def _linoz(lines: list[str]) -> Table:
     tables = np.reshape(numbers, (7, 12, 18, 25)).transpose(0, 1, 3, 2)
     pressure = 1e5 * 10 ** (-np.arange(10, 59, 2) / 16)
     # Its order is ozone, T, column, P - L, and the derivatives by ozone, T and column.
-    return Table.of(np.arange(-85, 86, 10), pressure, tables[[3, 4, 0, 5, 1, 6]])
+    return Coefficients.of(np.arange(-85, 86, 10), pressure, tables[[3, 4, 0, 5, 1, 6]])
 
 
-def _chem2d(content: bytes) -> Table:
+def _chem2d(content: bytes) -> Coefficients:
     """Big-endian Fortran records: the axes, then one for each month, coefficient and level."""
     length, count, nlat, levels, months = struct.unpack_from(">5i", content)
     if count != 6:
@@ -128,4 +128,4 @@ def _chem2d(content: bytes) -> Table:
     c = records.reshape(months, count, levels, nlat + 2)[..., 1:-1].transpose(1, 0, 2, 3)
     scales = _VMR_PER_MMR, 1, _VMR_PER_MMR, _VMR_PER_MMR, 1, _VMR_PER_MMR * KG_PER_DU
     values = c[[0, 1, 5, 2, 4, 3]] * np.reshape(scales, (6, 1, 1, 1))
-    return Table.of(axes[:nlat], 100 * axes[nlat:], values)
+    return Coefficients.of(axes[:nlat], 100 * axes[nlat:], values)

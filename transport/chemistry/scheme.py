@@ -13,7 +13,7 @@ from transport.advection.division import divide
 from transport.advection.step import advect, sweep
 from transport.chemistry import builtin
 from transport.chemistry.reactions import AFTER, ALONE, BEFORE, react
-from transport.chemistry.table import OZONE, RATE, TEMPERATURE, Table, between_months
+from transport.chemistry.table import OZONE, RATE, TEMPERATURE, Coefficients, between_months
 from transport.fluxes import Division, Fluxes
 from transport.grid import Grid
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE, Levels
@@ -40,7 +40,7 @@ def chlorine(time: int) -> float:
     return float(np.interp(1970 + time / YEAR, list(_CHLORINE), list(_CHLORINE.values())))
 
 
-def on_layers(table: Table, grid: Grid, levels: Levels) -> np.ndarray:
+def on_layers(table: Coefficients, grid: Grid, levels: Levels) -> np.ndarray:
     """A1 to A6 for ozone in the model's unit, shape (month, coefficient, level, lat)."""
     values = table.without_hole().at(levels.samples, grid.lat)
     low = levels.samples > TROPOSPHERE

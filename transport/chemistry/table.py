@@ -17,7 +17,7 @@ TENDENCY, RATE, OZONE, BY_TEMPERATURE, TEMPERATURE, BY_COLUMN = range(6)  # A1 t
 
 
 @dataclass(frozen=True)
-class Table:
+class Coefficients:
     lat: np.ndarray  # degrees, ascending
     pressure: np.ndarray  # Pa, ascending
     values: np.ndarray  # (coefficient, month, pressure, lat), in seconds, K and DU

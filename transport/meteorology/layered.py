@@ -49,7 +49,7 @@ class Snapshot:
         return cls(east + share * extra[0], north + share * extra[1], pressure, temperature)
 
 
-class Source(Protocol):
+class Snapshots(Protocol):
     """One that reads files also has `first_times`: the earliest time that each is read for."""
 
     @property
@@ -66,7 +66,7 @@ _AIR, _TEMPERATURE = 3, 4
 class Layered(Meteorology):
     """Linear in time between snapshots, and constant before the first and after the last."""
 
-    def __init__(self, source: Source, grid: Grid, levels: Levels, dtype: DTypeLike) -> None:
+    def __init__(self, source: Snapshots, grid: Grid, levels: Levels, dtype: DTypeLike) -> None:
         self._source, self._grid, self._levels, self._dtype = source, grid, levels, np.dtype(dtype)
         self._snapshots: dict[int, Task[Snapshot]] = {}
         self._index: int | None = None

@@ -21,7 +21,7 @@ _WAVES = np.array([0, 1, 1, 2, 2, 3, 3])  # that reach into the night, as cosine
 
 @dataclass(frozen=True)
 class Pole:
-    """`fitting/climatology.py` prints the regressions that these are rounded from."""
+    """`studies/fitting/climatology.py` prints the regressions that these are rounded from."""
 
     side: int
     follows: tuple[float, float]  # the pole's departure over the edge's, in October and January

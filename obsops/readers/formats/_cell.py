@@ -5,8 +5,8 @@ import math
 import re
 from typing import NamedTuple, NoReturn
 
-from obsops.readers.formats import _table_dates as dates
-from transport.errors import InputError
+from obsops.readers.csv import dates as dates
+from transport.exceptions import InputError
 from transport.times import HOUR
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I | re.A)

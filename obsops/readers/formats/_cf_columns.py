@@ -13,7 +13,7 @@ from obsops.readers.formats import _cf_times
 from obsops.readers.formats._pixels import BLOCK
 from obsops.readers.swath import blocks, select
 from transport.cf import clock
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.netcdf import error_of, is_angle, total_ozone
 
 log = logging.getLogger(__name__)

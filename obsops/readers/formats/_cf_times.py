@@ -12,7 +12,7 @@ import xarray as xr
 
 from transport.cf import calendars, clock, maps
 from transport.cf.packed import File
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY, HOUR
 
 log = logging.getLogger(__name__)

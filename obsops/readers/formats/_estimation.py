@@ -14,7 +14,7 @@ import numpy as np
 from obsops.covariances import TOLERANCE, asymmetry, diagonal
 from obsops.readers.hdf import Hdf
 from obsops.units import DU_PER_PPM_PA, in_du
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 BLOCK = 3000  # profiles in a piece
 _SAMPLE = 50  # profiles that decide a convention

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from obsops.ground.series import Station, identifier
 from obsops.readers.formats._cell import Cell, refuse_end, split, with_point
 from obsops.readers.summaries import is_summary
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 HEADER_WITHIN = 30  # lines; people put titles above it
 

@@ -7,7 +7,7 @@ from obsops.readers.formats._harp_scenes import Block, levels, rank
 from obsops.readers.formats._harp_units import BASE, COLUMN, DENSITY, KINDS, RATIO, measure
 from obsops.readers.hdf import Hdf
 from obsops.scenes import between, top_and_bottom
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 
 def amount(block: Block, name: str, kind: str, *inner: int) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from obsops.readers.formats.omto3d import overpass
 from obsops.readers.hdf import Hdf
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.sun import solar_zenith_angle
 from transport.times import DAY, HOUR, midnight
 

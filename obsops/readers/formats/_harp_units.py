@@ -4,7 +4,7 @@ import re
 
 from obsops import units
 from obsops.readers.hdf import Hdf
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 COLUMN, RATIO, DENSITY = "column", "mixing ratio", "number density"
 BASE = {COLUMN: "DU", RATIO: "ppmv", DENSITY: "molec/m3"}

@@ -7,7 +7,7 @@ import numpy as np
 from obsops.columns import Columns
 from obsops.readers.hdf import Hdf
 from obsops.readers.swath import select
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.sun import solar_zenith_angle
 from transport.times import HOUR
 

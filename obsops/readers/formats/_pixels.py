@@ -11,7 +11,7 @@ from obsops.columns import Columns
 from obsops.readers.hdf import Hdf
 from obsops.readers.swath import select
 from obsops.units import in_du
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 log = logging.getLogger(__name__)
 

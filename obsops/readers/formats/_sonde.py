@@ -9,7 +9,7 @@ from obsops import units
 from obsops.profiles import Profiles
 from obsops.readers.formats._cell import Cell, refuse_end
 from obsops.scenes import between
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 # Pa, upward to 1 hPa. The first layer holds what lies below 1000 hPa.
 EDGES = 1e5 * 10 ** (-np.arange(-1, 73) / 24)

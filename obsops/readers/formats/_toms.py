@@ -11,7 +11,7 @@ from obsops.readers.hdf import Hdf
 from obsops.readers.swath import blocks, from_tai93
 from obsops.scenes import between
 from obsops.units import in_pa
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 log = logging.getLogger(__name__)
 

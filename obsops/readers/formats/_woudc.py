@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from obsops.readers import text
-from obsops.readers.formats import _table_dates as dates
+from obsops.readers.csv import dates as dates
 from obsops.readers.formats._cell import NUMBER, Cell, refuse_end, split, with_point
 from obsops.readers.skipping import date_in_name
 from obsops.readers.summaries import is_summary
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY, HOUR, date_of, midnight
 
 _START = re.compile(r'^[ \t"]*# *CONTENT[ \t",;]*$', re.I | re.M)
@@ -32,7 +32,7 @@ TOTALS = "totalozone", "totalozoneobs"  # the categories that hold total ozone
 
 
 @dataclass
-class Table:
+class WoudcTable:
     name: str
     line: int
     header: list[str] = field(default_factory=list)  # in lower case
@@ -75,7 +75,7 @@ class File:
         header = _content_header(stream.peek())
         self._delimiter = header[1] if header else ","
         self._lines, self._named_day = enumerate(text.lines(stream), 1), date_in_name(name)
-        self.tables: list[Table] = []
+        self.tables: list[WoudcTable] = []
         self._read_dates: list[tuple[dict[str, int], bool]] | None = None
 
     def read(self, until: str | None = None) -> None:
@@ -88,7 +88,7 @@ class File:
             if not any(cells):
                 continue
             if _NAME.fullmatch(cells[0]):
-                self.tables.append(Table(cells[0][1:].strip().upper(), number))
+                self.tables.append(WoudcTable(cells[0][1:].strip().upper(), number))
                 if self.tables[-1].name == until:
                     return
             elif self.tables:
@@ -102,10 +102,10 @@ class File:
                     table.short_end = len(cells) < width and not line.endswith("\n")
             width = len(cells)
 
-    def all(self, name: str) -> list[Table]:
+    def all(self, name: str) -> list[WoudcTable]:
         return [table for table in self.tables if table.name == name]
 
-    def first(self, name: str) -> Table:
+    def first(self, name: str) -> WoudcTable:
         """The first table of this name. Only the tables asked for have to be well formed."""
         if not (found := self.all(name)):
             raise InputError(f"expected a table #{name}, but found none")

@@ -16,7 +16,7 @@ from obsops.columns import Columns
 from obsops.readers import text
 from obsops.readers.formats import _ground
 from obsops.readers.formats._cell import Cell
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 NAME, STORAGE = "avdc-overpass", "text"
 

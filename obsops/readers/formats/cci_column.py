@@ -14,7 +14,7 @@ from obsops.readers.hdf import Hdf
 from obsops.readers.swath import blocks, notice_base
 from obsops.scenes import between
 from obsops.units import in_pa
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY, midnight
 
 NAME, STORAGE = "cci-column", "hdf"

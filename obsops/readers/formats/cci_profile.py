@@ -16,7 +16,7 @@ from obsops.profiles import Profiles
 from obsops.readers import swath
 from obsops.readers.formats import _estimation as oe
 from obsops.readers.hdf import Hdf
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import HOUR, midnight
 
 NAME, STORAGE = "cci-profile", "hdf"

@@ -14,7 +14,7 @@ import numpy as np
 from obsops.columns import Columns
 from obsops.readers import text
 from obsops.readers.skipping import FileFilter
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.sun import solar_zenith_angle
 from transport.times import DAY, HOUR, midnight
 

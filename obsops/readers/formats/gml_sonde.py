@@ -15,7 +15,7 @@ from obsops.readers.formats import _ground
 from obsops.readers.formats._cell import Cell, with_point
 from obsops.readers.formats._sonde import Ascent
 from obsops.readers.skipping import FileFilter
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 NAME, STORAGE, OPTIONS = "gml-sonde", "text", ("wanted",)
 

@@ -11,7 +11,7 @@ from obsops.columns import Columns
 from obsops.readers.formats._pixels import BLOCK, Block, table
 from obsops.readers.hdf import Hdf
 from obsops.readers.swath import blocks
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY, midnight
 
 NAME, STORAGE = "gome2-column", "hdf"

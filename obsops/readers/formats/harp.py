@@ -30,7 +30,7 @@ from obsops.readers.formats._harp_units import (
 )
 from obsops.readers.hdf import Hdf
 from obsops.readers.swath import select
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 NAME, STORAGE = "harp", "hdf"
 

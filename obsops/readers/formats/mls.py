@@ -11,7 +11,7 @@ from obsops import units
 from obsops.profiles import Profiles
 from obsops.readers.hdf import Hdf
 from obsops.readers.swath import blocks, from_tai93, select
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 NAME, STORAGE = "mls", "hdf"
 

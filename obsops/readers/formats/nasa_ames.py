@@ -16,7 +16,7 @@ from obsops.readers import text
 from obsops.readers.formats._cell import NUMBER, Cell
 from obsops.readers.formats._sonde import Ascent, in_pa, require_whole
 from obsops.readers.skipping import FileFilter
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import HOUR
 
 NAME, STORAGE, OPTIONS = "nasa-ames", "text", ("wanted",)

@@ -8,11 +8,11 @@ from itertools import islice
 import numpy as np
 
 from obsops.columns import Columns
-from obsops.ground.series import Series, Station, identifier
+from obsops.ground.series import Station, StationSeries, identifier
 from obsops.readers import text
 from obsops.readers.formats import _ground
 from obsops.readers.formats._cell import Cell
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import date_of
 
 NAME, STORAGE = "noaa-dobson", "text"
@@ -31,7 +31,7 @@ def read(stream: io.BufferedReader) -> Iterator[Columns]:
     return (each.columns() for each in series(stream))
 
 
-def series(stream: io.BufferedReader) -> Iterator[Series]:
+def series(stream: io.BufferedReader) -> Iterator[StationSeries]:
     lines = enumerate(text.lines(stream), 1)
     station, header = _top(lines)
     at = header.index("UTC_Date")
@@ -49,7 +49,7 @@ def series(stream: io.BufferedReader) -> Iterator[Series]:
             totals.append(total)
             direct.append(how == "direct_sun")
             instruments.append(identifier(serial.text))
-    yield Series(
+    yield StationSeries(
         station,
         "dobson",
         np.array(times, np.int64),

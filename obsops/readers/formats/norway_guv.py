@@ -11,11 +11,11 @@ import numpy as np
 
 from obsops.columns import Columns
 from obsops.ground.dates import local_noon
-from obsops.ground.series import Series, Station, identifier
+from obsops.ground.series import Station, StationSeries, identifier
 from obsops.readers import text
 from obsops.readers.formats import _ground
 from obsops.readers.formats._cell import Cell
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY, midnight
 
 NAME, STORAGE = "norway-guv", "text"
@@ -34,7 +34,7 @@ def read(stream: io.BufferedReader) -> Iterator[Columns]:
     return (each.columns() for each in series(stream))
 
 
-def series(stream: io.BufferedReader) -> Iterator[Series]:
+def series(stream: io.BufferedReader) -> Iterator[StationSeries]:
     """The radiometer's own values. The satellite's, in the same file, are not read."""
     lines = enumerate(text.lines(stream), 1)
     station, header = _top(lines)
@@ -45,7 +45,7 @@ def series(stream: io.BufferedReader) -> Iterator[Series]:
             dates.append(_date(year, day))
             totals.append(total)
             instruments.append(identifier(serial.text))
-    yield Series(
+    yield StationSeries(
         station,
         "other",
         local_noon(dates, station.lat, station.lon),

@@ -10,7 +10,7 @@ from obsops.columns import Columns
 from obsops.readers.formats import _toms
 from obsops.readers.formats._pixels import labels, table
 from obsops.readers.hdf import Hdf
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 NAME, STORAGE = "omdoao3", "hdf"
 

@@ -10,7 +10,7 @@ from obsops.readers.formats._hdf_grids import Cells
 from obsops.readers.formats._pixels import labels
 from obsops.readers.hdf import Hdf
 from obsops.units import in_du
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import HOUR, midnight
 
 NAME, STORAGE = "omps-daily", "hdf"

@@ -9,7 +9,7 @@ from obsops import units
 from obsops.columns import Columns
 from obsops.readers.formats._hdf_grids import Cells, passing
 from obsops.readers.hdf import Hdf
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import HOUR, midnight
 
 NAME, STORAGE = "omto3d", "hdf"

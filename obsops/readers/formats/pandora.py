@@ -14,11 +14,11 @@ import numpy as np
 
 from obsops import units
 from obsops.columns import Columns
-from obsops.ground.series import Series, Station, identifier
+from obsops.ground.series import Station, StationSeries, identifier
 from obsops.readers import text
 from obsops.readers.formats import _ground
 from obsops.readers.formats._cell import Cell, with_point
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 NAME, STORAGE = "pandora", "text"
 
@@ -43,7 +43,7 @@ def read(stream: io.BufferedReader) -> Iterator[Columns]:
     return (each.columns() for each in series(stream))
 
 
-def series(stream: io.BufferedReader) -> Iterator[Series]:
+def series(stream: io.BufferedReader) -> Iterator[StationSeries]:
     title, described, lines = _top(enumerate(text.lines(stream), 1))
     station, serial = _station(title)
     ozone = _find(described, _AMOUNT)
@@ -64,7 +64,7 @@ def series(stream: io.BufferedReader) -> Iterator[Series]:
             totals.append(total)
             stated = spread.number() * error_unit
             errors.append(stated if error != ozone and 0 < stated < 1e4 else math.nan)
-    yield Series(
+    yield StationSeries(
         station,
         "other",
         np.array(times, np.int64),

@@ -16,7 +16,7 @@ from obsops.readers.formats import _estimation as oe
 from obsops.readers.hdf import Hdf
 from obsops.scenes import between
 from obsops.units import in_du, in_pa
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY
 
 NAME, STORAGE = "sbuv", "hdf"

@@ -17,7 +17,7 @@ from obsops.readers.formats._cell import NUMBER, Cell
 from obsops.readers.formats._sonde import Ascent, in_pa, require_whole
 from obsops.readers.skipping import FileFilter
 from obsops.readers.summaries import is_summary
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 NAME, STORAGE, OPTIONS = "shadoz", "text", ("wanted",)
 

@@ -12,18 +12,18 @@ from operator import itemgetter
 
 from obsops.columns import Columns
 from obsops.readers import text
-from obsops.readers.formats import _table_header as headers
-from obsops.readers.formats import _table_qualifiers as qualifiers
-from obsops.readers.formats import _table_titles as title_lines
-from obsops.readers.formats import _table_units as units
+from obsops.readers.csv import header as headers
+from obsops.readers.csv import qualifiers as qualifiers
+from obsops.readers.csv import titles as title_lines
+from obsops.readers.csv import units as units
+from obsops.readers.csv.cells import Cells
+from obsops.readers.csv.header import TIME_PARTS, Column, Header
+from obsops.readers.csv.summaries import without_summaries
+from obsops.readers.csv.times import NAME_THE_ZONE, Times, UnsettledOrder
+from obsops.readers.csv.values import RANGES, Values
 from obsops.readers.formats._cell import refuse_end
-from obsops.readers.formats._table_cells import Cells
-from obsops.readers.formats._table_header import TIME_PARTS, Column, Header
-from obsops.readers.formats._table_summaries import without_summaries
-from obsops.readers.formats._table_times import NAME_THE_ZONE, Times, UnsettledOrder
-from obsops.readers.formats._table_values import RANGES, Values
 from obsops.readers.summaries import is_summary
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 NAME, STORAGE, OPTIONS = "csv", "text", ("name", "date_order")
 FALLBACK = True

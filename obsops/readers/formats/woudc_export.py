@@ -10,11 +10,11 @@ import numpy as np
 
 from obsops.columns import Columns
 from obsops.ground.dates import local_noon
-from obsops.ground.series import Series, identifier
+from obsops.ground.series import StationSeries, identifier
 from obsops.readers import text
 from obsops.readers.formats import _ground, woudc_total
 from obsops.readers.formats._cell import Cell
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY
 
 NAME, STORAGE = "woudc-export", "text"
@@ -45,7 +45,7 @@ def read(stream: io.BufferedReader) -> Iterator[Columns]:
     yield from (each.columns() for each in series(stream))
 
 
-def series(stream: io.BufferedReader) -> Iterator[Series]:
+def series(stream: io.BufferedReader) -> Iterator[StationSeries]:
     """One or more for each instrument and place."""
     lines = enumerate(text.lines(stream), 1)
     header = _ground.Header(*next((each for each in lines if _HEADER.search(each[1])), (1, "")))
@@ -77,12 +77,12 @@ def _records(lines: _ground.Lines) -> _ground.Lines:
         yield number, record
 
 
-def _series(instrument: list[Cell], days: list[list[Cell]]) -> Series:
+def _series(instrument: list[Cell], days: list[list[Cell]]) -> StationSeries:
     code, name, lat, lon, kind, serial = instrument
     station = _ground.station(code, name, lat.within(-90, 90), lon.within(-180, 360))
     dates, totals, codes, means = zip(*days, strict=True)
     noon = local_noon([cell.midnight() // DAY for cell in dates], station.lat, station.lon)
-    return Series(
+    return StationSeries(
         station,
         woudc_total.kind_of(kind),
         woudc_total.mean_times(noon, means),

@@ -11,7 +11,7 @@ from obsops.profiles import Profiles
 from obsops.readers.formats import _woudc
 from obsops.readers.formats._sonde import Ascent
 from obsops.readers.skipping import FileFilter
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY
 
 NAME, STORAGE, OPTIONS = "woudc-sonde", "text", ("name", "wanted")
@@ -69,6 +69,6 @@ def _launch(file: _woudc.File) -> int:
     return file.midnight(stamp.cell("Date")) + stamp.cell("Time").seconds() - file.utc_offset()
 
 
-def _numbers(table: _woudc.Table, name: str) -> np.ndarray:
+def _numbers(table: _woudc.WoudcTable, name: str) -> np.ndarray:
     values = np.array([cell.number() for cell in table.column(name)])
     return np.where(values > _FILL, values, np.nan)

@@ -13,11 +13,11 @@ import numpy as np
 
 from obsops.columns import Columns
 from obsops.ground.dates import local_noon
-from obsops.ground.series import Kind, Series, Station, identifier
+from obsops.ground.series import Kind, Station, StationSeries, identifier
 from obsops.readers.formats import _ground, _woudc
 from obsops.readers.formats._cell import Cell
 from obsops.readers.skipping import FileFilter
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.times import DAY, HOUR
 
 NAME, STORAGE, OPTIONS = "woudc-total", "text", ("name", "wanted")
@@ -31,7 +31,7 @@ def read(stream: io.BufferedReader, name: str, wanted: FileFilter) -> Iterator[C
     return (each.columns() for each in series(stream, name, wanted))
 
 
-def series(stream: io.BufferedReader, name: str, wanted: FileFilter) -> Iterator[Series]:
+def series(stream: io.BufferedReader, name: str, wanted: FileFilter) -> Iterator[StationSeries]:
     """The dates are in the rows, so all is read. Only a faulty file is left out for its dates."""
     file = _woudc.File(stream, name)
     file.read()
@@ -48,7 +48,7 @@ def series(stream: io.BufferedReader, name: str, wanted: FileFilter) -> Iterator
             raise
 
 
-def _series(file: _woudc.File) -> Series:
+def _series(file: _woudc.File) -> StationSeries:
     daily = file.category().text.lower() == "totalozone"
     name = "DAILY" if daily else "OBSERVATIONS"
     for once in "CONTENT", name:
@@ -67,7 +67,7 @@ def _series(file: _woudc.File) -> Series:
         clocks = compress(table.column("Time"), known)
         time = np.array([start + clock.seconds() for clock in clocks], np.int64)
     direct = [is_direct_sun(code) for code in compress(table.column("ObsCode"), known)]
-    return Series(
+    return StationSeries(
         station,
         kind_of(instrument.cell("Name")),
         time,
@@ -87,7 +87,7 @@ def _require_one_place(file: _woudc.File) -> None:
                 cell.refuse(f"differs from line {first.line}; give each place its own file")
 
 
-def _totals(table: _woudc.Table) -> np.ndarray:
+def _totals(table: _woudc.WoudcTable) -> np.ndarray:
     table.cell("ColumnO3")  # refuses a table without rows
     at = table.header.index("columno3")
     for number, row in table.rows.items():
@@ -101,7 +101,7 @@ def _totals(table: _woudc.Table) -> np.ndarray:
 
 
 def _daily_times(
-    file: _woudc.File, table: _woudc.Table, known: np.ndarray, station: Station
+    file: _woudc.File, table: _woudc.WoudcTable, known: np.ndarray, station: Station
 ) -> np.ndarray:
     """The mean time of each day's measurements, or else local noon.
 

@@ -20,7 +20,7 @@ from reanalysis.climate.record import (
     month_of,
     months_in_words,
 )
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 _ORIGINS = "original", "interpolated", "modelled", "missing"
 _SMOOTHING = {-2: 1, -1: 4, 0: 6, 1: 4, 2: 1}  # by days away

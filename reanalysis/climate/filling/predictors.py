@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
+from reanalysis.assembly import models
 from reanalysis.climate import places
 from reanalysis.climate.record import OZONE, Record
 from reanalysis.runfile.reading import load
 from reanalysis.runfile.settings import Settings
-from reanalysis.running import models
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.grid import EARTH_RADIUS, Grid
 from transport.levels import ATMOSPHERE, Levels
-from transport.meteorology.layered import Snapshot, Source
+from transport.meteorology.layered import Snapshot, Snapshots
 from transport.times import DAY, HOUR, STEP, date_of
 from transport.tropopause import tropopause
 
@@ -38,7 +38,7 @@ def from_files(names: list[str], record: Record, days: range) -> "Predictors":
 class Predictors:
     """Of a `source` on the model's `grid` and `levels`, for the cells of a `record`."""
 
-    def __init__(self, source: Source, grid: Grid, levels: Levels, record: Record) -> None:
+    def __init__(self, source: Snapshots, grid: Grid, levels: Levels, record: Record) -> None:
         self._source, self._grid, self._levels, self._lon = source, grid, levels, record.lon
         self._onto = places.interpolation(grid, record.lat[:, None], record.lon)
         self._at = lru_cache(40)(self._of_snapshot)

@@ -8,21 +8,21 @@ from typing import TypeAlias
 import pandas as pd
 import xarray as xr
 
+from obsops.maps.files import opened
 from reanalysis.climate import gridded, sources
 from reanalysis.climate.record import COUNT, OZONE
 from reanalysis.climate.sources import Given
 from reanalysis.climate.trends import figures, proxies, results, series, terms
-from reanalysis.climate.trends.series import Series
+from reanalysis.climate.trends.series import MonthlySeries
 from reanalysis.diagnostics.selection import Selection
-from reanalysis.maps.files import opened
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.netcdf import total_ozone
 
 Predictors: TypeAlias = str | PathLike[str] | xr.Dataset | pd.DataFrame
 
 
 @dataclass(frozen=True)
-class Request:
+class TrendRequest:
     proxies: list[str]
     predictors: Predictors | None
     change: int
@@ -34,7 +34,9 @@ class Request:
     figures: str | PathLike[str] | None
 
 
-def analyse(given: Given, request: Request, selection: Selection, progress: bool) -> xr.Dataset:
+def analyse(
+    given: Given, request: TrendRequest, selection: Selection, progress: bool
+) -> xr.Dataset:
     """The trends that were asked for. Those of maps come with those of their zonal means."""
     table, name = request.predictors, "the predictors"
     if table is not None and request.proxies:
@@ -60,8 +62,8 @@ def analyse(given: Given, request: Request, selection: Selection, progress: bool
 
 
 def _series(
-    given: Given, request: Request, selection: Selection, progress: bool
-) -> tuple[Series, Series]:
+    given: Given, request: TrendRequest, selection: Selection, progress: bool
+) -> tuple[MonthlySeries, MonthlySeries]:
     if (plain := _not_a_record(given)) is not None:
         return (own := series.of_array(plain, request.variable, selection)), own
     ours = request.variable in (*gridded.QUANTITIES, gridded.TRUTH, COUNT)
@@ -105,7 +107,7 @@ def _holds_record(dataset: xr.Dataset) -> bool:
         return False
 
 
-def _refuse_clashes(table: str, names: list[str], asked: Series) -> None:
+def _refuse_clashes(table: str, names: list[str], asked: MonthlySeries) -> None:
     taken = {"autocorrelation", "scatter", "months", *asked.frame.coords, *asked.dims}
     if clashes := [name for name in names if name in taken | {f"{n}_error" for n in names}]:
         raise InputError(f"{table}: the results have their own {clashes[0]}; rename that column")

@@ -10,7 +10,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 from reanalysis.climate.trends.results import TRENDS
-from reanalysis.reporting import style
+from reanalysis.diagnostics.report import style
 from reanalysis.store import outputs
 
 _MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]

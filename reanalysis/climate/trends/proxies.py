@@ -14,7 +14,7 @@ from obsops.readers.containers import HEAD, members, naming
 from reanalysis.climate.record import month_name
 from reanalysis.climate.trends import proxy_tables, singapore
 from reanalysis.climate.trends.proxy_tables import Line, Row
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 ROLES = "qbo", "enso", "solar", "aerosol"
 

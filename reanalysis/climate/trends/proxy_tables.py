@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from obsops.readers import text
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.A | re.I)
 _MARK_OR_DATE = re.compile(r"9999|\d{4}-(\d{4}|\d\d(-\d\d)?)")

@@ -15,7 +15,7 @@ _MOST_FROM_ERRORS = 0.5  # of the residuals' variance; the rest is the ozone's o
 
 
 @dataclass(frozen=True)
-class Fit:
+class TrendFit:
     """Each term's coefficient is given for the 12 calendar months, and then as their mean."""
 
     coefficients: np.ndarray  # (term, 13); NaN in a calendar month with too few years
@@ -48,7 +48,7 @@ class Regression:
         )
         self._known = np.isfinite(self._design).all(axis=1)
 
-    def fit(self, series: np.ndarray, error: np.ndarray | None = None) -> Fit | None:
+    def fit(self, series: np.ndarray, error: np.ndarray | None = None) -> TrendFit | None:
         """`series` and its `error` are (month,). None if too few months have a value."""
         rows = np.flatnonzero(self._known & np.isfinite(series))
         if not self._is_enough(rows):
@@ -85,7 +85,7 @@ class Regression:
         # A term whose own column depends on others has no coefficient.
         found = np.isin(self._starts[:-1] + lags * self._widths, columns)
         mask = np.where(np.append(seen, True)[:, None] & found, 1, np.nan)
-        return Fit(
+        return TrendFit(
             (onto @ solution.coefficients * mask).T,
             onto @ covariance @ onto.mT * mask[:, None] * mask[..., None],
             pairs,

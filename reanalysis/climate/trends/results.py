@@ -9,10 +9,10 @@ import xarray as xr
 from tqdm import tqdm
 
 from reanalysis.climate.record import month_name
-from reanalysis.climate.trends.regression import Fit, Regression
-from reanalysis.climate.trends.series import Series
+from reanalysis.climate.trends.regression import Regression, TrendFit
+from reanalysis.climate.trends.series import MonthlySeries
 from reanalysis.climate.trends.terms import SHORTEST, Term
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 TRENDS = "trend", "trend_change", "trend_after"
 _ZONAL = "zonal_"
@@ -21,7 +21,7 @@ _OF_FIT = {"autocorrelation": "rho", "scatter": "scatter", "months": "count"}
 log = logging.getLogger(__name__)
 
 
-def fitted(series: Series, terms: Sequence[Term], plain: bool, progress: bool) -> xr.Dataset:
+def fitted(series: MonthlySeries, terms: Sequence[Term], plain: bool, progress: bool) -> xr.Dataset:
     regression, shape = Regression(series.months, terms, plain=plain), series.values.shape[1:]
     all_values = series.values.reshape(len(series.values), -1, shape[-1] if shape else 1)
     all_errors = None if series.errors is None else series.errors.reshape(all_values.shape)
@@ -103,7 +103,7 @@ def table(dataset: xr.Dataset) -> pd.DataFrame:
     return rows
 
 
-def _named(fit: Fit, terms: Sequence[Term], plain: bool) -> dict[str, np.ndarray | float]:
+def _named(fit: TrendFit, terms: Sequence[Term], plain: bool) -> dict[str, np.ndarray | float]:
     sums = dict(zip([term.name for term in terms], np.eye(len(terms)), strict=True))
     if not plain and "trend_change" in sums:
         sums["trend_after"] = sums["trend"] + sums["trend_change"]

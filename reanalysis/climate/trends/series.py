@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from tqdm import tqdm
 
+from obsops.maps.files import without_gap_marks
 from obsops.readers import text
 from obsops.readers.containers import members, naming
 from reanalysis.climate import means, product
@@ -18,14 +19,13 @@ from reanalysis.climate.gridded import as_dates
 from reanalysis.climate.record import ERROR, OZONE, Record, month_name
 from reanalysis.climate.trends.terms import Term, announce_shortfall
 from reanalysis.diagnostics.selection import Selection
-from reanalysis.maps.files import without_gap_marks
-from transport.errors import InputError, did_you_mean
+from transport.exceptions import InputError, did_you_mean
 
 _TIME = "time", "date", "month"
 
 
 @dataclass(frozen=True)
-class Series:
+class MonthlySeries:
     months: np.ndarray  # consecutive, since January 1970
     values: np.ndarray  # (month, *dims)
     errors: np.ndarray | None
@@ -51,7 +51,7 @@ def is_ozone(data: xr.DataArray) -> bool:
 
 def of_record(
     record: Record, days: range, name: str, min_days: int, zonal: bool, progress: bool
-) -> tuple[Series, Series]:
+) -> tuple[MonthlySeries, MonthlySeries]:
     """The means of each cell, which wait in a temporary file, and the zonal ones.
 
     With `zonal`, both are the latter.
@@ -71,16 +71,18 @@ def of_record(
             bands[:, n] = [field[:, 0] for field in around(own).values()]
             file.write(b"" if zonal else np.array(list(own.values()), "f4").tobytes())
         frame = _frame(record.simulated, lat=record.lat)
-        by_band = Series(months, bands[0], bands[1], frame, ("lat",), "DU")
+        by_band = MonthlySeries(months, bands[0], bands[1], frame, ("lat",), "DU")
         if zonal:
             return by_band, by_band
         file.flush()
         cells = np.memmap(file, np.float32, "r", shape=(len(months), 2, *record.shape))
     frame = _frame(record.simulated, lat=record.lat, lon=record.lon)
-    return Series(months, cells[:, 0], cells[:, 1], frame, ("lat", "lon"), "DU"), by_band
+    return MonthlySeries(months, cells[:, 0], cells[:, 1], frame, ("lat", "lon"), "DU"), by_band
 
 
-def of_array(data: xr.Dataset | xr.DataArray, name: str | None, selection: Selection) -> Series:
+def of_array(
+    data: xr.Dataset | xr.DataArray, name: str | None, selection: Selection
+) -> MonthlySeries:
     """Any monthly series along `time`, such as those of stations or of layers."""
     errors, simulated = None, data.attrs.get("simulated") == 1
     if isinstance(data, xr.Dataset):
@@ -111,7 +113,7 @@ def of_array(data: xr.Dataset | xr.DataArray, name: str | None, selection: Selec
 
     frame = _frame(simulated).assign_coords(data.isel(time=0, drop=True).coords)
     units = str(data.attrs.get("units", "DU" if data.name == OZONE else "1"))
-    return Series(
+    return MonthlySeries(
         months, on_months(data), None if errors is None else on_months(errors), frame, dims, units
     )
 

@@ -10,7 +10,7 @@ from netCDF4 import num2date
 from obsops.readers.hdf import Hdf
 from obsops.units import in_pa
 from reanalysis.climate.trends.proxy_tables import Line, Row
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 LEVELS = 50, 20  # hPa; about a quarter of a cycle apart
 HEADING = re.compile(r"\W*IIIII\W+YYMM", re.I)

@@ -7,7 +7,7 @@ import numpy as np
 
 from reanalysis.climate.record import month_name, months_in_words
 from reanalysis.climate.trends.proxies import ROLES, Proxy
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 SHORTEST = 36  # months, and as many on either side of a change of trend
 LAGS = 25  # of a volcano's effect: none to two years

@@ -30,7 +30,7 @@ class Day:
     def mapped(self, grid: Grid, *values: np.ndarray) -> np.ndarray:
         """The sums (value, lat, lon) of `values`, each (n,), in the cells of the rows."""
         places = grid.locate(self["lat"], self["lon"])
-        cell, size = places.row * grid.nlon + places.column, grid.nlat * grid.nlon
+        cell, size = places.j * grid.nlon + places.i, grid.nlat * grid.nlon
         return np.array([np.bincount(cell, each, size).reshape(grid.shape) for each in values])
 
 

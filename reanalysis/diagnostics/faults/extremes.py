@@ -51,7 +51,7 @@ def _observed(day: int, lat: np.ndarray, usual: Usual) -> tuple[np.ndarray, np.n
     low, high = ndimage.minimum_filter1d(low, _ROWS), ndimage.maximum_filter1d(high, _ROWS)
     cells = ndimage.convolve1d(seen.sum(axis=1), np.ones(_ROWS, int))
     known = (cells >= _FEWEST_CELLS) & seen.any(axis=1)
-    row = own = ZONES.locate(lat, 0 * lat).row
+    row = own = ZONES.locate(lat, 0 * lat).j
     if known.any():
         # Only the sunlit edge can speak for the polar night. The collar further out would hide
         # a false maximum inside the vortex.

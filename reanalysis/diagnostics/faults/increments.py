@@ -28,7 +28,7 @@ def find(day: Day, grid: Grid, instruments: list[str], usual: Usual) -> Iterator
         places = grid.locate(day["lat"][large], day["lon"][large])
         worst = np.full(grid.shape, -1)  # of each cell, the row with the largest ratio
         for n in abs(ratio[large]).argsort():
-            worst[places.row[n], places.column[n]] = large[n]
+            worst[places.j[n], places.i[n]] = large[n]
         for cells in regions(worst >= 0):
             rows, area = worst[cells], areas(grid, cells)
             if area.sum() < _LEAST_AREA and abs(ratio[rows]).max() < _GROSS:

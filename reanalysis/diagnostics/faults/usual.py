@@ -39,7 +39,7 @@ class Usual:
         """
         daily = np.sort(self._increment[self._around(day, _SEASON)], axis=0)  # NaN goes last
         middle = (np.isfinite(daily).sum(axis=0) - 1) // 2
-        return daily[middle, np.arange(len(middle))][ZONES.locate(lat, 0 * lat).row // _BAND]
+        return daily[middle, np.arange(len(middle))][ZONES.locate(lat, 0 * lat).j // _BAND]
 
     def knows_increments(self, day: int) -> bool:
         return bool(np.isfinite(self._increment[self._around(day, _SEASON)]).any())
@@ -51,12 +51,12 @@ class Usual:
     def _add(self, day: Day) -> None:
         index, places = day.number - self._span.start, ZONES.locate(day["lat"], day["lon"])
         observed = day["observed"].astype("f4")
-        np.fmin.at(self._low[index], places.row, observed)
-        np.fmax.at(self._high[index], places.row, observed)
-        self._seen[index, places.row, places.column] = True
+        np.fmin.at(self._low[index], places.j, observed)
+        np.fmax.at(self._high[index], places.j, observed)
+        self._seen[index, places.j, places.i] = True
 
         used = day["status"] == Status.ASSIMILATED
-        size, band = abs(day["analysis"] - day["forecast"])[used], places.row[used] // _BAND
+        size, band = abs(day["analysis"] - day["forecast"])[used], places.j[used] // _BAND
         counts = np.bincount(band, minlength=self._increment.shape[1])
         # One standard deviation if they are normal, and unmoved by a patch of under a third.
         rank = np.cumsum(counts) - counts + (0.68 * counts).astype(int)

@@ -13,7 +13,7 @@ import xarray as xr
 from transport.cf.opening import open_unchecked
 from transport.cf.packed import File, unpacked
 from transport.cf.signatures import GRIB
-from transport.errors import InputError
+from transport.exceptions import InputError
 
 
 @dataclass(frozen=True, order=True)

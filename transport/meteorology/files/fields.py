@@ -9,7 +9,7 @@ import xarray as xr
 
 from transport.cf import calendars, clock
 from transport.cf.packed import File, files_in
-from transport.errors import InputError, reading
+from transport.exceptions import InputError, reading
 from transport.levels import Levels
 from transport.meteorology.files.datasets import Opened, datasets
 from transport.meteorology.files.names import KEYS, NAMES, PS, Chosen, U, V, matches

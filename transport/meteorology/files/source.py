@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from transport.chemistry import builtin
 from transport.chemistry.table import TEMPERATURE, between_months
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.grid import EARTH_RADIUS, Grid
 from transport.levels import ATMOSPHERE, MEAN_SURFACE_PRESSURE, Levels
 from transport.meteorology.files import averaging

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from transport.cf.calendars import lacking_days
-from transport.errors import InputError
+from transport.exceptions import InputError
 from transport.meteorology.files.fields import Field, Opened
 from transport.times import DAY, iso
 

@@ -1,0 +1,1 @@
+"""The parts of the CSV reader, whose entry is `formats/table.py`."""

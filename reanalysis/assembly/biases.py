@@ -1,0 +1,116 @@
+"""From the `bias` keys of a run file to corrections that suit their instruments."""
+
+import hashlib
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from obsops.bias import files, presets
+from obsops.bias.correction import Correction, ProfileCorrection
+from obsops.catalogue import Entry, checksums
+from reanalysis.runfile.observations import Observations
+from reanalysis.runfile.settings import Settings
+from transport.exceptions import InputError
+from transport.times import DAY, first_to_last
+
+log = logging.getLogger(__name__)
+
+
+def pinned(settings: Settings) -> Settings:
+    """The settings with the checksum of each correction's file, for a resumed run to compare."""
+    tables = []
+    for table in settings.observations:
+        if (keys := table.bias) and keys.file:
+            # Of the content, so that comments and line ends do not count.
+            content = _read(table).model_dump_json(exclude_defaults=True).encode()
+            checksum = hashlib.sha256(content).hexdigest()[:16]
+            if keys.checksum not in (None, checksum):
+                raise InputError(
+                    f"observations.{table.name}.bias.checksum: {keys.file} holds another correction"
+                )
+            keys = keys.model_copy(update={"checksum": checksum})
+        tables.append(table.model_copy(update={"bias": keys}))
+    return settings.model_copy(update={"observations": tables})
+
+
+def fitted(
+    settings: Settings, found: list[list[Entry]], profiles: list[bool]
+) -> dict[int, Correction]:
+    """The files' and presets' corrections, by instrument.
+
+    For each instrument, `found` has its files, and `profiles` whether it gives profiles.
+    """
+    corrections = {}
+    for number, table in enumerate(settings.observations):
+        key = f"observations.{table.name}.bias"
+        if not table.bias:
+            continue
+        if table.bias.method:
+            _check_anchors(settings, table)
+            for name in table.name, *table.bias.anchor:
+                if profiles[settings.instruments.index(name)]:
+                    raise InputError(f"{key}: anchors work on columns, but {name} gives profiles")
+            continue
+        corrections[number] = correction = _read(table)
+        if isinstance(correction, ProfileCorrection) != profiles[number]:
+            kinds = ("columns", "profiles") if profiles[number] else ("profiles", "columns")
+            raise InputError(f"{key} corrects {kinds[0]}, but the run uses its {kinds[1]}")
+        if correction.simulated and table.files:
+            log.warning("%s was fitted to SIMULATED data.", key)
+        if table.bias.file and correction.instrument not in ("", table.name):
+            log.warning("%s was fitted to an instrument named %s.", key, correction.instrument)
+        if table.bias.preset and (found[number] or not table.files):
+            _check_preset(settings, table, found[number])
+            log.info("%s: %s", key, correction.describe())
+    return corrections
+
+
+def _check_anchors(settings: Settings, table: Observations) -> None:
+    """First anchors have to lead to an instrument that follows none."""
+    first = {t.name: t.bias.anchor[0] for t in settings.observations if t.bias and t.bias.anchor}
+    chain = [table.name]
+    while anchor := first.get(chain[-1]):
+        if anchor in chain:
+            raise InputError(
+                f"observations.{table.name}.bias.anchor: {' follows '.join([*chain, anchor])}, "
+                "which is a circle; begin the list with an instrument that follows none"
+            )
+        chain.append(anchor)
+
+
+def _check_preset(settings: Settings, table: Observations, entries: list[Entry]) -> None:
+    """Compare the product and period that a preset is for with those of the files."""
+    assert table.bias and table.bias.preset
+    key, name = f"observations.{table.name}.bias", table.bias.preset
+    preset, (start, end) = presets.get(name), settings.period.span
+    start, end = max(start, table.span.start), min(end, table.span.stop)
+    days = []
+    for entry in entries:
+        used = [d for d in checksums([entry]) if start <= d * DAY < end]
+        days += used
+        suited = presets.for_grids(entry.product)
+        if used and entry.product and name.lower() != (suited or "").lower():
+            advice = f"its preset is {suited}" if suited else "no preset is for that"
+            raise InputError(
+                f"{key}: {name} is for {preset.product}, but {entry.path} holds daily grids of "
+                f"{entry.product}; {advice}"
+            )
+    if days and preset.scope.followed(np.multiply(days, DAY))[1].any():
+        log.warning(
+            "%s: %s was fitted to %s from %s to %s, but these observations are from %s.",
+            *(key, name, preset.product, preset.scope.first_day, preset.scope.last_day),
+            first_to_last(days),
+        )
+
+
+def _read(table: Observations) -> Correction:
+    assert table.bias
+    try:
+        if table.bias.file:
+            return files.read(Path(table.bias.file))
+        return presets.get(str(table.bias.preset))
+    except InputError as error:
+        stem = Path(table.bias.file or "").name
+        advice = f'; for the preset, write {{ preset = "{stem}" }}' * (stem in presets.names())
+        raise InputError(f"observations.{table.name}.bias: {error}{advice}") from None

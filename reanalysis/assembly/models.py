@@ -1,0 +1,120 @@
+"""From settings to the forecast model and, in a twin experiment, the true atmosphere."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from obsops import catalogue
+from obsops.screening import RANGE
+from reanalysis.fetching import ledger
+from reanalysis.runfile.settings import Settings
+from reanalysis.store.prepared import open_prepared
+from transport import climatology
+from transport.building import layered_model
+from transport.chemistry import builtin
+from transport.chemistry.readers import read_table
+from transport.chemistry.scheme import on_layers
+from transport.chemistry.table import OZONE, RATE
+from transport.exceptions import InputError, Missing
+from transport.meteorology import Meteorology
+from transport.meteorology.idealised import Calm, Stirred
+from transport.meteorology.inferred import Inferred
+from transport.meteorology.layered import Layered, Snapshots
+from transport.meteorology.simulated import Simulated
+from transport.model import Model
+from transport.moments import Tracer
+
+Models = tuple[Model, Model | None]  # the forecast, and the truth
+# How a twin's forecast gets the chemistry wrong: factors on A2, A3 and the cold tracer's loss.
+_WRONG_RATE, _WRONG_OZONE, _WRONG_DESTRUCTION = 0.8, 1.04, 0.7
+
+log = logging.getLogger(__name__)
+
+
+def build(settings: Settings, *, resuming: bool) -> Models:
+    column = None if resuming else _first_column(settings)
+    return (_layered if settings.grid.levels > 1 else _columns)(settings, column)
+
+
+def weather_files(settings: Settings) -> Snapshots:
+    """The run's meteorology files, checked against its period."""
+    try:
+        return _weather_files(settings)
+    except InputError as error:
+        keys = settings.meteorology
+        lacking = str(error).startswith("meteorology.files") and "mixed" not in str(error)
+        if lacking and keys.fetch != "none" and ledger.is_one_folder(keys.files):
+            raise Missing(str(error)) from None
+        raise
+
+
+def _weather_files(settings: Settings) -> Snapshots:
+    paths = catalogue.find("meteorology.files", settings.meteorology.files)
+    if prepared := open_prepared(paths, settings):
+        return prepared
+    from transport.meteorology.files.source import Files  # xarray is slow to import
+
+    grid, span = settings.grid, settings.period.span
+    return Files(
+        paths,
+        grid.horizontal,
+        grid.vertical,
+        span,
+        grid.precision,
+        need_temperature=settings.chemistry.scheme != "none",
+        names=settings.meteorology.variables,
+    )
+
+
+def _first_column(settings: Settings) -> np.ndarray | None:
+    """The total ozone to start from, (lat, lon) in DU; None for the climatology."""
+    grid, initial = settings.grid.horizontal, settings.initial
+    if initial.file:
+        from transport.initial import read_map
+
+        column = read_map(Path(initial.file), grid, settings.period.span[0])
+        if column.min() < RANGE[0]:
+            log.warning(
+                "%s: values down to %.0f DU are taken as ozone.", initial.file, column.min()
+            )
+        return column
+    return np.full(grid.shape, initial.total_ozone) if initial.total_ozone else None
+
+
+def _columns(settings: Settings, column: np.ndarray | None) -> Models:
+    grid, dtype = settings.grid.horizontal, settings.grid.precision
+    normal = climatology.total_ozone(settings.period.span[0], grid.lat)[:, None]
+    ozone = Tracer.from_column(grid, normal if column is None else column, dtype)
+    if not settings.simulated:
+        inferred = settings.meteorology.source == "inferred"
+        return Model(ozone, Inferred(ozone) if inferred else Meteorology()), None
+    truth = Model(Tracer.from_column(grid, normal, dtype), Simulated(grid, dtype, truth=True))
+    return Model(ozone, Simulated(grid, dtype, truth=False)), truth
+
+
+def _layered(settings: Settings, column: np.ndarray | None) -> Models:
+    grid, levels, dtype = settings.grid.horizontal, settings.grid.vertical, settings.grid.precision
+    span, tables = settings.period.span, catalogue.find("chemistry.table", settings.chemistry.table)
+    coefficients = on_layers(read_table(tables) if tables else builtin.table(), grid, levels)
+    from_files = settings.meteorology.source == "files"
+
+    def model(
+        source: Snapshots, a: np.ndarray, column: np.ndarray | None, loss: float = 1
+    ) -> Model:
+        weather = Layered(source, grid, levels, dtype)
+        destruction = None if settings.chemistry.scheme == "none" else loss
+        return layered_model(
+            grid, levels, weather, a, span[0], dtype, column=column, destruction=destruction
+        )
+
+    if not settings.simulated:
+        source = weather_files(settings) if from_files else Calm(grid, levels, *span)
+        return model(source, coefficients, column), None
+    wrong = coefficients.copy()
+    wrong[:, RATE] *= _WRONG_RATE
+    wrong[:, OZONE] *= _WRONG_OZONE
+    return (
+        model(Stirred(grid, levels, *span, truth=False), wrong, column, _WRONG_DESTRUCTION),
+        model(Stirred(grid, levels, *span, truth=True), coefficients, None),
+    )

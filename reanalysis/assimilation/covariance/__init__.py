@@ -1,0 +1,1 @@
+"""The forecast's errors: their growth and their correlations."""

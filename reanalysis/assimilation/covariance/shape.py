@@ -1,0 +1,138 @@
+"""The error of the profile's shape: what is left once the total column is right.
+
+It is a 3D field s of standard deviations relative to the ozone q, with a fixed correlation. An
+error of the whole model column is
+
+    δq = σ π ε + (I - π mᵀ) (s q η),
+
+where σ is the error of the total column, m holds the layers' air, π spreads a DU over the layers
+so that m·π = 1, and ε and η have unit variance. The second term adds nothing to the column.
+
+Where profiles are assimilated, q is taken as no less than a floor. Otherwise an emptied layer has
+no error left and cannot be refilled, so its neighbours take its share and the filter diverges.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from reanalysis.assimilation.covariance.growth import Growth
+from reanalysis.assimilation.covariance.surface import Surface
+from reanalysis.assimilation.covariance.vertical import Structure
+from reanalysis.assimilation.solvers.columns import Cells
+from transport.moments import Tracer
+
+_LEAST = 1e-3  # of the model's unit of ozone, so that an empty layer still has an error
+
+
+class ShapeError:
+    """The field s. Without profiles to lower it, it stays at its limit and is not `carried`."""
+
+    def __init__(
+        self, structure: Structure, ozone: Tracer, floor: np.ndarray, *, carried: bool
+    ) -> None:
+        """`floor` is (level, lat), in the model's unit."""
+        self.structure, self._ozone = structure, ozone
+        self.surfaces = [Surface.sphere(ozone.grid, length) for length in structure.lengths]
+        self._floor = np.maximum(floor.T * carried, _LEAST)
+        self.relative = np.broadcast_to(structure.limit[:, None, None], ozone.mean.shape)
+        self.tracer: Tracer | None = None
+        if carried:
+            self.tracer = Tracer(ozone.grid, len(structure.limit), ozone.cells.dtype)
+            self.tracer.mean[:], self.relative = self.relative, self.tracer.mean
+
+    def grow(self, growth: Growth) -> None:
+        """Let the advected error grow for one step."""
+        if self.tracer:
+            limit, half_time = (
+                field[:, None, None].astype(self.relative.dtype)
+                for field in (self.structure.limit, self.structure.half_time)
+            )
+            self.tracer.set_means(growth.toward(limit, half_time, self.relative))
+
+    def background(self, sigma: np.ndarray, cells: Cells | None = None) -> "Background":
+        """The errors in `cells`, or else in all, given the column's `sigma` (lat, lon)."""
+        grid = self._ozone.grid
+        j, i = cells or np.indices(grid.shape).reshape(2, -1)
+        ozone, mass, relative = (
+            field[:, j, i].T.astype(np.float64)
+            for field in (self._ozone.mean, self._ozone.air, self.relative)
+        )
+        ozone, mass = np.maximum(ozone, self._floor[j]), mass / grid.area[j]
+        spread = self.structure.emphasis * ozone
+        spread /= (mass * spread).sum(axis=1, keepdims=True)
+        return Background(self.structure, sigma[j, i], spread, mass, relative * ozone)
+
+
+@dataclass(frozen=True)
+class Background:
+    """The forecast's errors in n model columns. Ozone is in the model's unit."""
+
+    structure: Structure
+    sigma: np.ndarray  # σ: (n,), DU
+    spread: np.ndarray  # π: (n, level)
+    mass: np.ndarray  # m: (n, level)
+    size: np.ndarray  # s q: (n, level)
+
+    def __getitem__(self, rows: np.ndarray) -> Self:
+        fields = self.sigma, self.spread, self.mass, self.size
+        return type(self)(self.structure, *(field[rows] for field in fields))
+
+    def untied(self, share: np.ndarray) -> Self:
+        """With δq = σ π ε + s q η, for the gain: no layer has to make up for another.
+
+        A gain that trusts the column answers too much signal by moving ozone down, out of a nadir
+        instrument's sight. If the excess was down there already, it then grows with every overpass.
+        `share` (n,) runs from 0, which changes nothing, to 1.
+        """
+        return replace(self, mass=self.mass * (1 - share[:, None]))
+
+    def sensitivity(self, weights: np.ndarray) -> np.ndarray:
+        """What a DU more in the column does to observations with `weights` (n, m, level)."""
+        return (weights @ self.spread[..., None])[..., 0]
+
+    def loadings(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How observations with `weights` (n, m, level) depend on ε, and on each level's η."""
+        response = self.sensitivity(weights)
+        of_shape = weights - response[..., None] * self.mass[:, None]
+        of_shape *= self.size[:, None]
+        return self.sigma[:, None] * response, of_shape
+
+    def error(self, weights: np.ndarray) -> np.ndarray:
+        """The forecast's error (n, m) in observations with `weights` (n, m, level)."""
+        of_column, of_shape = self.loadings(weights)
+        flat = of_shape.reshape(-1, of_shape.shape[2])
+        variance = np.einsum("rk,rk->r", flat @ self.structure.correlation, flat)
+        return np.sqrt(of_column**2 + variance.reshape(of_column.shape).clip(0))
+
+    def as_column_error(self, weights: np.ndarray) -> np.ndarray:
+        """The error (n,) in DU of observations with unit errors and `weights` (n, level).
+
+        Taken as measurements of the total column, they have the shape's error as more noise.
+        """
+        response = abs(self.sensitivity(weights[:, None])[:, 0]).clip(1e-8)
+        of_shape = self.error(weights[:, None])[:, 0] ** 2 - (self.sigma * response) ** 2
+        return np.sqrt(1 + of_shape.clip(0)) / response
+
+    def covariance(self) -> np.ndarray:
+        """P inside each column: (n, level, level)."""
+        of_column, of_shape = self.loadings(np.eye(self.mass.shape[1])[None])
+        shape = of_shape @ self.structure.correlation @ of_shape.mT
+        return shape + of_column[:, :, None] * of_column[:, None]
+
+    def level_errors(self) -> np.ndarray:
+        """The root of the diagonal of `covariance`, at less cost: (n, level)."""
+        amounts = self.mass * self.size
+        shared = amounts @ self.structure.correlation
+        column = self.sigma**2 + (shared * amounts).sum(axis=1)
+        variance = self.size**2 + self.spread * (
+            self.spread * column[:, None] - 2 * self.size * shared
+        )
+        return np.sqrt(variance.clip(0))
+
+    def increment(self, standard: np.ndarray) -> np.ndarray:
+        """δq (n, level), from ε and η side by side: (n, 1 + level)."""
+        shape = self.size * standard[:, 1:]
+        column = self.sigma * standard[:, 0] - (self.mass * shape).sum(axis=1)
+        return shape + self.spread * column[:, None]

@@ -1,0 +1,1 @@
+"""From a batch of observations to innovations: correct, screen, super-observe."""

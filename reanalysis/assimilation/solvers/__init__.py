@@ -1,0 +1,1 @@
+"""From innovations and their covariance to an increment and new errors."""

@@ -1,0 +1,191 @@
+"""The Kalman update for columns and profiles together, with both parts of the error.
+
+Every observation is a row: weights over one model column, and a departure, both divided by its
+error. Sorted by latitude, H P Hᵀ + I is a band matrix. `shape.py` describes P.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg import solveh_banded
+from scipy.sparse import dia_array
+from scipy.spatial import cKDTree
+
+from reanalysis.assimilation.covariance import correlation
+from reanalysis.assimilation.covariance.shape import Background, ShapeError
+from reanalysis.assimilation.solvers import local
+from reanalysis.assimilation.solvers.columns import Cells, Covariance, points_in
+from transport.grid import EARTH_RADIUS
+from transport.threads import share
+
+BATCH = 4000  # rows solved together; more are taken in sectors of longitude, in turn
+_BLOCK = 128  # rows of the band matrix made at once
+_LEAST = 1e-8  # of its variance that a cell keeps
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Rows of H and of y - H x, for observations with unit errors."""
+
+    row: np.ndarray  # of the grid: (n,)
+    column: np.ndarray
+    weights: np.ndarray  # (n, level), per model unit of ozone
+    departure: np.ndarray  # (n,)
+    total: np.ndarray  # (n,): whether it is a total column
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([vars(part)[k] for part in parts]) for k in vars(parts[0])))
+
+    @property
+    def cells(self) -> Cells:
+        return self.row, self.column
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def __getitem__(self, rows: np.ndarray) -> Self:
+        return type(self)(*[field[rows] for field in vars(self).values()])
+
+
+def analyse(
+    covariance: Covariance, sigma: np.ndarray, shape: ShapeError, rows: Observed, trace: float = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """The increment (level, lat, lon) and the column's new σ. The `shape` error is lowered too.
+
+    With a `trace` below 1, the solve keeps only the largest eigenvalues of H P Hᵀ + I that make
+    up that share of its trace (van Peet et al. 2018, section 4).
+    """
+    assert shape.tracer
+    increment = np.zeros(shape.relative.shape)
+    loose = _near(covariance, rows[~rows.total].cells, max(shape.structure.lengths))
+    for part in np.array_split(np.argsort(rows.column, kind="stable"), -(-len(rows) // BATCH)):
+        batch = rows[part[np.argsort(rows.row[part], kind="stable")]]
+        background = shape.background(sigma, batch.cells)
+        system = _System(covariance, sigma, shape, background.untied(loose[batch.cells]), batch)
+        done = (batch.weights * increment[:, batch.row, batch.column].T).sum(axis=1)
+        standard = system.spread(_solve(system.band, batch.departure - done, trace))
+        everywhere = shape.background(sigma).untied(loose.ravel())
+        increment += everywhere.increment(standard).T.reshape(increment.shape)
+
+        # Columns go first, by the cheap 2D rule, and leave the profiles the room in each tile.
+        if (total := batch.total).any():
+            error = background[total].as_column_error(batch.weights[total])
+            sigma = covariance.reduced(sigma, batch[total].cells, error)
+            if total.all():
+                continue
+        batch = batch[~total]
+        system = _System(covariance, sigma, shape, shape.background(sigma, batch.cells), batch)
+        kept = np.sqrt(np.maximum(1 - system.explained(), _LEAST)).transpose(2, 0, 1)
+        sigma = sigma * kept[0]
+        shape.tracer.set_means(shape.relative * kept[1:])
+    return increment, sigma
+
+
+def _near(covariance: Covariance, cells: Cells, length: float) -> np.ndarray:
+    """A (lat, lon) field that is 1 within a `length` (km) of the `cells`, and 0 beyond two."""
+    seen = np.zeros(covariance.grid.shape, bool)
+    seen[cells] = True
+    centres, unit = covariance.grid.centres, length / EARTH_RADIUS
+    chord, _ = cKDTree(centres[seen]).query(centres, distance_upper_bound=2 * unit)
+    return np.clip(2 - chord / unit, 0, 1)
+
+
+def _solve(band: np.ndarray, departure: np.ndarray, trace: float) -> np.ndarray:
+    if trace == 1:
+        return solveh_banded(band.T, departure, lower=True, check_finite=False)
+    count = len(band)  # LAPACK's dense routine is several times faster than its banded one
+    lower = dia_array((band.T, -np.arange(band.shape[1])), shape=(count, count)).toarray()
+    values, vectors = np.linalg.eigh(lower)
+    kept = np.cumsum(values) > (1 - trace) * values.sum()
+    return vectors[:, kept] @ (departure @ vectors[:, kept] / values[kept])
+
+
+class _System:
+    """Rows sorted by cell, from south to north. A site is a cell that has any."""
+
+    def __init__(
+        self,
+        covariance: Covariance,
+        sigma: np.ndarray,
+        shape: ShapeError,
+        background: Background,
+        rows: Observed,
+    ) -> None:
+        """`sigma` is (lat, lon), and the `background` is that of the `rows`."""
+        self._grid = grid = covariance.grid
+        self._roughness, surfaces = covariance.roughness, [covariance.surface, *shape.surfaces]
+        self._centres = np.array([covariance.points(sigma), *(s.points() for s in shape.surfaces)])
+        self._reach = max((each.reach - np.arange(grid.nlat)).max() for each in surfaces)  # in rows
+        _, starts, self._site = np.unique(
+            rows.row * grid.nlon + rows.column, return_index=True, return_inverse=True
+        )
+        self._starts, self._row = np.append(starts, len(rows)), rows.row[starts]
+        sites = self._row, rows.column[starts]
+        self._points = np.array([points_in(centres, sites) for centres in self._centres])
+
+        of_column, of_shape = (f[:, 0] for f in background.loadings(rows.weights[:, None]))
+        # Each row's covariance with ε and with η at its own site, by horizontal length.
+        self._with_column, self._with_shape = of_column, of_shape @ background.structure.parts
+        left = [of_column[:, None]] + [of_shape] * len(self._with_shape)
+        self.band = self._band(left, [of_column[:, None], *self._with_shape])
+
+    def _band(self, left: list[np.ndarray], right: list[np.ndarray]) -> np.ndarray:
+        """H P Hᵀ + I: element [m, d] pairs row m with row m + d."""
+        site, count = self._site, len(self._site)
+        ends = self._starts[np.searchsorted(self._row, self._row + self._reach, "right")][site]
+        band = np.zeros((count, (ends - np.arange(count)).max()))
+        for first in range(0, count, _BLOCK):
+            own = slice(first, min(first + _BLOCK, count))
+            near, base = slice(first, ends[own][-1]), site[first]
+            between = self._between(
+                *(self._points[..., base : site[s][-1] + 1] for s in (own, near))
+            )
+            block = sum(
+                rho[site[own] - base][:, site[near] - base] * (a[own] @ b[near].T)
+                for rho, a, b in zip(between, left, right, strict=True)
+            )
+            local.skew(block, band[own])
+        band[:, 0] += 1
+        return band
+
+    def _strips(self) -> Iterator[tuple[slice, slice, np.ndarray]]:
+        """Strips of grid rows, their sites, and the correlations (length, cell, site)."""
+        few = len(self._site) <= local.ROWS  # distant ones matter too, through the near ones
+        reach = self._grid.nlat if few else self._reach
+        for south in range(0, self._grid.nlat, local.TILE):
+            strip = slice(south, south + local.TILE)
+            sites = slice(*np.searchsorted(self._row, (south - reach, strip.stop + reach)))
+            if sites.stop > sites.start:
+                cells = self._centres[:, :, strip].reshape(len(self._centres), 5, -1)
+                yield strip, sites, self._between(cells, self._points[..., sites])
+
+    def _between(self, these: np.ndarray, those: np.ndarray) -> np.ndarray:
+        """The correlations (length, these, those) of points (length, 5, n)."""
+        pairs = zip(np.ascontiguousarray(these), np.ascontiguousarray(those), strict=True)
+        return np.array([correlation.between(*pair, self._roughness) for pair in pairs])
+
+    def spread(self, solution: np.ndarray) -> np.ndarray:
+        """ε and η in every cell, (cell, 1 + level), from (H P Hᵀ + I)⁻¹ (y - H x)."""
+        column = np.add.reduceat(self._with_column * solution, self._starts[:-1])
+        shape = np.add.reduceat(self._with_shape * solution[:, None], self._starts[:-1], axis=1)
+        field = np.zeros((*self._grid.shape, 1 + shape.shape[2]))
+        for strip, sites, rho in self._strips():
+            flat = field[strip].reshape(-1, field.shape[2])
+            flat[:, 0] = rho[0] @ column[sites]
+            flat[:, 1:] = (rho[1:] @ shape[:, sites]).sum(axis=0)
+        return field.reshape(-1, field.shape[2])
+
+    def explained(self) -> np.ndarray:
+        """The share of their variance that ε and η lose: (lat, lon, 1 + level)."""
+        lost = np.zeros((*self._grid.shape, 1 + self._with_shape.shape[2]))
+        rows = self.band, self._with_column, self._with_shape
+        for strip, sites, rho in self._strips():
+            starts = self._starts[sites.start : sites.stop + 1]
+            tiles = -(-lost.shape[1] // local.TILE)
+            share(
+                local.explained, tiles, rho, starts, *rows, lost[strip], cells=50 * lost[strip].size
+            )
+        return lost

@@ -1,0 +1,1 @@
+"""Fitting bias corrections and tuning errors."""

@@ -1,0 +1,116 @@
+"""`reanalysis bias fit`: one pass through a run file's observations, beside the ground's."""
+
+import logging
+import re
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from obsops.bias import bodeker, files, van_der_a, van_peet
+from obsops.bias.correction import Correction
+from reanalysis import display
+from reanalysis.calibration.matching import Matches
+from reanalysis.runfile.settings import Settings
+from reanalysis.store import outputs
+from transport.exceptions import InputError
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class FitRequest:
+    """What to fit. Without a `method`, columns get van der A's and profiles van Peet's."""
+
+    method: str | None
+    instruments: Sequence[str]
+    terms: Sequence[str] | None
+    station_offsets: bool
+    steps: Sequence[date]
+    reference: str | None
+
+    def __post_init__(self) -> None:
+        if self.method and self.method not in files.METHODS:
+            hint = "; anchors are set in the run file" * (self.method == "anchor")
+            raise InputError(f"method: {self.method!r} is none of {', '.join(files.METHODS)}{hint}")
+        owners: dict[str, dict[str, object]] = {
+            "van-der-a": {"terms": self.terms, "station-offsets": self.station_offsets},
+            "bodeker": {"step": self.steps, "reference": self.reference},
+        }
+        for method, options in owners.items():
+            for name, value in options.items():
+                if value and method != (self.method or "van-der-a"):
+                    raise InputError(f"--{name} needs --method {method}")
+        if unknown := [term for term in self.terms or () if term not in van_der_a.TERMS]:
+            raise InputError(f"terms: {unknown[0]!r} is none of {', '.join(van_der_a.TERMS)}")
+
+
+def fit(
+    settings: Settings, request: FitRequest, out: Path, progress: bool
+) -> dict[Path, Correction]:
+    """Fit each instrument, and write its correction into the folder `out`."""
+    names = _chosen(settings, request)
+    outputs.spare(out)
+    with display.notices(progress), tempfile.TemporaryDirectory() as spool:
+        matches = Matches(settings, names, request.reference, Path(spool), progress)
+        if request.method or request.terms or request.station_offsets:
+            matches.keep(profiles=request.method == "van-peet", required=request.instruments)
+        done, failures = {}, [f"{name}: {why}" for name, why in matches.drop_unmatched().items()]
+        paths = _paths(out, matches.names)
+        if paths:
+            out.mkdir(parents=True, exist_ok=True)
+            matches.collect(progress)
+        for name, path in paths.items():
+            try:
+                correction = _fit(matches, name, request)
+            except InputError as error:
+                failures.append(f"{name}: {error}")
+                continue
+            labels = {"instrument": name, "simulated": settings.simulated}
+            done[path] = correction.model_copy(update=labels)
+            outputs.write(path, files.to_toml(done[path]).encode())
+    if failures:
+        written = f". Written: {', '.join(map(str, done))}" if done else ""
+        raise InputError("; ".join(failures) + written)
+    return done
+
+
+def _fit(matches: Matches, name: str, request: FitRequest) -> Correction:
+    if name in matches.sondes:
+        return van_peet.fit(matches.sondes[name])
+    if request.reference:
+        return bodeker.fit_to_reference(matches.zonal[name], request.reference, request.steps)
+    if request.method == "bodeker":
+        return bodeker.fit(matches.overpasses(name), request.steps)
+    return van_der_a.fit(matches.overpasses(name), request.terms, request.station_offsets)
+
+
+def _chosen(settings: Settings, request: FitRequest) -> list[str]:
+    named = *request.instruments, *filter(None, [request.reference])
+    for name in named:
+        if name not in settings.instruments:
+            known = ", ".join(settings.instruments) or "none"
+            raise InputError(f"the run file has no instrument {name!r}; it has {known}")
+    if request.reference in request.instruments:
+        raise InputError(f"{request.reference} cannot be its own reference")
+    start, end = settings.period.span
+    flying = [t.name for t in settings.observations if t.span.start < end and t.span.stop > start]
+    if absent := [name for name in named if name not in flying]:
+        raise InputError(f"observations.{absent[0]}: its start and end lie outside the period")
+    names = [n for n in dict.fromkeys(request.instruments or flying) if n != request.reference]
+    if not names:
+        raise InputError("the run file has no instrument to fit in this period")
+    return names
+
+
+def _paths(out: Path, names: list[str]) -> dict[str, Path]:
+    """A new file for each instrument."""
+    stems = {name: re.sub(r"\W+", "-", name).strip("-") or "instrument" for name in names}
+    paths = {name: out / f"{stem}.toml" for name, stem in stems.items()}
+    for name, path in paths.items():
+        if path.exists():
+            raise InputError(f"{path} is there already; move it away or choose another --out")
+        if [stem.lower() for stem in stems.values()].count(stems[name].lower()) > 1:
+            raise InputError(f"{path}: two instruments would share it; fit them one at a time")
+    return paths

@@ -1,0 +1,145 @@
+"""From a run's feedback, and short trials, to settings."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reanalysis.calibration.tuning.ageing import Ageing, Curve
+from reanalysis.calibration.tuning.evidence import FEWEST, SCALE, Evidence
+from reanalysis.calibration.tuning.hollingsworth import Variogram
+from reanalysis.calibration.tuning.innovations import Noise
+from reanalysis.calibration.tuning.result import Tuning
+from reanalysis.calibration.tuning.trials import Trials
+from reanalysis.diagnostics.selection import Selected, Selection
+from reanalysis.diagnostics.tables import check_name
+from reanalysis.runfile.fields import duration
+from reanalysis.runfile.reading import overridden, to_toml
+from reanalysis.runfile.settings import Settings
+from reanalysis.store import outputs
+from reanalysis.store.feedback import FeedbackReader
+from transport.exceptions import InputError
+
+_MOST_TRIALS, _CLOSE = 6, 0.04  # the second a relative change of the growth scale
+# σf moves less than the growth scale does, since the observations hold it down.
+_OVERSHOOT = 1.5
+
+log = logging.getLogger(__name__)
+
+
+def tune(directory: Path, selection: Selection, with_trials: bool, out: Path | None) -> Tuning:
+    if out and check_name(out, [".toml"]) and out.exists():
+        raise InputError(f"{out}: it exists, and is left as it is; name a new file")
+    if out:
+        outputs.spare(out)
+    settings, evidence, curve = _read(directory, selection)
+    keys = _length(evidence) | evidence.growth_keys(evidence.noise, 1) | evidence.observation_keys()
+    if curve.half_time and settings.filter.growth == "saturating":
+        keys["filter.growth_half_time"] = duration(curve.half_time)
+
+    tried: list[dict[str, float]] = []
+    correlations = [{"method": "Hollingsworth-Lönnberg", "column": evidence.fit.length}]
+    if with_trials and len(evidence.days):
+        try:
+            trials = Trials(directory, settings, evidence.days)
+            tried = _refine(
+                trials, settings, keys, evidence.instruments["count"].sum() / len(evidence.days)
+            )
+        except InputError as error:
+            raise InputError(f"{error}. The trials need the run's input; see --no-trials") from None
+        correlations += _correlations(trials, settings)
+
+    if not tried:
+        keys |= evidence.curve_keys()
+
+    tuned, instruments = overridden(settings, keys), evidence.instruments
+    factors = [
+        tuned.observations[n].error_scale / settings.observations[n].error_scale
+        for n in instruments.position
+    ]
+    instruments.insert(7, "tuned", instruments.stated * factors)
+    if out:
+        outputs.write(out, to_toml(tuned).encode())
+    growth = {"hours": curve.hours, "error": curve.error, "percent": 100 * curve.share}
+    tables = map(pd.DataFrame, (growth, correlations, tried))
+    return Tuning(keys, settings.simulated, instruments, *tables)
+
+
+def _read(directory: Path, selection: Selection) -> tuple[Settings, Evidence, Curve]:
+    columns, profiles = (
+        Selected(FeedbackReader(directory, profiles=kind), selection, None)
+        for kind in (False, True)
+    )
+    settings = columns.feedback.settings
+    start, end = settings.period.span
+    share = (min(end, selection.end) - max(start, selection.start)) / (end - start)
+    variogram, ageing = Variogram(settings, share * len(columns.feedback)), Ageing(settings)
+    evidence = Evidence(settings, columns, profiles, variogram, ageing)
+    if not (columns.usable or profiles.usable):
+        why = (profiles if len(profiles.feedback) else columns).why_empty()
+        raise InputError(f"{directory}: nothing to tune with: {why}")
+    if not evidence.noise:
+        raise InputError(
+            f"{directory}: too few observations to tune with: an assimilated instrument needs "
+            f"{FEWEST} super-observations"
+        )
+    return settings, evidence, ageing.curve(evidence.noise)
+
+
+def _length(evidence: Evidence) -> dict[str, Any]:
+    length = evidence.fit.length
+    return {"filter.correlation_length": round(length, -1)} if np.isfinite(length) else {}
+
+
+def _refine(
+    trials: Trials, settings: Settings, keys: dict[str, Any], rows_a_day: float
+) -> list[dict[str, float]]:
+    """Change `keys` until they explain the innovations of their own trial, and list the trials.
+
+    A badly tuned run has other forecast errors than a good one. So the first two trials estimate
+    all again, and the later ones move the growth scale alone. χ² ends a little under 1, since
+    screening cuts off the tails.
+    """
+    tried = []
+    for number in range(1, _MOST_TRIALS + 1):
+        log.info("Trial %d of at most %d, over %d days.", number, _MOST_TRIALS, trials.days)
+        trial = overridden(settings, keys)
+        estimates_all = number <= 2
+        variogram = Variogram(trial, rows_a_day * trials.days / 2) if estimates_all else None
+        found = Evidence(trial, trials.run(trial, forecasts=number == 1), [], variogram, None)
+        if np.isnan(found.chi2):
+            return []
+        tried.append({"growth_scale": trial.filter.growth_scale, "chi2": found.chi2})
+        noise = {
+            n: Noise(1 - table.error_correlation, table.error_correlation)
+            for n, table in enumerate(trial.observations)
+        }
+        if number == 1 and (differences := trials.nmc.fit()):
+            keys |= differences.factors()
+        if number == 2:  # a badly tuned run would leave its own pattern in them
+            keys |= found.curve_keys()
+        if estimates_all:
+            keys |= _length(found) | found.observation_keys()
+            noise |= found.noise
+        growth = found.growth_keys(noise, _OVERSHOOT)
+        if not estimates_all and abs(np.log(growth[SCALE] / trial.filter.growth_scale)) <= _CLOSE:
+            return tried
+        keys |= growth
+    log.warning("The trials did not settle. Run with these settings, and tune again.")
+    return tried
+
+
+def _correlations(trials: Trials, settings: Settings) -> list[dict[str, Any]]:
+    rows = []
+    for method, differences in ("NMC", trials.nmc), ("6-hour differences", trials.six_hours):
+        if found := differences.fit():
+            levels = zip(settings.filter.shape.pressures, found.by_pressure, strict=False)
+            rows.append(
+                {"method": method, "column": np.sqrt(found.zonal * found.meridional)}
+                | {"zonal": found.zonal, "meridional": found.meridional}
+                | {f"{pressure:g} hPa": length for pressure, length in levels}
+                | ({"depth": found.depth} if len(found.by_pressure) else {})
+            )
+    return rows

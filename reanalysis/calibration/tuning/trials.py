@@ -1,0 +1,97 @@
+"""Short reruns that store nothing: for the χ² of new settings, and for forecast differences."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from obsops.catalogue import Catalogue
+from reanalysis.assembly import biases, engine, models, surveying
+from reanalysis.assembly.instruments import Rows
+from reanalysis.assimilation.cycle import Cycle
+from reanalysis.assimilation.observations import corrections
+from reanalysis.calibration.tuning.differences import Differences, state
+from reanalysis.runfile.settings import Initial, Period, Settings
+from reanalysis.store.feedback import Piece
+from transport.model import Model
+from transport.times import DAY, HOUR, STEP
+
+SPELLS, SPIN_UP, SCORED = 4, 8, 7  # the last two in days
+
+
+class Trials:
+    """Up to SPELLS cold starts, spread over the `days` (since 1970) that have observations."""
+
+    def __init__(self, directory: Path, settings: Settings, days: np.ndarray) -> None:
+        self._files = surveying.survey(
+            settings,
+            Catalogue(directory / surveying.CATALOGUE),
+            False,
+            since=settings.period.span[1],
+        )
+        self._fitted = biases.fitted(settings, self._files, surveying.kinds(settings, self._files))
+        length = min(SPIN_UP + SCORED, days[-1] - days[0] + 1)
+        count = int(np.clip(len(days) // length, 1, SPELLS))
+        # Not evenly, or those of a long run could all fall in one season.
+        places = (np.arange(count) + 0.5 + 0.03 * np.arange(count) ** 2 * (len(days) > 700)) / count
+        firsts = np.clip(
+            days[(places * len(days)).astype(int)] - length // 2, days[0], days[-1] + 1 - length
+        )
+        self.periods = [
+            Period.spanning(first, first + length * DAY) for first in DAY * np.unique(firsts)
+        ]
+        self.days = length * len(self.periods)
+        self._spin_up = length * SPIN_UP // (SPIN_UP + SCORED) * DAY
+        self.nmc, self.six_hours = Differences(settings), Differences(settings)
+
+    def run(self, settings: Settings, *, forecasts: bool) -> Iterator[Piece]:
+        """Each spell's column feedback. With `forecasts`, it also adds to the differences."""
+        for period in self.periods:
+            spell = settings.model_copy(update={"period": period, "initial": Initial()})
+            free = models.build(spell, resuming=True)[0] if forecasts else None
+            (start, end), windows = period.span, []
+            # A spare thread may still be parking the next day's observations.
+            scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+            with scratch as spool, _no_anchor_notices():
+                built = models.build(spell, resuming=False)
+                cycle = engine.assemble(spell, built, self._files, self._fitted, Path(spool))
+                while cycle.time < start + self._spin_up:
+                    cycle.advance()
+                while cycle.time < end:
+                    if free and cycle.time % DAY == 0:
+                        self._forecast(cycle, free)
+                    windows += cycle.advance().columns
+                    if free and cycle.time % DAY == 0:  # van Peet et al. 2018, section 5.3
+                        self.nmc.add(state(free.ozone) - state(cycle.model.ozone))
+            if windows:
+                yield Piece(partial(_joined, windows))
+
+    def _forecast(self, cycle: Cycle, free: Model) -> None:
+        """Run `free` for a day from the analysis (Ménard et al. 2019, section 3.2)."""
+        analysed = cycle.model.memory()
+        for name, array in free.memory().items():
+            array[...] = analysed[name]
+        before = state(free.ozone)
+        for time in range(cycle.time, cycle.time + DAY, STEP):
+            free.step(time)
+            if (time + STEP) % (6 * HOUR) == 0:
+                self.six_hours.add((now := state(free.ozone)) - before)
+                before = now
+
+
+@contextmanager
+def _no_anchor_notices() -> Iterator[None]:
+    """They would be about the trial's cold start, not about the run."""
+    corrections.log.disabled = True
+    try:
+        yield
+    finally:
+        corrections.log.disabled = False
+
+
+def _joined(windows: list[Rows], name: str) -> np.ndarray:
+    values = np.concatenate([rows[name] for rows in windows])
+    return values.astype(np.int64) if name == "time" else values

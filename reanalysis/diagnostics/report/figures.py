@@ -1,0 +1,131 @@
+"""The figures by name, each with its caption."""
+
+import io
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from reanalysis.diagnostics.ages import REACH
+from reanalysis.diagnostics.report import departures, fields, style
+from reanalysis.diagnostics.report.findings import Findings, Nothing
+from reanalysis.diagnostics.report.view import Limits, Minus
+from reanalysis.diagnostics.selection import Selection
+from reanalysis.diagnostics.tables import check_name
+from reanalysis.store import outputs
+from transport.exceptions import InputError, did_you_mean
+
+
+@dataclass(frozen=True)
+class Kind:
+    title: str
+    draw: Callable[[Findings], Figure]
+    tables: tuple[str, ...]  # of the findings
+    caption: str
+
+
+def _against(key: str, title: str, caption: str) -> Kind:
+    return Kind(f"OmF and OmA by {title}", partial(departures.against, key), (key,), caption)
+
+
+FIGURES = {
+    "map": Kind(
+        "Ozone and its error", fields.world_map, (),
+        "The error is one standard deviation, on a logarithmic scale. It is least where a "
+        "satellite has just passed, and grows from then on.",
+    ),
+    "polar": Kind(
+        "The poles", fields.polar, (),
+        "From 40° to each pole, with 60° dotted. A white line marks 220 DU, the edge of an ozone "
+        "hole, if there is one.",
+    ),
+    "section": Kind(
+        "Time and latitude", fields.section, (),
+        "Where the error is large, the ozone is the model's guess: in the polar night, and on "
+        "days with few observations, which show as stripes.",
+    ),
+    "timeline": Kind(
+        "Instruments in time", departures.timeline, ("days",),
+        "Observations read, before screening and averaging; for profiles, their layers from 100 "
+        "to 1 hPa. Days without any are blank.",
+    ),
+    "omf-time": Kind(
+        "OmF and OmA in time", departures.against_time, ("days",),
+        "An offset between instruments is a bias of one of them. χ² should lie in the shaded band. "
+        "A run of over a month is shown without the three days of its cold start.",
+    ),
+    "omf-lat": _against(
+        "lat", "latitude", "A mean that all instruments share is the model's bias."
+    ),
+    "omf-sza": _against(
+        "sza", "solar zenith angle", "Retrievals tend to go wrong where the sun is low."
+    ),
+    "omf-vza": _against(
+        "vza", "viewing angle", "A slope in the mean is a bias across the instrument's swath."
+    ),
+    "omf-cloud": _against(
+        "cloud", "cloud fraction", "A slope in the mean points to the ozone assumed below clouds."
+    ),
+    "omf-ozone": _against(
+        "ozone", "total ozone", "A falling mean says that the forecast's extremes are too strong."
+    ),
+    "omf-age": Kind(
+        "OmF by the age of the forecast", departures.by_age, ("age",),
+        f"The age is the time since anything was assimilated within {REACH:g} km. Forecasts in "
+        "the shaded range are a day old. Where they are few, their OmF understates the one-day "
+        "error: they lie beside places that were just analysed, and in the calmer part of a band.",
+    ),
+    "omf-map": Kind(
+        "OmF and OmA on the map", departures.on_map, ("map",),
+        "Assimilated columns in cells of 6°. Grey cells have none. Patterns that follow coasts or "
+        "mountains come from the retrieval, or from what the model lacks there.",
+    ),
+    "omf-layer": Kind(
+        "OmF and OmA by layer", departures.by_layer, ("layers",),
+        "In % of each layer's mean forecast, which is taken through the averaging kernel.",
+    ),
+    "expected": Kind(
+        "Expected and observed OmF", departures.expected, ("expected", "expected layers"),
+        "Observations are binned by the OmF that the stated errors predict, √(σo² + σf²). Larger "
+        "dots hold more. Dots below the grey 1:1 line have stated errors that are too large.",
+    ),
+}  # fmt: skip
+
+
+def rendered(name: str, findings: Findings, form: str) -> bytes:
+    """The content of a png, svg or pdf file. Raises Nothing if the figure would be empty."""
+    with style.applied(), io.BytesIO() as file:
+        figure = FIGURES[name].draw(findings)
+        if findings.view.simulated:
+            figure.suptitle("SIMULATED DATA", x=0.995, ha="right", size=9, color="#a33b00")
+        figure.savefig(file, format=form)
+        return file.getvalue()
+
+
+def write(
+    directory: Path,
+    name: str,
+    out: Path,
+    selection: Selection,
+    day: str | date | None,
+    limits: Limits,
+    minus: Minus,
+) -> Path:
+    if name not in FIGURES:
+        close = did_you_mean(name, FIGURES)
+        raise InputError(f"no figure is named {name!r}: there are {', '.join(FIGURES)}{close}")
+    for option, given in ("range", limits), ("minus", minus):
+        if given is not None and FIGURES[name].tables:
+            raise InputError(f"{option}: only map, polar and section take it, not {name}")
+    form = check_name(out, (".png", ".svg", ".pdf"))[1:]
+    outputs.spare(out, [directory])
+    try:
+        findings = Findings(directory, selection, day, FIGURES[name].tables, limits, minus)
+        content = rendered(name, findings, form)
+    except Nothing as why:
+        raise InputError(f"{directory}: nothing to draw as {name}: {why}") from None
+    outputs.write(out, content)
+    return out

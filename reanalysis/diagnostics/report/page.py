@@ -1,0 +1,52 @@
+"""report.html: the verdict, then the figures. It has no scripts, and loads nothing."""
+
+import base64
+from datetime import date
+from importlib import resources
+from importlib.metadata import version
+from pathlib import Path
+
+import jinja2
+
+from reanalysis.diagnostics.report import faults, one_day, verdict
+from reanalysis.diagnostics.report.figures import FIGURES, rendered
+from reanalysis.diagnostics.report.findings import TABLES, Findings, Nothing
+from reanalysis.diagnostics.selection import Selection
+from reanalysis.diagnostics.tables import check_name
+from reanalysis.runfile.reading import to_toml
+from reanalysis.store import analysis, outputs
+from reanalysis.store.provenance import SIMULATED, open_store
+
+
+def write(directory: Path, out: Path, day: str | date | None) -> Path:
+    open_store(directory / analysis.NAME)  # so that a wrong directory is named as such
+    check_name(out, (".html",))
+    outputs.spare(out, [directory])
+    findings = Findings(directory, Selection(), day, TABLES)
+    images, absent = {}, {}
+    for name in FIGURES:
+        try:
+            images[name] = base64.b64encode(rendered(name, findings, "png")).decode()
+        except Nothing as why:
+            absent[name] = str(why)
+
+    source = (resources.files("reanalysis.diagnostics.report") / "page.html").read_text("utf-8")
+    page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
+        name=directory.resolve().name,
+        settings=findings.settings,
+        notice=SIMULATED if findings.settings.simulated else "",
+        checks=verdict.checks(findings),
+        unchecked=[topic for topic in faults.topics(findings.faults) if topic.found is None],
+        faults=faults.table(findings.faults),
+        most_faults=faults.MOST_LISTED,
+        one_day=one_day.of(findings.tables["age"]),
+        instruments=verdict.instruments(findings),
+        jumps=verdict.jumps(findings),
+        figures=FIGURES,
+        images=images,
+        absent=absent,
+        run_file=to_toml(findings.settings),
+        version=version("ozone-reanalysis"),
+    )
+    outputs.write(out, page.encode("utf-8", "backslashreplace"))
+    return out

@@ -1,0 +1,1 @@
+"""Making a run: the loop, resuming, and its status."""

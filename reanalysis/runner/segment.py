@@ -1,0 +1,90 @@
+"""One segment of a run or stream: from its last checkpoint until it ends, or is asked to stop."""
+
+import gc
+import logging
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from obsops.catalogue import Entry, checksums
+from reanalysis import display
+from reanalysis.assembly import biases, engine, models, surveying
+from reanalysis.assimilation.cycle import Cycle
+from reanalysis.runfile.settings import Initial, Period, Settings
+from reanalysis.runner import resuming
+from reanalysis.stopping import StopRequest
+from reanalysis.store.checkpoint import Checkpoint
+from reanalysis.store.directory import RunDirectory
+from reanalysis.store.part import Part
+from transport import threads
+from transport.times import DAY, date_of, iso
+
+log = logging.getLogger(__name__)
+
+
+class Segment:
+    """Making one checks the input, and writes nothing."""
+
+    def __init__(
+        self, settings: Settings, part: Part, files: list[list[Entry]], saved: Checkpoint | None
+    ) -> None:
+        self.part, self._settings, self._files = part, settings, files
+        self._own = own = settings if part.is_first else _from_later_start(settings, part)
+        self.checksums = [checksums(entries) for entries in files]
+        self._fitted = biases.fitted(own, files, surveying.kinds(own, files))
+        self._models = models.build(own, resuming=saved is not None)
+        self._stamps = resuming.stamps(own, self._models[0])
+        if saved:
+            resuming.notice_changed_files(saved, self._stamps)
+            saved = resuming.starting_point(part, saved, settings, self.checksums)
+        self.saved = saved
+
+    @contextmanager
+    def opened(self, count: int) -> Iterator[tuple[Cycle, RunDirectory]]:
+        """The cycle and the stores as of the checkpoint, or else new, with `count` threads."""
+        part, spool = self.part, self.part.folder / ".spool"
+        with ExitStack() as stack:
+            stack.callback(shutil.rmtree, spool, ignore_errors=True)
+            stack.enter_context(threads.using(count))
+            cycle = engine.assemble(self._own, self._models, self._files, self._fitted, spool)
+            directory = RunDirectory(part, self._settings, cycle, self.checksums, self._stamps)
+            if self.saved:
+                directory.resume(self.saved)
+            else:
+                directory.start()
+            stack.callback(directory.finish)  # a checkpoint from before a failure is still good
+            gc.freeze()  # or each collection walks through all that the libraries have loaded
+            stack.callback(gc.unfreeze)
+            yield cycle, directory
+
+    def go(
+        self, cycle: Cycle, directory: RunDirectory, stop_requested: StopRequest, progress: bool
+    ) -> None:
+        part, settings, (start, end) = self.part, self._settings, self._settings.period.span
+        verb, last = "Resuming" if self.saved else "Starting", date_of(part.stop - DAY)
+        log.info("%s at %s, up to %s, in %s", verb, iso(cycle.time), last, part.folder)
+        began = time.monotonic() - (self.saved.seconds if self.saved else 0.0)
+        with display.meter(part.begin, cycle.time, part.stop, progress) as show:
+            stop = cycle.time >= part.stop
+            while not stop:
+                directory.record_state()
+                try:
+                    directory.record_feedback(cycle.advance())
+                except ValueError:
+                    cycle.require_finite()  # which is then the cause to name
+                    raise
+                stop = cycle.time == part.stop or stop_requested()
+                # One before the last day too, which an extension may have to do again.
+                due = (cycle.time - start) % settings.checkpoint.every == 0
+                if stop or due or cycle.time == end - DAY:
+                    directory.checkpoint(time.monotonic() - began)
+                show(cycle.time)
+        directory.finish()
+
+
+def _from_later_start(settings: Settings, part: Part) -> Settings:
+    """The settings of a stream's own period. `initial` holds for the run's first day only."""
+    period = Period.spanning(part.begin, part.stop)
+    initial = settings.initial if period.start == settings.period.start else Initial()
+    return settings.model_copy(update={"period": period, "initial": initial})

@@ -1,0 +1,129 @@
+"""Mending a run directory, with exactly the values that it had.
+
+Only two checkpoints are kept, so lost results are made again by repeating the run from its start.
+"""
+
+import shutil
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from reanalysis.runfile.changes import changed_days
+from reanalysis.runfile.reading import to_toml
+from reanalysis.runfile.settings import Period, Settings
+from reanalysis.runner import driver
+from reanalysis.runner.parallel import plan
+from reanalysis.runner.parallel.clusters import Resources
+from reanalysis.runner.verifying.findings import Damage, Remedy
+from reanalysis.runner.verifying.stores import times_of
+from reanalysis.stopping import Stopped, StopRequest
+from reanalysis.store import checkpoint, durable, seams
+from reanalysis.store.checkpoint import Checkpoint
+from reanalysis.store.chunks import Damaged
+from reanalysis.store.outputs import RESOLVED
+from reanalysis.store.part import Part
+from reanalysis.store.series import GrowingStore
+from reanalysis.store.stores import Stores
+from transport.exceptions import InputError
+from transport.times import DAY
+
+FOLDER = ".repair"
+
+
+def repair(
+    directory: Path,
+    saved: Checkpoint,
+    damage: list[Damage],
+    stop_requested: StopRequest,
+    progress: bool,
+) -> None:
+    """Mend what can be mended here. Raises Stopped when `asked`; the same call then goes on."""
+    settings, remedies = saved.settings, {each._remedy for each in damage}
+    # Streams that wait to be joined own the rows beyond the checkpoint.
+    part = replace(Part.whole(directory, settings), stop=saved.time)
+    stores = Stores(part, settings)
+    if lost := [each for each in damage if each._remedy is Remedy.REPLAY]:
+        last = max(each.last or date.min for each in lost)
+        again = _replay(directory, saved, last, stop_requested, progress)
+        same = _is_the_same_run(stores, saved, again, directory / FOLDER, _midnight(last) + DAY)
+        for key, name, span in [each._where for each in lost if each._where and same]:
+            _copy(again.by_name[key], stores.by_name[key], name, span)
+        shutil.rmtree(directory / FOLDER)
+        if not same:
+            raise InputError(
+                f"{directory}: the repeated run differs from the first, or too little is left to "
+                "compare. Its input, the release or the processor may have changed. Nothing was "
+                "mended. Restore the files from a backup, or make the whole run again"
+            )
+    # Not if a newer checkpoint is lost, since this drops its rows. Resuming then does the same.
+    waits = Remedy.RESUME in remedies or any(e._where and e not in lost for e in damage)
+    if remedies & {Remedy.RENEW, Remedy.REPLAY} and not waits:
+        stores.check(saved.rows)
+        stores.flush()
+        durable.write(directory / RESOLVED, to_toml(settings).encode())
+    for each in damage:
+        if each.file.parent.name == checkpoint.FOLDER and each._remedy is Remedy.RENEW:
+            each.file.unlink()
+
+
+def _replay(
+    directory: Path, saved: Checkpoint, last: date, stop_requested: StopRequest, progress: bool
+) -> Stores:
+    """The run once more, with the same seams, to the day after `last` at least."""
+    (start, end), scratch = saved.settings.period.span, directory / FOLDER
+    end = min(end, _midnight(last) + 2 * DAY)
+    end = max([end, *checkpoint.times(scratch)])  # of an earlier try
+    settings = saved.settings.model_copy(update={"period": Period.spanning(start, end)})
+    if not checkpoint.files(scratch):
+        _cut_as_before(directory, settings, saved.time)
+    if not driver.run(settings, scratch, Resources(), stop_requested, progress).complete:
+        raise Stopped
+    return Stores(Part.whole(scratch, settings), settings)
+
+
+def _cut_as_before(directory: Path, settings: Settings, reached: int) -> None:
+    starts = {_midnight(date.fromisoformat(s.day)): s.spin_up_days for s in seams.read(directory)}
+    until = min(reached, settings.period.span[1])
+    if cuts := [(start - days * DAY, start) for start, days in starts.items() if start < until]:
+        plan.save(plan.cut(directory / FOLDER, settings, cuts))
+
+
+def _copy(source: GrowingStore, target: GrowingStore, name: str, span: slice) -> None:
+    (file := target.file(name, span.start)).parent.mkdir(parents=True, exist_ok=True)
+    durable.write(file, source.file(name, span.start).read_bytes())
+    durable.sync_folder(file.parent)
+
+
+def _is_the_same_run(
+    stores: Stores, saved: Checkpoint, again: Stores, scratch: Path, lost_until: int
+) -> bool:
+    """Whether the repeated run had the same observations, and equals all that is left of the first.
+
+    Something must be left from the end of the loss or later, since only that can vouch for it.
+    """
+    repeated, start = checkpoint.latest(scratch), saved.settings.period.span[0]
+    assert repeated
+    pairs = zip(saved.checksums, repeated.checksums, strict=True)
+    if any(changed_days(*pair, start, min(saved.time, repeated.time)) for pair in pairs):
+        return False
+    if vouched := saved.time == repeated.time:
+        state = (name for name in saved.arrays if name in ("ozone", "sigma"))
+        if not all(np.array_equal(saved.arrays[n], repeated.arrays[n]) for n in state):
+            return False
+    for key, ours in stores.by_name.items():
+        theirs = again.by_name[key]
+        for span in ours.spans(min(saved.rows[key], repeated.rows[key])):
+            for name in ours.arrays:
+                with suppress(Damaged):
+                    if not np.array_equal(ours.read(name, span), theirs.read(name, span), True):
+                        return False
+                    last = times_of(theirs, span, (start, start))[1]
+                    vouched |= last >= min(lost_until, saved.time) - DAY
+    return vouched
+
+
+def _midnight(day: date) -> int:
+    return (day - date(1970, 1, 1)).days * DAY

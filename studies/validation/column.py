@@ -1,0 +1,187 @@
+"""Run the column model on six real years, and print the figures of docs/validation.md.
+
+Exits with status 1 if one has got worse than its bounds. It takes about 20 minutes on two cores.
+"""
+
+import argparse
+import sys
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import reanalysis
+from reanalysis.diagnostics.faults import search
+from reanalysis.store.analysis import AnalysisReader
+from studies.validation import poles, records
+from transport.threads import available_cores
+from transport.times import DAY, iso
+
+YEARS = {1978: "TOMS", 1980: "TOMS", 1984: "TOMS", 1999: "TOMS", 2005: "OMI", 2006: "OMI"}
+STATION_OPTIONS = {"": {}, ", raw": {"raw_dobson": True}}
+STATION_FIGURES = "count", "bias", "scatter", "anomaly_correlation"
+BOUNDS = {
+    "gaps": (0, 0),
+    "of persistence": (0, 0.75),
+    "actual/stated": (0.8, 1.25),
+    **{f"χ² at {lat}": (0.8, 1.25) for lat in range(-75, 90, 30)},
+    "far from the forecast %": (0, 1),
+    "in the hole %": (0, 5),
+    "night/sunlit error": (1, np.inf),
+    "MSR scatter 01": (0, 3.5),
+    "MSR scatter 10": (0, 3.5),
+    "sawtooth": (0, 3),
+    "MSR, October, worst zonal mean beyond 70°": (0, 15),
+    "MSR, January, RMS north of 70°N": (0, 25),
+    "Dobson by night: RMS": (0, 20),
+    "from mid-July: Dobson by night: RMS": (0, 20),
+    "Dobson by night: over allowed": (0, 1.5),
+    "Dobson by day: over allowed": (0, 1.5),
+    "vortex core": (0, 280),
+    "from mid-July: vortex core": (0, 280),
+    "hole's minimum, mean of days": (-5, 5),
+    "hole's minimum, lowest": (-5, 5),
+    "patch moves": (0, 12),
+    "patch raises": (0, 12),
+    "patch named": (1, 1),
+    "two streams": (0, 0.5),
+}
+# The figures that lie outside their bounds, and how far they may. docs/validation.md says why.
+OUTSIDE = {
+    "χ² at -75": {2006: 0.78},
+    "MSR, October, worst zonal mean beyond 70°": {1999: 18.5, 2006: 18},
+    "MSR, January, RMS north of 70°N": {1984: 36, 1999: 33.5, 2005: 39, 2006: 37},
+    "Dobson by night: RMS": {1980: 21.5, 1984: 24, 2006: 29},
+    "from mid-July: Dobson by night: RMS": {1980: 23, 2006: 29},
+    "patch moves": {1980: 15.5},
+}
+
+
+def whole_year(data: Path, year: int, files: list[Path], out: Path) -> dict[str, float]:
+    fit = records.run(files, out, *_period(files, year)).fits["NASA"]
+    analysis = xr.open_zarr(out / "analysis.zarr", chunks=None).load()
+    error = analysis.total_ozone_error.sel(time=f"{year}-12").mean(["time", "lon"])
+    figures = {
+        "gaps": sum(int(field.isnull().sum()) for field in analysis.data_vars.values()),
+        "OmF RMS": fit.omf_rms,
+        "OmA RMS": fit.oma_rms,
+        "χ²": reanalysis.omf(out).chi2[0],
+        **{f"χ² at {row.lat:g}": row.chi2 for row in reanalysis.omf(out, "lat:30").itertuples()},
+        "lowest": float(analysis.total_ozone.min()),
+        "highest": float(analysis.total_ozone.max()),
+        "far from the forecast %": 100 * fit.rejected["far_from_forecast"] / fit.observations,
+        "night/sunlit error": float(error.sel(lat=85.5) / error.sel(lat=50.5)),
+        "sawtooth": poles.sawtooth(analysis.total_ozone, files),
+    }
+    for label, options in STATION_OPTIONS.items():
+        row = _all(out, data / "ground" / "noaa-dobson", **options)
+        figures |= {f"South Pole{label}: {name}": row[name] for name in STATION_FIGURES}
+    if year == 1978:
+        return figures
+
+    rows = xr.open_zarr(out / "feedback.zarr", chunks=None)[["time", "lat", "count", "status"]]
+    hole = rows.to_dataframe().query("time.dt.month == 9 and lat < -60")
+    figures["in the hole %"] = 100 * np.average(hole.status != 0, weights=hole["count"])
+    for month in "01", "10":
+        days = {"start": f"{year}-{month}-01", "end": f"{year}-{month}-31"}
+        row = _all(out, data / "reference" / "msr-monthly", region=(-60, 60), **days)
+        figures |= {f"MSR bias {month}": row.bias, f"MSR scatter {month}": row.scatter}
+    stated = analysis.total_ozone_error.sel(time=f"{year}-01", lat=slice(70, 90))
+    figures |= poles.against_msr(out, data, year) | {"stated there": float(stated.mean())}
+    figures |= poles.against_dobson(out, data) | poles.hole_minimum(out, files, year)
+    if year == 2006:
+        print(reanalysis.validate(out, data / "ground" / "woudc").round(2).to_string())
+        figures["vortex core"] = poles.vortex_core(analysis.total_ozone, year)
+    return figures
+
+
+def withheld_days(year: int, files: list[Path], out: Path) -> dict[str, float]:
+    score = records.run_withholding(files, out, *_period(files, year))
+    return {
+        "withheld RMS": score.rms("analysis"),
+        "of persistence": score.rms("analysis") / score.rms("persistence"),
+        "actual/stated": score.rms("analysis") / score.rms("stated"),
+    }
+
+
+def from_mid_july(data: Path, year: int, files: list[Path], out: Path) -> dict[str, float]:
+    records.run(files, out, f"{year}-07-15", f"{year}-09-30")
+    figures = {"Dobson by night: RMS": poles.against_dobson(out, data)["Dobson by night: RMS"]}
+    if year == 2006:
+        figures["vortex core"] = poles.vortex_core(records.total_ozone(out), year)
+    return {f"from mid-July: {name}": value for name, value in figures.items()}
+
+
+def bad_patch(year: int, files: list[Path], out: Path) -> dict[str, float]:
+    day, period = f"{year}-04-12", (f"{year}-04-01", f"{year}-04-15")
+    records.run(files, out / "clean", *period, every="1h")
+    records.run(records.with_patch(files, day, out), out / "spoilt", *period, every="1h")
+    moved = records.total_ozone(out / "spoilt") - records.total_ozone(out / "clean")
+    found = search.of_run(AnalysisReader(out / "spoilt")).patches or []
+    named = any(iso(each.first * DAY)[:10] == day and each.value > 40 for each in found)
+    sizes = {"patch moves": float(abs(moved).max()), "patch raises": float(moved.max())}
+    return sizes | {"patch named": named}
+
+
+def two_streams(year: int, files: list[Path], out: Path, serial: Path) -> dict[str, float]:
+    """The worst field's RMS difference from the `serial` run within 60° of the equator."""
+    keys = records.only(files)
+    reanalysis.run(records.COLUMN_RUN, years=year, out=out, set=keys, streams=2, progress=False)
+    difference = (records.total_ozone(out) - records.total_ozone(serial)).sel(lat=slice(-60, 60))
+    squares = (difference**2).weighted(np.cos(np.radians(difference.lat))).mean(["lat", "lon"])
+    return {"two streams": float(squares.max()) ** 0.5}
+
+
+def validate(data: Path, year: int, folder: Path) -> dict[str, float]:
+    files, serial = records.unpack(data, year, folder), folder / f"all-{year}"
+    figures = withheld_days(year, files, folder / f"withholding-{year}")
+    figures |= whole_year(data, year, files, serial)
+    if year in (1980, 1999, 2006):
+        figures |= from_mid_july(data, year, files, folder / f"july-{year}")
+        figures |= bad_patch(year, files, folder / f"patch-{year}")
+        figures |= two_streams(year, files, folder / f"streams-{year}", serial)
+    return figures
+
+
+def worse(figures: dict[str, float], year: int) -> Iterator[str]:
+    """The figures that are NaN, or beyond both their bounds and their known values."""
+    for name in (name for name in BOUNDS if name in figures):
+        limits = [*BOUNDS[name], OUTSIDE.get(name, {}).get(year, BOUNDS[name][0])]
+        if not min(limits) <= figures[name] <= max(limits):
+            yield name
+
+
+def _period(files: list[Path], year: int) -> tuple[str, str]:
+    return f"{str(records.date_of(files[0]))[:7]}-01", f"{year}-12-31"
+
+
+def _all(run: Path, against: Path, **options: object) -> pd.Series:
+    return reanalysis.validate(run, against, progress=False, **options).iloc[-1]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=records.DATA, help="the real data")
+    parser.add_argument("--keep", type=Path, help="a new folder in which to leave the runs")
+    parser.add_argument("--years", type=int, nargs="+", choices=YEARS, default=list(YEARS))
+    options = parser.parse_args()
+    if not options.data.is_dir():
+        parser.error(f"no real data in {options.data}")
+    with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(available_cores()) as pool:
+        folder, years = options.keep or Path(scratch), sorted(options.years)
+        folder.mkdir(exist_ok=True)
+        jobs = {year: pool.submit(validate, options.data, year, folder) for year in years[::-1]}
+        figures = {year: job.result() for year, job in jobs.items()}
+    table = pd.DataFrame(figures, dtype=float)[years]
+    print(table.rename(columns=lambda y: f"{y} {YEARS[y]}").round(2).to_string(na_rep=""))
+    found = [f"{name} in {year}" for year in years for name in worse(figures[year], year)]
+    print("Worse: " + ", ".join(found) if found else "Nothing has got worse.")
+    return bool(found)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
