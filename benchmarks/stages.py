@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
-from reanalysis.assimilation.cycle import Cycle
+from reanalysis.assembly.engine import Engine
 
 BETWEEN = "between"
 # A stage's functions, by where they are looked up. Each is timed without the stages that it calls.
@@ -16,16 +16,13 @@ STAGES = {
     "advection and chemistry": ["transport.model.Model.step"],
     "error field": [
         "transport.model._with_the_column",
-        "reanalysis.assimilation.covariance.errors.Errors.passengers",
-        "reanalysis.assimilation.covariance.errors.Errors.grow",
+        "reanalysis.assimilation.covariance.errors.ErrorModel.tracers",
+        "reanalysis.assimilation.covariance.errors.ErrorModel.grow",
     ],
-    "cold tracer": ["transport.chemistry.scheme.Chemistry._carry"],
+    "cold tracer": ["transport.chemistry.linear.Linear._carry"],
     "reading": ["reanalysis.assembly.surveying.survey", "obsops.sources.FileSource.take"],
-    "screening": ["reanalysis.assimilation.cycle.Cycle.advance"],
-    "analysis": [
-        f"reanalysis.assimilation.observations.columns.ColumnWindow.{name}"
-        for name in ("analyse", "feedback")
-    ],
+    "screening": ["reanalysis.assembly.engine.Engine.advance"],
+    "analysis": ["reanalysis.assimilation.cycle.Cycle.analyse"],
     "writing": ["reanalysis.runner.segment.Segment.go"],
 }
 
@@ -59,7 +56,7 @@ def timed(between: Callable[[], None] = lambda: None) -> Iterator[Counter[str]]:
         for stage, names in STAGES.items():
             for name in names:
                 stack.enter_context(mock.patch(name, wrapped(stage, pkgutil.resolve_name(name))))
-        advance, beside = Cycle.advance, wrapped(BETWEEN, between)
-        stack.enter_context(mock.patch.object(Cycle, "advance", lambda c: beside() or advance(c)))
+        advance, beside = Engine.advance, wrapped(BETWEEN, between)
+        stack.enter_context(mock.patch.object(Engine, "advance", lambda c: beside() or advance(c)))
         yield seconds
     del seconds[""]  # starting up

@@ -17,10 +17,9 @@ import numpy as np
 from obsops import losses, readers
 from obsops.profiles import Profiles
 from obsops.readers.containers import HEAD, is_litter, members, naming
-from obsops.readers.formats import daily_grid
 from obsops.readers.skipping import FileFilter
 from obsops.screening import check_limits
-from transport.exceptions import InputError
+from transport.exceptions import Absent, InputError
 from transport.times import DAY
 
 _CACHE_VERSION = 7  # raise it when a reader's output changes
@@ -76,7 +75,7 @@ def find(key: str, patterns: Iterable[str]) -> list[Path]:
     try:
         return sorted({path for pattern in patterns for path in _matches(pattern)})
     except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+        raise Absent(f"{key}: {error}") from None
 
 
 def find_any(key: str, patterns: Iterable[str]) -> list[Path]:
@@ -133,11 +132,11 @@ def describe(path: Path, options: Options | None = None) -> Entry:
     counts: dict[str, Counter[tuple[int, int]]] = defaultdict(Counter)  # by file, day and status
     for file in sorted(_matches(str(path))) if path.is_dir() else [path]:
         for name, (kind, piece) in readers.read_named(file, options.date_order, wanted):
-            if kind == daily_grid.NAME and kind not in formats:
+            if kind not in formats and (product := getattr(readers.named(kind), "product", None)):
                 head = next(stream.peek(HEAD) for own, stream in members(file) if own == name)
-                entry.product = daily_grid.product(head)
+                entry.product = product(head)
             formats.add(kind)
-            entry.profiles += len(piece) * isinstance(piece, Profiles)
+            entry.profiles += len(piece) * (piece.KIND == Profiles.KIND)
             entry.pieces.append({})
             own = counts[name]
             for day, rows in piece.split():

@@ -1,6 +1,6 @@
 """Total-ozone observations as readers deliver them and the cycle takes them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -23,6 +23,7 @@ class Columns(Scenes):
     offset: np.ndarray  # (n,): Σ (1 - a) xₐ, in DU
     systematic: np.ndarray  # (n,): the error that other looks at the place share, in DU
 
+    KIND = "columns"
     PADDED_WITH_ZERO = ("kernel",)
 
     @classmethod
@@ -57,3 +58,9 @@ class Columns(Scenes):
         offset = ((1 - kernel) * prior).sum(axis=1)
         layers = {"top": top, "bottom": bottom, "kernel": kernel, "offset": offset}
         return cls(**fields, fault=fault, **{k: v.astype(np.float32) for k, v in layers.items()})
+
+    def columns(self) -> Self:
+        return self
+
+    def with_systematic(self, error: np.ndarray | float) -> Self:
+        return replace(self, systematic=np.full(len(self), error, np.float32))

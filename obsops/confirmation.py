@@ -5,6 +5,8 @@ have changed since the place was last visited. A larger departure is held back a
 is believed once another instrument, or the next visit, finds it too.
 """
 
+from copy import copy
+
 import numpy as np
 
 from transport.times import DAY, HOUR
@@ -33,8 +35,13 @@ class Visits:
         # For departures below and above the forecast: the visit, and the instrument that saw them.
         self._doubted, self._by = np.full_like(self._began, _NEVER), np.zeros_like(self._began)
 
-    def memory(self) -> dict[str, np.ndarray]:
+    def arrays(self) -> dict[str, np.ndarray]:
         return {"visits": self._began, "doubted": self._doubted, "doubted_by": self._by}
+
+    def copy(self) -> "Visits":
+        twin = copy(self)
+        twin._began, twin._doubted, twin._by = map(np.copy, self.arrays().values())
+        return twin
 
     def arrive(self, time: int, box: np.ndarray) -> np.ndarray:
         """Note a look at each `box` (n,), and say which begin a visit. Time only goes forward."""

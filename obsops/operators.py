@@ -11,6 +11,7 @@ from obsops.columns import Columns
 from obsops.profiles import NOMINAL_TEMPERATURE, Profiles
 from obsops.units import DU_PER_PPM_PA
 from transport.levels import ATMOSPHERE
+from transport.moments import Tracer
 
 PPM = DU_PER_PPM_PA * ATMOSPHERE  # in the model's unit
 _LEAST = 1e-4  # ppm, under a logarithm
@@ -20,6 +21,24 @@ def _edges(mass: np.ndarray) -> np.ndarray:
     edges = np.zeros((len(mass), mass.shape[1] + 1))
     np.cumsum(ATMOSPHERE * mass, axis=1, out=edges[:, 1:])
     return edges
+
+
+class ColumnOperator:
+    """Σ a x + Σ (1 - a) xₐ over a retrieval's layers, or the plain total without a kernel a."""
+
+    def __init__(self, columns: Columns, ozone: Tracer) -> None:
+        """Only the grid and the air of `ozone` are used. The column model ignores kernels."""
+        self.places = places = ozone.grid.locate(columns.lat, columns.lon)
+        self.weights: np.ndarray | None = None  # (n, level), if any column has a kernel
+        self._offset = columns.offset
+        if len(ozone.air) > 1 and columns.kernel.size:
+            self.weights = column_weights(columns, ozone.air_at(places))
+
+    def __call__(self, ozone: Tracer) -> np.ndarray:
+        """The columns (n,) that would be retrieved, in DU."""
+        if self.weights is None:
+            return ozone.column_at(self.places)
+        return np.vecdot(self.weights, ozone.profile_at(self.places)[0]) + self._offset
 
 
 def column_weights(columns: Columns, mass: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Ozone profiles in one form, whatever the retrieval's units, order and length."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -36,6 +36,7 @@ class Profiles(Scenes):
     log: np.ndarray  # (n,): the kernel and the covariance are those of ln x
     density: np.ndarray  # (n,): number densities, converted at NOMINAL_TEMPERATURE
 
+    KIND = "profiles"
     PADDED_WITH_ZERO = "prior", "kernel", "covariance"
 
     @classmethod
@@ -126,6 +127,21 @@ class Profiles(Scenes):
             log=np.full(count, log),
             density=np.full(count, kind == "number density" and temperature is None),
         )
+
+    @property
+    def observed(self) -> np.ndarray:
+        return self.value
+
+    def looks_down(self) -> np.ndarray:
+        """Those without a kernel come from limb sounders and sondes."""
+        return (covariances.diagonal(self.kernel) != np.isfinite(self.value)).any(axis=1)
+
+    def shifted(self, shift: np.ndarray, error: np.ndarray) -> Self:
+        return replace(self, value=self.value + shift)
+
+    def with_errors_times(self, factor: np.ndarray) -> Self:
+        covariance = factor[:, None, None] ** 2 * self.covariance
+        return replace(self, covariance=covariance, error=factor * self.error)
 
     def columns(self) -> Columns:
         """The total columns that the product gives beside its profiles."""

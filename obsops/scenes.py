@@ -1,14 +1,17 @@
 """What columns and profiles have in common: a table with a row for each scene observed."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from transport.jit import kernel
 from transport.times import DAY
+
+if TYPE_CHECKING:
+    from obsops.columns import Columns
 
 SCALARS = "time", "lat", "lon", "total_ozone", "error", "sza", "vza", "pixel", "cloud_fraction"
 
@@ -31,6 +34,7 @@ class Scenes:
     cloud_fraction: np.ndarray  # 0 to 1
     fault: np.ndarray  # int8: the Status that makes a row unusable, or 0
 
+    KIND: ClassVar[str]
     PADDED_WITH_ZERO: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
@@ -55,6 +59,32 @@ class Scenes:
     @classmethod
     def from_records(cls, records: np.ndarray) -> Self:
         return cls(**{k: np.ascontiguousarray(records[k]) for k in records.dtype.names or ()})
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The values that are assimilated."""
+        return self.total_ozone
+
+    def columns(self) -> "Columns":
+        """The total columns among them."""
+        raise NotImplementedError
+
+    def looks_down(self) -> np.ndarray:
+        """Which rows (n,) need the sun and a clear sky."""
+        return np.ones(len(self), bool)
+
+    def shifted(self, shift: np.ndarray, error: np.ndarray) -> Self:
+        """With a bias correction added to what is `observed`. Its `error` (n,) is in DU."""
+        return replace(
+            self, total_ozone=self.total_ozone + shift, error=np.hypot(self.error, error)
+        )
+
+    def with_errors_times(self, factor: np.ndarray) -> Self:
+        return replace(self, error=factor * self.error)
+
+    def with_systematic(self, error: np.ndarray | float) -> Self:
+        """With the `error` in DU that all observations of a place share, if the kind has one."""
+        return self
 
     def records(self) -> np.ndarray:
         """The table as one structured array."""

@@ -7,9 +7,7 @@ its stated error. Its neighbours decide which, within the limits of `confirmatio
 import numpy as np
 from scipy.ndimage import median_filter
 
-from obsops.columns import Columns
-from obsops.covariances import diagonal
-from obsops.profiles import Profiles
+from obsops.scenes import Scenes
 from obsops.status import Status
 from transport.grid import EARTH_RADIUS
 from transport.jit import inline, kernel
@@ -21,17 +19,11 @@ _SAME_PLACE = (2 / EARTH_RADIUS) ** 2  # 2 km, so that neither a row nor its cop
 _MAX_CANDIDATES = 4000  # more observations than this are thinned when looking for neighbours
 
 
-def check_limits(
-    scenes: Columns | Profiles, max_sza: float, max_cloud_fraction: float = 1
-) -> np.ndarray:
-    """The status of each observation by its own values. What is not known passes.
-
-    Profiles without a kernel come from limb sounders and sondes, which need no sun or clear sky.
-    """
+def check_limits(scenes: Scenes, max_sza: float, max_cloud_fraction: float = 1) -> np.ndarray:
+    """The status of each observation by its own values. What is not known passes."""
     status = np.where(scenes.cloud_fraction > max_cloud_fraction, Status.CLOUDY, Status.ASSIMILATED)
     status[scenes.sza > max_sza] = Status.LOW_SUN
-    if isinstance(scenes, Profiles):
-        status[(diagonal(scenes.kernel) == np.isfinite(scenes.value)).all(axis=1)] = 0
+    status[~scenes.looks_down()] = Status.ASSIMILATED
     status[(scenes.total_ozone < RANGE[0]) | (scenes.total_ozone > RANGE[1])] = Status.OUT_OF_RANGE
     return np.where(scenes.fault, scenes.fault, status)
 

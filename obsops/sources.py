@@ -31,7 +31,7 @@ class FileSource:
     """Reads a file when its first day comes, and parks its rows on disk until their time does.
 
     So a file may be of any length and in any order. The rows come in an order that depends on
-    their content alone, not on the files or on the day at which the stream began. A row that
+    their content alone, not on the files or on the day at which the run began. A row that
     is repeated comes once.
     """
 
@@ -45,9 +45,9 @@ class FileSource:
         name: str = "observations",
         errors: Callable[[Entry, Scenes], np.ndarray] | None = None,
     ) -> None:
-        """`spool` is a folder for the stream's own use; nothing from `end` on is kept.
+        """`spool` is a folder for its own use; nothing from `end` on is kept.
 
-        Unless it is a stream of `profiles`, it gives their total columns instead. `errors`
+        Unless `profiles` are asked for, it gives their total columns instead. `errors`
         gives those of a file's total ozone, where the file has none.
         """
         self._unread = sorted(entries, key=lambda entry: entry.days[0], reverse=True)
@@ -104,12 +104,10 @@ class FileSource:
             if found is None or wanted is None:
                 raise InputError(f"{path}: not as when it was checked; delete catalogue.json")
             piece = found[1]
-            if isinstance(piece, Profiles) and self._kind is Columns:
-                piece = piece.columns()
+            piece = piece.columns() if self._kind is Columns else piece
             if self._errors and (lacking := np.isnan(piece.error)).any():
                 np.copyto(piece.error, self._errors(entry, piece), where=lacking)
-            if isinstance(piece, Columns):
-                piece.systematic[:] = grid_errors.systematic(entry, piece)
+            piece = piece.with_systematic(grid_errors.systematic(entry, piece))
             for number, rows in piece.split(self._period):
                 day = number * self._period // DAY
                 if day in wanted and number == first:

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from transport.chemistry.scheme import Chemistry
+from transport.chemistry import Chemistry
 from transport.chemistry.table import OZONE, between_months
 from transport.grid import Grid
 from transport.levels import Levels
 from transport.meteorology.layered import Layered
-from transport.model import Model
+from transport.model import FreeRun
 from transport.moments import MEAN, Tracer
 
 
@@ -16,17 +16,13 @@ def layered_model(
     grid: Grid,
     levels: Levels,
     meteorology: Layered,
+    chemistry: Chemistry,
     coefficients: np.ndarray,
     start: int,
     dtype: DTypeLike,
-    *,
     column: np.ndarray | None = None,
-    destruction: float | None = 1.0,
-) -> Model:
-    """A model with the climatology of `coefficients`, scaled to a (lat, lon) `column` if given.
-
-    `destruction` scales the cold tracer's ozone loss; None turns all chemistry off.
-    """
+) -> FreeRun:
+    """A model with the climatology of `coefficients`, scaled to a (lat, lon) `column` if given."""
     ozone = Tracer(grid, len(levels), dtype)
     ozone.air[:] = meteorology.air(start)
     profile = between_months(coefficients, start)[OZONE]
@@ -35,6 +31,4 @@ def layered_model(
         per_du = ozone.mean / ozone.column()
         horizontal = Tracer.from_column(grid, column, np.float64).cells[:, :, MEAN:]
         ozone.cells[:, :, MEAN : MEAN + 6] = per_du[:, :, None] * horizontal
-    if destruction is None:
-        return Model(ozone, meteorology)
-    return Model(ozone, meteorology, Chemistry(coefficients, ozone, levels, destruction))
+    return FreeRun.of(ozone, meteorology, chemistry)

@@ -1,4 +1,4 @@
-"""The one exception that means "the user can mend this"."""
+"""The exceptions that mean "the user can mend this"."""
 
 import difflib
 import zlib
@@ -8,6 +8,10 @@ from contextlib import contextmanager
 
 class InputError(Exception):
     """Bad input. The message names the file or key and the cause, and is shown as it is."""
+
+
+class Absent(InputError):
+    """Files, or times in them, that are not there."""
 
 
 class Missing(InputError):

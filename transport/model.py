@@ -1,78 +1,72 @@
-"""The forecast model: ozone, carried forward by a source of meteorology."""
+"""The forecast model: it steps an atmosphere through given weather."""
 
 # jit.py, simd.py: 0d7e0398
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from transport.advection.simd import pointer, prefetch
 from transport.advection.step import advect
-from transport.chemistry import builtin
-from transport.chemistry.scheme import Chemistry
+from transport.atmosphere import Atmosphere
+from transport.chemistry import Chemistry
 from transport.fluxes import Fluxes
-from transport.grid import Places
 from transport.jit import kernel
-from transport.meteorology import Meteorology
+from transport.meteorology import Meteorology, Weather
 from transport.moments import AIR, MEAN, Tracer
 from transport.threads import Task
-from transport.times import HOUR, STEP
-
-_AIR_RESET = 3 * HOUR
+from transport.times import STEP
 
 
-@dataclass
+@dataclass(frozen=True)
 class Model:
-    ozone: Tracer
-    meteorology: Meteorology
-    chemistry: Chemistry | None = None
-    temperature: np.ndarray | None = None  # (level, lat, lon) in K, at the end of the last step
+    chemistry: Chemistry
 
-    def step(self, time: int, *passengers: Tracer) -> None:
-        """Go from `time` to one step later. `passengers` of one level travel with the column."""
-        ozone, area = self.ozone, self.ozone.grid.area
-        fluxes = self.meteorology.fluxes(time)
-        self.temperature = self.meteorology.temperature(time + STEP)
-        if fluxes:
-            flat = [each for each in passengers if len(each.air) == 1]
-            weights = _weights(ozone.padded, area[:, 0], ozone.grid.nlon)
+    def step(self, atmosphere: Atmosphere, weather: Weather, time: int, *passive: Tracer) -> None:
+        """Go from `time` to one step later, in place.
+
+        `passive` tracers are advected too. One that has a single level travels with the column.
+        """
+        ozone, reacted = atmosphere.ozone, False
+        atmosphere.temperature = weather.temperature
+        if fluxes := weather.fluxes:
+            flat = [each for each in passive if len(each.air) == 1]
+            weights = _weights(ozone.padded, ozone.grid.area[:, 0], ozone.grid.nlon)
             beside = Task(_with_the_column, flat, fluxes, weights, time)
-            for passenger in (each for each in passengers if each not in flat):
-                passenger.air[:] = ozone.air
-                advect(passenger, fluxes, time // STEP)
-            if self.chemistry and self.temperature is not None:
-                self.chemistry.step(fluxes, self.temperature, time)
-            else:
+            for tracer in (each for each in passive if each not in flat):
+                tracer.air[:] = ozone.air
+                advect(tracer, fluxes, time // STEP)
+            if not (reacted := self.chemistry.react_while_advecting(atmosphere, fluxes, time)):
                 advect(ozone, fluxes, time // STEP)
             beside.result()
-            # The fluxes lead to this air mass, but their rounding errors would add up over years.
-            if len(ozone.air) == 1 or (time + STEP) % _AIR_RESET == 0:
-                air = self.meteorology.air(time + STEP)
-                ozone.air[:] = area if air is None else air
-        self.meteorology.force(ozone, time)
+        if weather.air is not None:
+            ozone.air[:] = weather.air
+        if not reacted:
+            self.chemistry.react(atmosphere, time)
+
+
+@dataclass(frozen=True)
+class FreeRun:
+    """An atmosphere with the model and meteorology that step it, and no observations."""
+
+    atmosphere: Atmosphere
+    model: Model
+    meteorology: Meteorology
+
+    @classmethod
+    def of(cls, ozone: Tracer, meteorology: Meteorology, chemistry: Chemistry) -> Self:
+        chemistry.start(atmosphere := Atmosphere({"ozone": ozone}))
+        return cls(atmosphere, Model(chemistry), meteorology)
+
+    @property
+    def ozone(self) -> Tracer:
+        return self.atmosphere.ozone
+
+    def step(self, time: int, *passive: Tracer) -> None:
+        weather = self.meteorology.during(time, self.atmosphere)
+        self.model.step(self.atmosphere, weather, time, *passive)
         self.meteorology.expect(time + STEP)
-
-    def temperature_at(self, places: Places) -> np.ndarray:
-        """The temperature (n, level) in the cells of `places`, in K. Only after a 3D step."""
-        assert self.temperature is not None
-        return self.temperature[:, places.j, places.i].T
-
-    def effective_temperature(self, places: Places) -> np.ndarray:
-        """The ozone-weighted `temperature_at` the places."""
-        cells = slice(None), places.j, places.i
-        weights = self.ozone.mean[cells] * self.ozone.air[cells] + 1e-30
-        return (weights * self.temperature_at(places).T).sum(axis=0) / weights.sum(axis=0)
-
-    def effective_temperature_near(self, time: int, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-        """The same at any points, from the climatology if the model has no temperature."""
-        if self.temperature is None:
-            return builtin.effective_temperature(time, lat)
-        return self.effective_temperature(self.ozone.grid.locate(lat, lon))
-
-    def memory(self) -> dict[str, np.ndarray]:
-        """Every array that later steps depend on. A resumed run writes into them."""
-        chemistry = self.chemistry.memory() if self.chemistry else {}
-        return {"ozone": self.ozone.cells, **self.meteorology.memory(), **chemistry}
 
 
 def _with_the_column(tracers: list[Tracer], fluxes: Fluxes, weights: np.ndarray, time: int) -> None:

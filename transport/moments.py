@@ -14,6 +14,7 @@ So a column is Σ q air / area in DU, and in the column model q is the column it
 
 # jit.py, simd.py: 0d7e0398
 
+from copy import copy
 from typing import Self
 
 import numpy as np
@@ -66,6 +67,14 @@ class Tracer:
         tracer.fill(column)
         return tracer
 
+    def __deepcopy__(self, _: dict) -> Self:
+        """A plain copy would lose the alignment, and `cells` would no longer be a view."""
+        twin = copy(self)
+        twin.padded = aligned_zeros(self.padded.shape, self.padded.dtype)
+        twin.padded[...] = self.padded
+        twin.cells = twin.padded[..., : self.grid.nlon]
+        return twin
+
     @property
     def air(self) -> np.ndarray:
         """Air mass, shape (level, lat, lon)."""
@@ -105,6 +114,10 @@ class Tracer:
         where = places.j, places.i, places.x, places.y
         order = np.argsort(places.j * self.grid.nlon + places.i)  # each cell is read once
         return _profile_at(self.padded, self.grid.area[:, 0], *where, order)
+
+    def air_at(self, places: Places) -> np.ndarray:
+        """Each layer's air in standard atmospheres at points: (n, level)."""
+        return self.air.transpose(1, 2, 0)[places.j, places.i] / self.grid.area[places.j]
 
     def set_means(self, means: np.ndarray) -> None:
         """Give the cells new `means`. Their structure shrinks along with them, but never grows."""

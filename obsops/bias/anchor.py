@@ -40,7 +40,7 @@ class AnchoredBias:
         self._bias, self._error, self._known = np.zeros((3, size[2]))
         self._inherited = np.zeros(())  # the error of the anchor's own correction
 
-    def memory(self) -> dict[str, np.ndarray]:
+    def arrays(self) -> dict[str, np.ndarray]:
         recent = {"own": self._own.rows, "anchor": self._anchor.rows}
         sums = {"counts": self._counts, "means": self._means}
         errors = {"error": self._error, "inherited": self._inherited}

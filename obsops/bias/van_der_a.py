@@ -87,6 +87,8 @@ class VanDerA(ColumnCorrection):
     scope: Scope
     fitted: Fitted | None = None
 
+    NEEDS_TEMPERATURE = True
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for terms in self.terms, self.later.terms if self.later else {}:

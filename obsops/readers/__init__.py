@@ -29,6 +29,10 @@ def registry() -> list[ModuleType]:
     return sorted(readers, key=lambda reader: getattr(reader, "FALLBACK", False))
 
 
+def named(name: str) -> ModuleType:
+    return next(reader for reader in registry() if name == reader.NAME)
+
+
 def read(
     path: Path, date_order: str | None = None, wanted: FileFilter | None = None
 ) -> Iterator[Piece]:

@@ -8,7 +8,7 @@ import numpy as np
 from obsops.columns import Columns
 from obsops.profiles import Profiles
 from obsops.sources import Source
-from transport.model import Model
+from transport.atmosphere import Atmosphere
 from transport.times import YEAR
 
 
@@ -17,7 +17,7 @@ class PlantedBias:
     """`scenes`, with a bias that is linear in each predictor, or a share of the ozone."""
 
     scenes: Source
-    truth: Model
+    truth: Atmosphere
     origin: int  # of the drift, s since 1970
     step_time: int
     offset: float  # DU

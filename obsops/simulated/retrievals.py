@@ -12,10 +12,10 @@ from obsops.profiles import Profiles
 from obsops.scenes import between
 from obsops.sources import Source
 from obsops.units import DU_PER_PPM_PA
+from transport.atmosphere import Atmosphere
 from transport.chemistry import builtin
 from transport.chemistry.table import OZONE
 from transport.levels import MEAN_SURFACE_PRESSURE
-from transport.model import Model
 
 _BANDS = np.arange(-85.0, 90, 10)  # of latitude, each with its own prior
 _SUNS = np.arange(5.0, 90, 10)  # solar zenith angles, each with its own kernel
@@ -101,13 +101,12 @@ class SimulatedProfiler:
     """Retrievals of `truth` at the times and places of `scenes`."""
 
     name: str
-    truth: Model
+    truth: Atmosphere
     scenes: Source
     retrieval: Nadir | Direct
 
     def take(self, start: int, end: int) -> Columns | Profiles:
-        scenes = self.scenes.take(start, end)
-        assert isinstance(scenes, Columns)
+        scenes = self.scenes.take(start, end).columns()
         if not len(scenes):
             return scenes
         random = np.random.default_rng([zlib.crc32(self.name.encode()), start % 2**64, 1])

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from obsops.bias import files, presets
-from obsops.bias.correction import Correction, ProfileCorrection
+from obsops.bias.correction import Correction
 from obsops.catalogue import Entry, checksums
+from reanalysis.assimilation.observations.corrections import SPIN_UP, Anchoring, Corrections
 from reanalysis.runfile.observations import Observations
 from reanalysis.runfile.settings import Settings
 from transport.exceptions import InputError
@@ -53,9 +54,8 @@ def fitted(
                     raise InputError(f"{key}: anchors work on columns, but {name} gives profiles")
             continue
         corrections[number] = correction = _read(table)
-        if isinstance(correction, ProfileCorrection) != profiles[number]:
-            kinds = ("columns", "profiles") if profiles[number] else ("profiles", "columns")
-            raise InputError(f"{key} corrects {kinds[0]}, but the run uses its {kinds[1]}")
+        if (kind := "profiles" if profiles[number] else "columns") != correction.KIND:
+            raise InputError(f"{key} corrects {correction.KIND}, but the run uses its {kind}")
         if correction.simulated and table.files:
             log.warning("%s was fitted to SIMULATED data.", key)
         if table.bias.file and correction.instrument not in ("", table.name):
@@ -64,6 +64,27 @@ def fitted(
             _check_preset(settings, table, found[number])
             log.info("%s: %s", key, correction.describe())
     return corrections
+
+
+def corrections(settings: Settings, fitted: dict[int, Correction]) -> Corrections:
+    names = settings.instruments
+    anchored = {
+        number: Anchoring([names.index(n) for n in keys.anchor], keys.bins, keys.first_estimate)
+        for number, table in enumerate(settings.observations)
+        if (keys := table.bias) and keys.method
+    }
+    assimilated = [name in settings.assimilated for name in names]
+    return Corrections(settings.period.span[0] + SPIN_UP, names, assimilated, fitted, anchored)
+
+
+def need_temperature(settings: Settings, fitted: dict[int, Correction]) -> bool:
+    by_bins = any(t.bias and t.bias.bins == "temperature" for t in settings.observations)
+    return by_bins or any(each.NEEDS_TEMPERATURE for each in fitted.values())
+
+
+def note_temperature(settings: Settings) -> None:
+    if settings.grid.levels == 1 or settings.meteorology.source == "none":
+        log.warning("Without meteorology, effective temperatures come from the climatology.")
 
 
 def _check_anchors(settings: Settings, table: Observations) -> None:

@@ -1,88 +1,128 @@
-"""An instrument: its stream of observations, and the run file's choices about them."""
+"""Instruments: where their observations come from, and the run file's choices about them."""
 
 from dataclasses import dataclass, field, replace
+from datetime import date
+from pathlib import Path
 
 import numpy as np
 
-from obsops.columns import Columns
+from obsops import grid_errors
+from obsops.bias.correction import Correction
+from obsops.catalogue import Entry
 from obsops.losses import DailyLoss
-from obsops.profiles import Profiles
+from obsops.scenes import Scenes
 from obsops.screening import check_limits
-from obsops.sources import Source
+from obsops.simulated.bias import PlantedBias
+from obsops.simulated.network import SimulatedNetwork
+from obsops.simulated.orbit import SimulatedOrbiter
+from obsops.simulated.retrievals import RETRIEVALS, SimulatedProfiler
+from obsops.sources import FileSource, Source
 from obsops.status import Status
+from reanalysis.assembly.surveying import kinds
+from reanalysis.assimilation.observations.batch import Batch
 from reanalysis.runfile.fields import factor_at
-from reanalysis.runfile.observations import Observations
-from reanalysis.runfile.settings import Screening
-from transport.times import STEP
-
-Rows = dict[str, np.ndarray]  # feedback, by variable
-PREDICTORS = "sza", "vza", "pixel", "cloud_fraction"
-
-
-@dataclass(frozen=True)
-class Taken:
-    """One instrument's observations in one window."""
-
-    instrument: "Instrument"
-    start: int  # of the window
-    scenes: Columns | Profiles
-    status: np.ndarray  # by their own values
-    shift: np.ndarray  # the bias correction that `scenes` include: (n,) in DU, or (n, m) in ppm
-    shift_error: np.ndarray  # (n,), in DU
+from reanalysis.runfile.observations import DEFAULT_ERROR, Observations
+from reanalysis.runfile.settings import Screening, Settings
+from transport.atmosphere import Atmosphere
+from transport.times import HOUR, STEP, midnight
 
 
 @dataclass(frozen=True)
 class Instrument:
     number: int
-    stream: Source
+    source: Source
     keys: Observations
     screening: Screening
     span: range  # the times at which it is used
     error: float  # DU, for columns that carry none
-    _loss: DailyLoss = field(default_factory=DailyLoss, compare=False)
+    loss: DailyLoss = field(default_factory=DailyLoss, compare=False)
 
-    def take(self, start: int) -> Taken | None:
+    def take(self, start: int) -> Batch | None:
         """The window that begins at `start`, unless it is empty."""
         keys = self.keys
         if start not in self.span:
             return None
-        scenes = self.stream.take(start, start + STEP)
+        scenes: Scenes = self.source.take(start, start + STEP)
         if keys.pixels:
             scenes = scenes[~((scenes.pixel < keys.pixels[0]) | (scenes.pixel > keys.pixels[1]))]
         if keys.thinning > 1:
             scenes = scenes[start // STEP % keys.thinning :: keys.thinning]
         if not len(scenes):
-            self.count(start, np.empty(0, int))
             return None
         scenes = self._with_errors(scenes)
         max_sza = self.screening.max_sza if keys.max_sza is None else keys.max_sza
         status = check_limits(scenes, max_sza, self.screening.max_cloud_fraction)
         if keys.use == "monitor":
             status[status == Status.ASSIMILATED] = Status.MONITORED
-        values = scenes.value if isinstance(scenes, Profiles) else scenes.total_ozone
-        return Taken(
-            self, start, scenes, status, np.zeros_like(values), np.zeros_like(scenes.error)
-        )
+        uncorrected = np.zeros_like(scenes.observed), np.zeros_like(scenes.error)
+        errors = keys.error_correlation, keys.relative_error
+        return Batch(self.number, start, scenes, status, *uncorrected, *errors)
 
-    def count(self, start: int, status: np.ndarray) -> None:
-        """Note what became of the observations of the window at `start`."""
-        self._loss.add(self.keys.name, start, status)
-
-    def _with_errors(self, scenes: Columns | Profiles) -> Columns | Profiles:
+    def _with_errors(self, scenes: Scenes) -> Scenes:
         """The run file's errors where the files have none, and its factors on all."""
         keys, percent = self.keys, scenes.total_ozone / 100
         if (lacking := np.isnan(scenes.error)).any():
-            scenes.error[lacking] = (
-                np.hypot(keys.error or 0, keys.error_percent * percent[lacking])
-                if keys.error_percent
-                else self.error
-            )
-        if isinstance(scenes, Columns) and keys.systematic_percent is not None:
-            scenes = replace(scenes, systematic=keys.systematic_percent * percent)
+            stated = self.error
+            if keys.error_percent:
+                stated = np.hypot(keys.error or 0, keys.error_percent * percent)
+            error = np.where(lacking, stated, scenes.error).astype(scenes.error.dtype)
+            scenes = replace(scenes, error=error)
+        if keys.systematic_percent is not None:
+            scenes = scenes.with_systematic(keys.systematic_percent * percent)
         if keys.error_scale == 1 and not (keys.latitude_factors or keys.sza_factors):
             return scenes
         scale = keys.error_scale * factor_at(keys.latitude_factors, scenes.lat)
-        scale *= factor_at(keys.sza_factors, scenes.sza)
-        if isinstance(scenes, Profiles):
-            scenes = replace(scenes, covariance=scale[:, None, None] ** 2 * scenes.covariance)
-        return replace(scenes, error=scale * scenes.error)
+        return scenes.with_errors_times(scale * factor_at(keys.sza_factors, scenes.sza))
+
+
+def fleet(
+    settings: Settings,
+    truth: Atmosphere | None,
+    files: list[list[Entry]],
+    fitted: dict[int, Correction],
+    spool: Path,
+) -> list[Instrument]:
+    """The run file's instruments. Simulated ones look at the `truth`."""
+    instruments, profiles, end = [], kinds(settings, files), settings.period.span[1]
+    for number, (table, entries) in enumerate(zip(settings.observations, files, strict=True)):
+        if truth and not table.files:
+            source = _simulated(table, truth)
+        else:
+            source = FileSource(
+                entries,
+                spool / str(number),
+                end,
+                profiles=profiles[number],
+                name=table.name,
+                errors=None if table.states_error else grid_errors.tuned,
+            )
+        error = assumed_error(table, fitted.get(number))
+        instruments.append(Instrument(number, source, table, settings.screening, table.span, error))
+    return instruments
+
+
+def assumed_error(table: Observations, correction: Correction | None) -> float:
+    """In DU, for the columns that come without one."""
+    return table.error or getattr(correction, "noise", None) or DEFAULT_ERROR
+
+
+def _simulated(table: Observations, truth: Atmosphere) -> Source:
+    source: Source
+    if orbit := table.orbit:
+        crossing = orbit.crossing_time.hour * HOUR + orbit.crossing_time.minute * 60
+        noise = table.error or DEFAULT_ERROR
+        source = SimulatedOrbiter(
+            table.name, truth.ozone, crossing, orbit.swath, orbit.spacing, noise
+        )
+        if orbit.retrieval == "limb":
+            source = replace(source, max_sza=180)
+    elif table.sondes:
+        source = SimulatedNetwork(table.sondes.stations, table.sondes.days_between)
+    if name := table.simulated_retrieval:
+        source = SimulatedProfiler(table.name, truth, source, RETRIEVALS[name])
+    if planted := table.planted_bias:
+        origin = midnight(table.start or date(2000, 1, 1))
+        step_time = midnight(planted.step_date or date.min)
+        sizes = planted.model_dump(exclude={"step_date"})
+        source = PlantedBias(source, truth, origin, step_time, **sizes)
+    return source

@@ -12,20 +12,20 @@ from reanalysis.runfile.settings import Settings
 from reanalysis.store.prepared import open_prepared
 from transport import climatology
 from transport.building import layered_model
-from transport.chemistry import builtin
+from transport.chemistry import Chemistry, builtin
+from transport.chemistry.linear import Linear, on_layers
 from transport.chemistry.readers import read_table
-from transport.chemistry.scheme import on_layers
 from transport.chemistry.table import OZONE, RATE
-from transport.exceptions import InputError, Missing
+from transport.exceptions import Absent, Missing
 from transport.meteorology import Meteorology
 from transport.meteorology.idealised import Calm, Stirred
-from transport.meteorology.inferred import Inferred
+from transport.meteorology.inferred import Inferred, Relaxation
 from transport.meteorology.layered import Layered, Snapshots
-from transport.meteorology.simulated import Simulated
-from transport.model import Model
+from transport.meteorology.simulated import Seasons, Simulated
+from transport.model import FreeRun
 from transport.moments import Tracer
 
-Models = tuple[Model, Model | None]  # the forecast, and the truth
+Models = tuple[FreeRun, FreeRun | None]  # the forecast, and the truth
 # How a twin's forecast gets the chemistry wrong: factors on A2, A3 and the cold tracer's loss.
 _WRONG_RATE, _WRONG_OZONE, _WRONG_DESTRUCTION = 0.8, 1.04, 0.7
 
@@ -41,10 +41,9 @@ def weather_files(settings: Settings) -> Snapshots:
     """The run's meteorology files, checked against its period."""
     try:
         return _weather_files(settings)
-    except InputError as error:
+    except Absent as error:
         keys = settings.meteorology
-        lacking = str(error).startswith("meteorology.files") and "mixed" not in str(error)
-        if lacking and keys.fetch != "none" and ledger.is_one_folder(keys.files):
+        if keys.fetch != "none" and ledger.is_one_folder(keys.files):
             raise Missing(str(error)) from None
         raise
 
@@ -86,35 +85,34 @@ def _columns(settings: Settings, column: np.ndarray | None) -> Models:
     grid, dtype = settings.grid.horizontal, settings.grid.precision
     normal = climatology.total_ozone(settings.period.span[0], grid.lat)[:, None]
     ozone = Tracer.from_column(grid, normal if column is None else column, dtype)
+    if settings.meteorology.source == "inferred":
+        return FreeRun.of(ozone, Inferred(grid), Relaxation(grid)), None
     if not settings.simulated:
-        inferred = settings.meteorology.source == "inferred"
-        return Model(ozone, Inferred(ozone) if inferred else Meteorology()), None
-    truth = Model(Tracer.from_column(grid, normal, dtype), Simulated(grid, dtype, truth=True))
-    return Model(ozone, Simulated(grid, dtype, truth=False)), truth
+        return FreeRun.of(ozone, Meteorology(), Chemistry()), None
+    return (
+        FreeRun.of(ozone, Simulated(grid, truth=False), Chemistry()),
+        FreeRun.of(Tracer.from_column(grid, normal, dtype), Simulated(grid, truth=True), Seasons()),
+    )
 
 
 def _layered(settings: Settings, column: np.ndarray | None) -> Models:
     grid, levels, dtype = settings.grid.horizontal, settings.grid.vertical, settings.grid.precision
     span, tables = settings.period.span, catalogue.find("chemistry.table", settings.chemistry.table)
     coefficients = on_layers(read_table(tables) if tables else builtin.table(), grid, levels)
-    from_files = settings.meteorology.source == "files"
 
-    def model(
-        source: Snapshots, a: np.ndarray, column: np.ndarray | None, loss: float = 1
-    ) -> Model:
-        weather = Layered(source, grid, levels, dtype)
-        destruction = None if settings.chemistry.scheme == "none" else loss
-        return layered_model(
-            grid, levels, weather, a, span[0], dtype, column=column, destruction=destruction
-        )
+    def model(source: Snapshots, a: np.ndarray, column: np.ndarray | None, loss: float) -> FreeRun:
+        weather, scheme = Layered(source, grid, levels, dtype), settings.chemistry.scheme
+        chemistry = {"linear": lambda: Linear(a, grid, levels, loss), "none": Chemistry}[scheme]()
+        return layered_model(grid, levels, weather, chemistry, a, span[0], dtype, column)
 
     if not settings.simulated:
+        from_files = settings.meteorology.source == "files"
         source = weather_files(settings) if from_files else Calm(grid, levels, *span)
-        return model(source, coefficients, column), None
+        return model(source, coefficients, column, 1), None
     wrong = coefficients.copy()
     wrong[:, RATE] *= _WRONG_RATE
     wrong[:, OZONE] *= _WRONG_OZONE
     return (
         model(Stirred(grid, levels, *span, truth=False), wrong, column, _WRONG_DESTRUCTION),
-        model(Stirred(grid, levels, *span, truth=True), coefficients, None),
+        model(Stirred(grid, levels, *span, truth=True), coefficients, None, 1),
     )

@@ -1,103 +1,91 @@
-"""The assimilation cycle: forecast, screen, analyse, one window at a time."""
+"""The assimilation cycle: forecast, observe, screen, solve and apply, one window at a time.
 
+This is the only code that changes a `State`. Operators, screening, covariances and solvers are
+given what they need, and return new values.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from obsops.columns import Columns
-from obsops.profiles import Profiles
-from reanalysis.assembly.instruments import Instrument, Rows
-from reanalysis.assimilation.covariance.errors import Errors
-from reanalysis.assimilation.observations.columns import ColumnWindow
+from reanalysis.assimilation.covariance.errors import ErrorModel
+from reanalysis.assimilation.observations.batch import Background, Batch, Comparison, Rows, Rules
 from reanalysis.assimilation.observations.corrections import Corrections
-from reanalysis.assimilation.observations.profiles import ProfileWindow
-from reanalysis.assimilation.observations.screening import Screen
-from reanalysis.assimilation.solvers import joint
-from reanalysis.runfile.settings import ProfileOptions
+from reanalysis.assimilation.observations.operators import compare
+from reanalysis.assimilation.solvers import Solver
+from reanalysis.assimilation.state import State
+from transport.meteorology import Meteorology, Weather
 from transport.model import Model
 from transport.times import STEP, iso
 
 
 @dataclass(frozen=True)
 class Feedback:
-    columns: list[Rows]
-    profiles: list[Rows]
+    """What became of a window's observations."""
+
+    batches: list[Batch]  # corrected, and with their final status
+    rows: list[tuple[str, Rows]]  # super-observations, with their kind: "columns", "profiles" ...
+
+    def of(self, kind: str) -> list[Rows]:
+        return [rows for own, rows in self.rows if own == kind]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Cycle:
-    time: int
     model: Model
-    errors: Errors
-    instruments: list[Instrument]
+    errors: ErrorModel
     corrections: Corrections
-    options: ProfileOptions
-    screen: Screen
-    truth: Model | None  # of a twin experiment
+    rules: Rules
+    solver: Solver
 
-    def advance(self) -> Feedback:
-        """Go through the next window."""
-        model, errors, start = self.model, self.errors, self.time
-        self.time += STEP
+    def advance(self, state: State, meteorology: Meteorology, batches: Sequence[Batch]) -> Feedback:
+        """Take `state` through the next window, whose observations are the `batches`."""
+        self.forecast(state, meteorology.during(state.time, state.atmosphere))
+        meteorology.expect(state.time)
+        comparisons = self.observe(state, batches)
+        self.corrections.learn(state, [batch for each in comparisons for batch in each.batches])
+        return self.analyse(state, comparisons)
 
-        # Forecast: the ozone and its errors travel together, and the errors grow.
-        if self.truth:
-            self.truth.step(start)
-        model.step(start, *errors.passengers())
-        errors.grow(start)
+    def forecast(self, state: State, weather: Weather) -> None:
+        """The ozone and its errors travel together, and the errors grow."""
+        self.model.step(state.atmosphere, weather, state.time, *self.errors.tracers(state.errors))
+        self.errors.grow(state.errors, state.time)
+        state.time += STEP
 
-        # Observe: correct the biases, screen against the forecast, and form super-observations.
-        taken = [each for instrument in self.instruments if (each := instrument.take(start))]
-        taken = [self.corrections.apply(each, model, start) for each in taken]
-        if taken:
-            errors.covariance = errors.covariance.following(model.ozone.column())
-        totals = [each for each in taken if isinstance(each.scenes, Columns)]
-        columns = [ColumnWindow(start, totals, model, errors, self.screen)] if totals else []
-        profiles = [
-            ProfileWindow(each, model, errors, self.options, self.screen.limit)
-            for each in taken
-            if isinstance(each.scenes, Profiles)
+    def observe(self, state: State, batches: Sequence[Batch]) -> list[Comparison]:
+        """Correct the biases, and screen against the forecast. This changes nothing."""
+        if not batches:
+            return []
+        corrected = [
+            self.corrections.apply(batch, state.atmosphere, state.anchors) for batch in batches
         ]
-        self.corrections.learn(columns[0].screened() if columns else [], model, start)
-
-        # Analyse: profiles together with any columns, or else the columns alone, in 2D.
-        before = errors.sigma
-        if rows := [observed for window in profiles if (observed := window.observed())]:
-            self._analyse_jointly(rows + [window.observed() for window in columns])
-        elif columns:
-            columns[0].analyse()
-        if columns:
-            errors.inherit(columns[0].systematic(), before)
-        return Feedback([w.feedback() for w in columns], [w.feedback() for w in profiles])
-
-    def memory(self) -> dict[str, np.ndarray]:
-        """Every array that later windows depend on. A resumed run writes into them."""
-        truth = self.truth.memory() if self.truth else {}
-        return (
-            self.model.memory()
-            | self.errors.memory()
-            | self.corrections.memory()
-            | self.screen.visits.memory()
-            | {f"truth_{name}": array for name, array in truth.items()}
+        ozone = state.atmosphere.ozone
+        covariance = self.errors.covariance(state.errors, ozone).following(ozone.column())
+        return compare(
+            corrected, Background(state.atmosphere, covariance, state.visits), self.rules
         )
 
-    def require_finite(self) -> None:
-        for name, array in self.memory().items():
-            if not np.isfinite(array).all():
-                raise FloatingPointError(
-                    f"{name} is not finite at {iso(self.time)}; it has not been written"
-                )
-
-    def _analyse_jointly(self, parts: list[joint.Observed]) -> None:
-        errors, rows = self.errors, joint.Observed.join(parts)
-        assert errors.shape
+    def analyse(self, state: State, comparisons: list[Comparison]) -> Feedback:
+        """Solve for the increment, and apply it."""
+        if not comparisons:
+            return Feedback([], [])
+        screened, innovations = comparisons[-1].background, [c.innovations for c in comparisons]
         try:
-            increment, errors.sigma = joint.analyse(
-                errors.covariance, errors.sigma, errors.shape, rows, self.options.trace
-            )
+            analysis = self.solver.solve(innovations, screened.covariance)
         except np.linalg.LinAlgError:
             raise FloatingPointError(
-                f"the analysis at {iso(self.time)} has no solution: the forecast's errors dwarf "
+                f"the analysis at {iso(state.time)} has no solution: the forecast's errors dwarf "
                 "the observations'. Check filter.shape.error and the profiles' precision"
             ) from None
-        self.model.ozone.add_layers(increment)
+
+        ozone = state.atmosphere.ozone
+        analysis.increment.add_to(ozone)
+        state.errors.update(screened.covariance.sigma, analysis, innovations)
+        state.visits = screened.visits
+
+        covariance = self.errors.covariance(state.errors, ozone)
+        return Feedback(
+            [batch for each in comparisons for batch in each.batches],
+            [(each.kind, each.feedback(ozone, covariance)) for each in comparisons],
+        )

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property, partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -23,8 +24,7 @@ from obsops.simulated.retrievals import RETRIEVALS, SimulatedProfiler
 from obsops.sources import FileSource, Source
 from obsops.status import Status
 from reanalysis import display
-from reanalysis.assembly import biases, engine, models, surveying
-from reanalysis.assimilation.observations.corrections import Corrections
+from reanalysis.assembly import biases, instruments, models, surveying
 from reanalysis.runfile.settings import Settings
 from transport.exceptions import InputError
 from transport.grid import Places
@@ -67,8 +67,11 @@ class Matches:
 
         forecast, truth = models.build(settings, resuming=True)
         self._model, fitted = truth or forecast, biases.fitted(settings, found, kinds)
-        self._instruments = engine.instruments(settings, truth, found, fitted, spool)
-        self._corrections = Corrections(settings.period.span[0], self._instruments, fitted)
+        self._instruments = instruments.fleet(
+            settings, truth.atmosphere if truth else None, found, fitted, spool
+        )
+        self._corrections = biases.corrections(settings, fitted)
+        self._anchors = self._corrections.initial(0, [])  # none of these instruments has one
         self._network = SimulatedGround(settings.ground.simulated_stations or 1, self._model.ozone)
         self._overpasses: dict[str, Overpasses] = {}
         self.sondes: dict[str, Colocations] = {}
@@ -104,7 +107,7 @@ class Matches:
                 self._overpasses[name] = Overpasses(sites, ground.max_distance)
         launches = self._launches() if self.sondes else None
         if self._overpasses:
-            engine.note_temperature(settings)
+            biases.note_temperature(settings)
 
         start, end = settings.period.span
         today: dict[str, list[tuple[Columns, np.ndarray]]] = defaultdict(list)
@@ -126,26 +129,27 @@ class Matches:
 
     def _window(self, time: int, sondes: Columns | Profiles | None, today: dict[str, list]) -> None:
         """Columns are kept for the day, with their temperature or their correction's error."""
-        flown = sondes[sondes.fault == 0] if isinstance(sondes, Profiles) else None
+        flown = cast(Profiles, sondes[sondes.fault == 0]) if sondes else None
+        atmosphere = self._model.atmosphere
         for instrument in self._instruments:
             name, scenes = instrument.keys.name, None
-            if name in (*self.names, self._reference) and (taken := instrument.take(time)):
-                taken = self._corrections.apply(taken, self._model, time)
-                usable = taken.status <= Status.MONITORED
-                scenes = taken.scenes[usable] if usable.any() else None
-            if isinstance(scenes, Columns):
-                assert taken
-                beside = taken.shift_error[usable]
+            if name in (*self.names, self._reference) and (batch := instrument.take(time)):
+                batch = self._corrections.apply(batch, atmosphere, self._anchors)
+                usable = batch.status <= Status.MONITORED
+                scenes = batch.scenes[usable] if usable.any() else None
+            if name in self.sondes:
+                self.sondes[name].add(cast(Profiles | None, scenes), flown or None)
+            elif scenes:
+                assert batch
+                beside = batch.shift_error[usable]
                 if not self._reference:
-                    beside = self._model.effective_temperature_near(time, scenes.lat, scenes.lon)
+                    beside = atmosphere.effective_temperature_near(time, scenes.lat, scenes.lon)
                 today[name].append((scenes, beside))
-            elif name in self.sondes:
-                self.sondes[name].add(scenes, flown or None)
 
     def _temperature(self, time: int, places: Places) -> np.ndarray:
         grid = self._model.ozone.grid
         lat, lon = grid.lat[places.j], grid.lon[places.i]
-        return self._model.effective_temperature_near(time, lat, lon)
+        return self._model.atmosphere.effective_temperature_near(time, lat, lon)
 
     def _day(self, today: dict[str, list]) -> None:
         def joined(name: str) -> tuple[Columns, np.ndarray]:
@@ -213,6 +217,6 @@ class Matches:
     def _launches(self) -> Source:
         if keys := self._settings.ground.simulated_sondes:
             network = SimulatedNetwork(keys.stations, keys.days_between)
-            return SimulatedProfiler("ground", self._model, network, RETRIEVALS["sonde"])
+            return SimulatedProfiler("ground", self._model.atmosphere, network, RETRIEVALS["sonde"])
         end = self._settings.period.span[1]
         return FileSource(self._flights, self._spool / "sondes", end, profiles=True)

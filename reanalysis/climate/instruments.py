@@ -20,8 +20,7 @@ from obsops.scenes import Scenes
 from obsops.sources import FileSource
 from obsops.status import Status
 from reanalysis.assembly import biases, surveying
-from reanalysis.assembly.engine import assumed_error
-from reanalysis.assembly.instruments import Instrument
+from reanalysis.assembly.instruments import Instrument, assumed_error
 from reanalysis.climate import merging, sources
 from reanalysis.climate.merging import GRID
 from reanalysis.climate.record import ERROR, OZONE, Fields
@@ -93,11 +92,11 @@ def _fleet(
             if not table.bias:
                 log.warning("%s has no bias, and is merged UNCORRECTED.", table.name)
             errors = None if table.states_error else _published
-            stream = FileSource(
+            source = FileSource(
                 entries, spool / str(number), span.stop * DAY, name=table.name, errors=errors
             )
             error = assumed_error(table, fitted.get(number))
-            instrument = Instrument(number, stream, table, settings.screening, table.span, error)
+            instrument = Instrument(number, source, table, settings.screening, table.span, error)
             bias = _Anchored(run, number, span) if run and anchored else fitted.get(number)
             pixels = _corrected(instrument, span, cast(ColumnCorrection | None, bias))
         else:
@@ -117,10 +116,10 @@ def _corrected(
 ) -> Iterator[Columns]:
     """Each UTC day's usable columns. A correction's own error is added as in equation 5."""
     for day in days:
-        taken = [t for t in map(instrument.take, range(day * DAY, (day + 1) * DAY, STEP)) if t]
-        if not taken:
+        batches = [b for b in map(instrument.take, range(day * DAY, (day + 1) * DAY, STEP)) if b]
+        if not batches:
             continue
-        usable = [cast(Columns, t.scenes[t.status == Status.ASSIMILATED]) for t in taken]
+        usable = [b.scenes.columns()[b.status == Status.ASSIMILATED] for b in batches]
         columns = Columns.join(usable)
         if bias and len(columns):
             kelvin = builtin.effective_temperature(day * DAY + DAY // 2, columns.lat)

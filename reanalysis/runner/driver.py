@@ -87,15 +87,15 @@ def run(
             return replace(status, stop=status.reached)
 
         create()
-        with segment.opened(resources.threads_each(1)) as (cycle, directory):
+        with segment.opened(resources.threads_each(1)) as (engine, directory):
             catalogue.save()
             stack.enter_context(display.log_file(path / display.LOG, early))
             if settings.simulated:
                 log.info(SIMULATED)
             if len(parts) == 1:
-                segment.go(cycle, directory, stop_requested, progress)
+                segment.go(engine, directory, stop_requested, progress)
         found = segment.checksums
-        del segment, cycle, directory
+        del segment, engine, directory
         if len(parts) > 1:
             plan.save(parts)
             coordinator.run(settings, parts, found, resources, stop_requested)

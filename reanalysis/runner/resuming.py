@@ -11,7 +11,7 @@ from reanalysis.store import checkpoint
 from reanalysis.store.checkpoint import Checkpoint
 from reanalysis.store.part import Part
 from transport.exceptions import InputError
-from transport.model import Model
+from transport.model import FreeRun
 from transport.times import DAY, iso
 
 log = logging.getLogger(__name__)
@@ -76,7 +76,7 @@ def starting_point(
     return (redo and can_redo and checkpoint.earlier(path)) or saved
 
 
-def stamps(settings: Settings, model: Model) -> Stamps:
+def stamps(settings: Settings, model: FreeRun) -> Stamps:
     """Of the input other than observations. Names are short, so that a project may move."""
     others = (
         catalogue.find("chemistry.table", settings.chemistry.table)

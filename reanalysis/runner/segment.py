@@ -9,13 +9,13 @@ from contextlib import ExitStack, contextmanager
 
 from obsops.catalogue import Entry, checksums
 from reanalysis import display
-from reanalysis.assembly import biases, engine, models, surveying
-from reanalysis.assimilation.cycle import Cycle
+from reanalysis.assembly import biases, models, surveying
+from reanalysis.assembly.engine import Engine, assemble
 from reanalysis.runfile.settings import Initial, Period, Settings
 from reanalysis.runner import resuming
+from reanalysis.runner.directory import RunDirectory
 from reanalysis.stopping import StopRequest
 from reanalysis.store.checkpoint import Checkpoint
-from reanalysis.store.directory import RunDirectory
 from reanalysis.store.part import Part
 from transport import threads
 from transport.times import DAY, date_of, iso
@@ -41,14 +41,14 @@ class Segment:
         self.saved = saved
 
     @contextmanager
-    def opened(self, count: int) -> Iterator[tuple[Cycle, RunDirectory]]:
-        """The cycle and the stores as of the checkpoint, or else new, with `count` threads."""
+    def opened(self, count: int) -> Iterator[tuple[Engine, RunDirectory]]:
+        """The engine and the stores as of the checkpoint, or else new, with `count` threads."""
         part, spool = self.part, self.part.folder / ".spool"
         with ExitStack() as stack:
             stack.callback(shutil.rmtree, spool, ignore_errors=True)
             stack.enter_context(threads.using(count))
-            cycle = engine.assemble(self._own, self._models, self._files, self._fitted, spool)
-            directory = RunDirectory(part, self._settings, cycle, self.checksums, self._stamps)
+            engine = assemble(self._own, self._models, self._files, self._fitted, spool)
+            directory = RunDirectory(part, self._settings, engine, self.checksums, self._stamps)
             if self.saved:
                 directory.resume(self.saved)
             else:
@@ -56,30 +56,30 @@ class Segment:
             stack.callback(directory.finish)  # a checkpoint from before a failure is still good
             gc.freeze()  # or each collection walks through all that the libraries have loaded
             stack.callback(gc.unfreeze)
-            yield cycle, directory
+            yield engine, directory
 
     def go(
-        self, cycle: Cycle, directory: RunDirectory, stop_requested: StopRequest, progress: bool
+        self, engine: Engine, directory: RunDirectory, stop_requested: StopRequest, progress: bool
     ) -> None:
         part, settings, (start, end) = self.part, self._settings, self._settings.period.span
         verb, last = "Resuming" if self.saved else "Starting", date_of(part.stop - DAY)
-        log.info("%s at %s, up to %s, in %s", verb, iso(cycle.time), last, part.folder)
+        log.info("%s at %s, up to %s, in %s", verb, iso(engine.time), last, part.folder)
         began = time.monotonic() - (self.saved.seconds if self.saved else 0.0)
-        with display.meter(part.begin, cycle.time, part.stop, progress) as show:
-            stop = cycle.time >= part.stop
+        with display.meter(part.begin, engine.time, part.stop, progress) as show:
+            stop = engine.time >= part.stop
             while not stop:
                 directory.record_state()
                 try:
-                    directory.record_feedback(cycle.advance())
+                    directory.record_feedback(engine.advance())
                 except ValueError:
-                    cycle.require_finite()  # which is then the cause to name
+                    engine.require_finite()  # which is then the cause to name
                     raise
-                stop = cycle.time == part.stop or stop_requested()
+                stop = engine.time == part.stop or stop_requested()
                 # One before the last day too, which an extension may have to do again.
-                due = (cycle.time - start) % settings.checkpoint.every == 0
-                if stop or due or cycle.time == end - DAY:
+                due = (engine.time - start) % settings.checkpoint.every == 0
+                if stop or due or engine.time == end - DAY:
                     directory.checkpoint(time.monotonic() - began)
-                show(cycle.time)
+                show(engine.time)
         directory.finish()
 
 

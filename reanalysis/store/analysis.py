@@ -1,27 +1,21 @@
 """analysis.zarr: ozone and its error on the output grid, at regular times."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from reanalysis.assimilation.cycle import Cycle
 from reanalysis.runfile.reading import from_toml
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint, chunks, provenance
 from reanalysis.store.series import GrowingStore, Variable
 from transport.grid import Grid
-from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE
-from transport.moments import MEAN, ZZ, Tracer, Z
-from transport.regrid import means_of_map, means_of_moments, on_pressures
 from transport.times import DAY, first_to_last
-from transport.tropopause import tropopause
 
 NAME = "analysis.zarr"
 _OZONE, _RATIO = "atmosphere_mole_content_of_ozone", "mole_fraction_of_ozone_in_air"
 _VALUES_PER_FILE = 1 << 22  # held in memory for each variable
-_LOG_OFFSET = 100.0  # a tracer has to be positive
 
 
 def _map(long_name: str, units: str, bits: int, **attrs: str) -> Variable:
@@ -56,7 +50,8 @@ _PROFILES = {
 _TRUE_PROFILES = {
     "ozone_truth": Variable({"long_name": "simulated true ozone", "units": "1"}, bits=11)
 }
-_LEVEL = {"standard_name": "air_pressure", "units": "hPa", "positive": "down", "axis": "Z"}
+VARIABLES = _COLUMNS | _TRUTH | _PARTS | _PROFILES | _TRUE_PROFILES
+LEVEL = {"standard_name": "air_pressure", "units": "hPa", "positive": "down", "axis": "Z"}
 
 
 class AnalysisStore(GrowingStore):
@@ -64,38 +59,37 @@ class AnalysisStore(GrowingStore):
         self, directory: Path, settings: Settings, version: int = provenance.FORMAT_VERSION
     ) -> None:
         output = settings.output
-        self._grid = grid = Grid.spaced(output.dlat, output.dlon)
+        self.grid = grid = Grid.spaced(output.dlat, output.dlon)
         self._times = range(*settings.period.span, output.every)
-        self._profiles, self._layered = output.ozone, output.ozone in ("model", "pressure")
+        layered = output.ozone in ("model", "pressure")
         attrs = provenance.attributes("Total ozone reanalysis", settings, version)
-        self._hpa = np.zeros(1)
+        hpa = np.zeros(1)
         if output.ozone == "pressure":
-            self._hpa = np.unique(output.pressures)
+            hpa = np.unique(output.pressures)
         elif output.ozone == "model":
             levels = settings.grid.vertical
-            self._hpa = levels.middles / 100
+            hpa = levels.middles / 100
             attrs |= {"half_level_a": list(levels.a), "half_level_b": list(levels.b)}
 
-        size = len(self._hpa) * grid.nlat * grid.nlon
+        size = len(hpa) * grid.nlat * grid.nlon
         chunk_times = int(np.clip(_VALUES_PER_FILE // (2 * size), 1, 32))
-        variables = _COLUMNS | (_TRUTH if settings.simulated else {})
-        variables |= _PARTS if output.ozone != "none" else {}
-        if self._layered:
-            variables |= _PROFILES | (_TRUE_PROFILES if settings.simulated else {})
+        names = [*_COLUMNS, *(_TRUTH if settings.simulated else ())]
+        names += _PARTS if output.ozone != "none" else ()
+        names += [*_PROFILES, *(_TRUE_PROFILES if settings.simulated else ())] if layered else ()
         super().__init__(
             directory / NAME,
             attrs,
-            variables,
-            {"time": 2 * chunk_times, "level": len(self._hpa), "lat": grid.nlat, "lon": grid.nlon},
-            (chunk_times, len(self._hpa), -(-grid.nlat // 3), -(-grid.nlon // 3)),
+            {name: VARIABLES[name] for name in names},
+            {"time": 2 * chunk_times, "level": len(hpa), "lat": grid.nlat, "lon": grid.nlon},
+            (chunk_times, len(hpa), -(-grid.nlat // 3), -(-grid.nlon // 3)),
             len(self._times),
         )
         time = Variable(provenance.TIME | {"axis": "T"}, "int64", fill=np.iinfo(np.int64).min)
         self.add_coordinate("time", np.array(self._times), time)
         self.add_coordinate("lat", grid.lat, Variable(provenance.LAT | {"axis": "Y"}, "float64"))
         self.add_coordinate("lon", grid.lon, Variable(provenance.LON | {"axis": "X"}, "float64"))
-        if self._layered:
-            self.add_coordinate("level", self._hpa, Variable(_LEVEL, "float64"))
+        if layered:
+            self.add_coordinate("level", hpa, Variable(LEVEL, "float64"))
 
     def is_due(self, time: int) -> bool:
         return time in self._times
@@ -108,82 +102,6 @@ class AnalysisStore(GrowingStore):
         yield from super().take_over(other, min(rows, self.rows + -self.rows % self.per_file))
         self.flush()
         self.check(rows)
-
-    def capture(self, cycle: Cycle) -> Callable[[], None]:
-        """Take what is needed of the state, and return the call that records it.
-
-        Raises FloatingPointError if it is not finite.
-        """
-        ozone, sigma = cycle.model.ozone, cycle.errors.total()
-        columns = {"total_ozone": ozone.column_moments()}
-        if cycle.truth:
-            columns["total_ozone_truth"] = cycle.truth.ozone.column_moments()
-        if self._profiles != "none" or not all(
-            np.isfinite(f).all() for f in (sigma, *columns.values())
-        ):
-            cycle.require_finite()
-        profiles = self._profile(cycle) if self._layered else {}
-        profiles |= self._parts(cycle) if self._profiles != "none" else {}
-
-        def record() -> None:
-            maps = {k: means_of_moments(v, ozone.grid, self._grid) for k, v in columns.items()}
-            # In logarithms, so that the parabolas cannot undershoot to zero at the edge of a swath.
-            logarithm = Tracer.from_column(ozone.grid, np.log(sigma) + _LOG_OFFSET, np.float64)
-            means = means_of_moments(logarithm.cells[0, :, MEAN:], ozone.grid, self._grid)
-            maps["total_ozone_error"] = np.exp(means - _LOG_OFFSET)
-            self.append({name: field[None] for name, field in (maps | profiles).items()})
-
-        return record
-
-    def _parts(self, cycle: Cycle) -> dict[str, np.ndarray]:
-        """The columns below and above the thermal tropopause, which add up to the total."""
-        ozone, grid = cycle.model.ozone, cycle.model.ozone.grid
-        mass = ozone.air.astype(np.float64) / grid.area
-        edges = ATMOSPHERE * np.cumsum(np.concatenate([0 * mass[:1], mass]), axis=0)
-        temperature = cycle.model.meteorology.temperature(cycle.time)
-        assert temperature is not None
-        pressure, _ = tropopause(temperature, edges)
-        below = ((edges[1:] - pressure) / np.diff(edges, axis=0)).clip(0, 1)
-        weights = np.stack([mass * below, mass * (1 - below)])  # (part, level, lat, lon)
-        moments = np.einsum("pkji,kjmi->pjmi", weights, ozone.cells[:, :, MEAN:Z])
-        # Ozone rises steeply within the layer that is cut, so its slope and curvature count.
-        z, cells = 1 - 2 * below, ozone.cells
-        moved = (mass * (1 - z**2) / 4 * (cells[:, :, Z] + z * cells[:, :, ZZ])).sum(axis=0)
-        moments[:, :, 0] += moved, -moved
-        errors = cycle.errors.background().error(
-            weights.reshape(2, len(mass), -1).transpose(2, 0, 1)
-        )
-        fields = {}
-        for part, amount, error in zip(
-            ("tropospheric", "stratospheric"), moments, errors.T, strict=True
-        ):
-            fields[f"{part}_ozone"] = means_of_moments(amount, grid, self._grid)
-            error = error.reshape(grid.shape)
-            fields[f"{part}_ozone_error"] = means_of_map(error, grid.lat, grid.lon, self._grid)
-        return fields
-
-    def _profile(self, cycle: Cycle) -> dict[str, np.ndarray]:
-        """Mixing ratios weighted by air mass, so that the layers add up to the column."""
-        ozone, flat = cycle.model.ozone, np.eye(6, 1)
-        thickness = ozone.air.astype(np.float64)[:, :, None] / ozone.grid.area[:, None]
-
-        def amounts(moments: np.ndarray) -> np.ndarray:
-            return np.array(
-                [means_of_moments(m, ozone.grid, self._grid) for m in thickness * moments]
-            )
-
-        error = cycle.errors.background().level_errors().T.reshape(thickness.shape)
-        fields = {"ozone": ozone.cells[:, :, MEAN:Z], "ozone_error": error * flat}
-        if cycle.truth:
-            fields["ozone_truth"] = cycle.truth.ozone.cells[:, :, MEAN:Z]
-        air = amounts(flat)
-        bottoms = ATMOSPHERE * np.cumsum(air, axis=0)
-        ratios = {name: amounts(field) / air / DU_PER_ATMOSPHERE for name, field in fields.items()}
-        if self._profiles == "pressure":
-            ratios = {
-                k: on_pressures(ratio, bottoms, 100 * self._hpa) for k, ratio in ratios.items()
-            }
-        return ratios | {"surface_pressure": bottoms[-1]}
 
 
 class AnalysisReader:

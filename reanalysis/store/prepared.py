@@ -18,7 +18,7 @@ from reanalysis.store import outputs
 from reanalysis.store.chunks import CHUNK_KEYS, CODECS, file_of
 from reanalysis.store.provenance import TIME, check_version
 from reanalysis.store.series import consolidate
-from transport.exceptions import InputError, reading
+from transport.exceptions import Absent, InputError, reading
 from transport.meteorology.layered import Snapshot, Snapshots
 from transport.times import iso
 
@@ -108,7 +108,7 @@ class Prepared:
             for index, time in enumerate(times):
                 self._where.setdefault(time, (path, group, index))
         if covered < end:
-            raise InputError(f"meteorology.files: nothing is prepared from {iso(covered)} on")
+            raise Absent(f"meteorology.files: nothing is prepared from {iso(covered)} on")
         self.times = sorted(self._where)
         self.first_times = {self._where[time][0]: time for time in reversed(self.times)}
 

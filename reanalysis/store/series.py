@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from numcodecs import BitRound
 from zarr.storage import LocalStore, MemoryStore, StorePath
 
 from reanalysis.store import chunks, durable
@@ -28,14 +29,6 @@ class Variable:
     bits: int = 23  # of a float32's fraction that are kept
     fill: float = np.nan
     without: str = ""  # a dimension of the series that this variable lacks
-
-
-def round_to_bits(values: np.ndarray, bits: int) -> np.ndarray:
-    """float32 `values` to the nearest with `bits` bits of fraction, which compresses well."""
-    drop = np.uint32(23 - bits)
-    raw = values.view(np.uint32)
-    half = (np.uint32(1) << drop >> 1) - 1 + (raw >> drop & 1)  # ties go to even
-    return ((raw + half) >> drop << drop).view(np.float32)
 
 
 def consolidate(store: Any, path: str = "") -> None:
@@ -234,7 +227,7 @@ class GrowingStore:
         first = self.rows - count
         others = max(self._own.start - first, 0)  # rows of the stream before this one
         if bits < 23:
-            buffer[others:count] = round_to_bits(buffer[others:count], bits)
+            buffer[others:count] = BitRound(bits).encode(buffer[others:count]).view(np.float32)
         buffer[:others] = buffer[count:] = chunks.unwritten(array)
         if self.version > 1:
             return chunks.encode(buffer)

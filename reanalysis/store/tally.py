@@ -65,7 +65,7 @@ class Tally:
             first.instruments, first.total + second.total, daily, newest, first.fed | second.fed
         )
 
-    def memory(self) -> dict[str, np.ndarray]:
+    def arrays(self) -> dict[str, np.ndarray]:
         arrays = self.total, self.daily, self.newest, self.fed
         return {f"tally_{name}": array for name, array in zip(_STORED, arrays, strict=True)}
 

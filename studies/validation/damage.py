@@ -78,7 +78,7 @@ def polled(run_file: Path, folder: Path, reads: int) -> Counter[str]:
         reanalysis.run(run_file, out=out, set=keys, walltime="0:00:00", progress=False)
         command = [sys.executable, "-m", "reanalysis", "run", run_file, "--out", out, "--threads=1"]
         command += [f"--set={key}={value}" for key, value in keys.items()]
-        ozone = xr.open_zarr(out / "analysis.zarr", chunks=None, cache=False).total_ozone
+        ozone = xr.open_dataset(out / "analysis.zarr", engine="zarr", cache=False).total_ozone
         quiet, known = subprocess.DEVNULL, 1
         with subprocess.Popen(command, stdout=quiet, stderr=quiet) as run:
             while known < len(right) and run.poll() is None:

@@ -15,7 +15,6 @@ import numpy as np
 import xarray as xr
 
 import reanalysis
-from obsops.information import Linearised
 from reanalysis.assimilation.observations import profiles
 from reanalysis.assimilation.solvers import joint
 from studies.validation import limb, records
@@ -111,9 +110,7 @@ def cost(folder: Path, spacing: float, thinning: int) -> str:
 
     undo = [
         timed(joint, "analyse", "analysis"),
-        timed(profiles, "leading_rows", "analysis"),
-        timed(Linearised, "summed", "summing"),
-        timed(profiles.ProfileWindow, "__init__", "summing"),
+        timed(profiles.ProfileComparison, "__init__", "summing"),
     ]
     omi = FLEET["OMI"] | {
         "thinning": thinning,

@@ -12,7 +12,7 @@ import xarray as xr
 
 import reanalysis
 from reanalysis.assembly import engine, models
-from reanalysis.assimilation.cycle import Cycle
+from reanalysis.assembly.engine import Engine
 from reanalysis.runfile.reading import load
 from studies.validation import records
 from transport import threads
@@ -59,14 +59,14 @@ def real_year(folder: Path) -> Iterator[str]:
     yield _line("  south of 60°S, DU", _rms(late, -90, -60).values)
 
 
-def _cycle(file: str, keys: dict, first: int, days: int) -> Cycle:
+def _cycle(file: str, keys: dict, first: int, days: int) -> Engine:
     period = {"period.start": str(date_of(first)), "period.end": str(date_of(first + days * DAY))}
     settings = load(RUNS / file, keys | period)
     none = [[] for _ in settings.observations]
     return engine.assemble(settings, models.build(settings, resuming=False), none, {}, Path())
 
 
-def _pair(file: str, keys: dict, first: int, lead: int, same_truth: bool) -> Iterator[list[Cycle]]:
+def _pair(file: str, keys: dict, first: int, lead: int, same_truth: bool) -> Iterator[list[Engine]]:
     """At each of the AGES, a cycle that began at `first`, and one that began `lead` days before."""
     logging.disable()
     with threads.using(1):
@@ -74,16 +74,16 @@ def _pair(file: str, keys: dict, first: int, lead: int, same_truth: bool) -> Ite
         while old.time < first:
             old.advance()
         new = _cycle(file, keys, first, AGES[-1])
-        for name, array in new.truth.memory().items() if same_truth else ():
-            array[...] = old.truth.memory()[name]
+        for name, array in new.truth.atmosphere.arrays().items() if same_truth else ():
+            array[...] = old.truth.atmosphere.arrays()[name]
         for age in AGES:
             while new.time < first + age * DAY:
                 old.advance(), new.advance()
             yield [new, old]
 
 
-def _mean(cycle: Cycle, field: np.ndarray) -> float:
-    return cycle.model.ozone.grid.mean(field)
+def _mean(cycle: Engine, field: np.ndarray) -> float:
+    return cycle.state.atmosphere.ozone.grid.mean(field)
 
 
 def profiles() -> list[str]:
@@ -92,7 +92,11 @@ def profiles() -> list[str]:
     layers, rows = {"1-10": (1, 10), "10-50": (10, 50), "50-200": (50, 200)}, []
     for new, old in _pair("twin-profiles.toml", keys, 13939 * DAY, 60, same_truth=True):
         hpa = load(RUNS / "twin-profiles.toml", keys).grid.vertical.middles / 100
-        square = (100 * (new.model.ozone.mean - old.model.ozone.mean) / old.truth.ozone.mean) ** 2
+        square = (
+            100
+            * (new.state.atmosphere.ozone.mean - old.state.atmosphere.ozone.mean)
+            / old.truth.ozone.mean
+        ) ** 2
         within = (square[(hpa > a) & (hpa <= b)].mean(axis=0) for a, b in layers.values())
         rows.append([_mean(old, each) ** 0.5 for each in within])
     return [
@@ -104,7 +108,7 @@ def profiles() -> list[str]:
 def anchors() -> list[str]:
     keys, rows = {"observations.1.bias": {"method": "anchor", "anchor": "simulated TOMS"}}, []
     for cycles in _pair("twin-biased.toml", keys, 12478 * DAY, 60, same_truth=True):
-        new, old = (each.corrections.anchored[1].memory() for each in cycles)
+        new, old = (each.state.anchors.biases[1].arrays() for each in cycles)
         used = old["counts"][2].sum(axis=0)  # the instrument's own columns in each bin
         rows.append(np.sqrt(np.average((new["bias"] - old["bias"]) ** 2, weights=used)))
     return [_line("Simulated anchored bias, DU", rows)]

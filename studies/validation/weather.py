@@ -7,28 +7,28 @@ import xarray as xr
 
 from studies.validation import flows
 from transport.building import layered_model
-from transport.chemistry import builtin
-from transport.chemistry.scheme import on_layers
+from transport.chemistry import Chemistry, builtin
+from transport.chemistry.linear import on_layers
 from transport.grid import EARTH_RADIUS, Grid, unit_vectors
 from transport.levels import ATMOSPHERE, Levels
 from transport.meteorology.files import averaging
 from transport.meteorology.files.source import Files
 from transport.meteorology.layered import Layered
-from transport.model import Model
+from transport.model import FreeRun
 from transport.moments import MEAN, Tracer
 from transport.times import DAY, STEP
 
 NCEP_START = 18993 * DAY  # 1 January 2022
 
 
-def passive_model(paths: list[Path], grid: Grid, levels: Levels, start: int, days: int) -> Model:
+def passive_model(paths: list[Path], grid: Grid, levels: Levels, start: int, days: int) -> FreeRun:
     source = Files(paths, grid, levels, (start, start + days * DAY), "f4", need_temperature=False)
     weather = Layered(source, grid, levels, "f4")
     coefficients = on_layers(builtin.table(), grid, levels)
-    return layered_model(grid, levels, weather, coefficients, start, "f4", destruction=None)
+    return layered_model(grid, levels, weather, Chemistry(), coefficients, start, "f4")
 
 
-def advance(model: Model, start: int, days: int) -> None:
+def advance(model: FreeRun, start: int, days: int) -> None:
     for time in range(start, start + days * DAY, STEP):
         model.step(time)
 
@@ -37,7 +37,7 @@ def ncep(data: Path) -> list[Path]:
     return sorted((data / "meteorology" / "ncep-2022-01").iterdir())
 
 
-def potential_vorticity(data: Path, day: int, model: Model) -> np.ndarray:
+def potential_vorticity(data: Path, day: int, model: FreeRun) -> np.ndarray:
     """Ertel's PV from NCEP's winds and temperature, in PVU, in the model's cells north of 10°N."""
     folder = data / "meteorology" / "ncep-2022-01"
     u, v, t = (

@@ -1,1 +1,21 @@
-"""Linear ozone chemistry: its tables, and the step that applies them."""
+"""What changes ozone other than transport."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from transport.atmosphere import Atmosphere
+    from transport.fluxes import Fluxes
+
+
+class Chemistry:
+    """The base of all schemes, which leaves ozone passive. A scheme holds no state of its own."""
+
+    def start(self, atmosphere: "Atmosphere") -> None:
+        """Add the scheme's own tracers and arrays to a new atmosphere."""
+
+    def react(self, atmosphere: "Atmosphere", time: int) -> None:
+        """Apply the changes of the step that begins at `time`, after its advection."""
+
+    def react_while_advecting(self, atmosphere: "Atmosphere", fluxes: "Fluxes", time: int) -> bool:
+        """Advect ozone and react in one pass through memory, if the scheme can. Says if it did."""
+        return False

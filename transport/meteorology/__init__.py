@@ -1,23 +1,31 @@
-"""What drives the model: each source gives the mass fluxes, and whatever else changes ozone."""
+"""What drives the model: the mass fluxes and temperature of each step."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from transport.atmosphere import Atmosphere
 from transport.fluxes import Fluxes
-from transport.moments import Tracer
+
+
+@dataclass(frozen=True)
+class Weather:
+    """The meteorology of one step. Arrays are (level, lat, lon), and valid at its end."""
+
+    fluxes: Fluxes | None = None  # None if nothing moves
+    temperature: np.ndarray | None = None  # K; None in the column model
+    # The fluxes lead to this air mass, but their rounding errors would add up over years. So it is
+    # given now and then, and replaces the advected one.
+    air: np.ndarray | None = None
 
 
 class Meteorology:
     """Still air in the column model, and the base of the other sources."""
 
-    def fluxes(self, time: int) -> Fluxes | None:
-        """The fluxes of the step that begins at `time`; None if nothing moves."""
-        return None
-
-    def air(self, time: int) -> np.ndarray | None:
-        """The air mass (level, lat, lon) at `time`; None in the column model."""
-        return None
+    def during(self, time: int, atmosphere: Atmosphere) -> Weather:
+        """The weather of the step that begins at `time`."""
+        return Weather()
 
     def temperature(self, time: int) -> np.ndarray | None:
         """The temperature (level, lat, lon) at `time`, in K; None in the column model."""
@@ -26,13 +34,6 @@ class Meteorology:
     def expect(self, time: int) -> None:
         """The step that begins at `time` is next, so a spare thread may start on it."""
 
-    def force(self, ozone: Tracer, time: int) -> None:
-        """Apply the changes other than transport in the step that begins at `time`."""
-
     def files(self) -> dict[Path, int]:
         """The files that it reads, each with the time from which it has an effect."""
-        return {}
-
-    def memory(self) -> dict[str, np.ndarray]:
-        """Every array that later steps depend on. A resumed run writes into them."""
         return {}

@@ -7,11 +7,13 @@ a speed that changes slowly with latitude and time, and they blur and fade.
 import numpy as np
 
 from transport import climatology
+from transport.atmosphere import Atmosphere
+from transport.chemistry import Chemistry
 from transport.fluxes import Fluxes
-from transport.meteorology import Meteorology
+from transport.grid import Grid
+from transport.meteorology import Meteorology, Weather
 from transport.meteorology.night import Night, darkness
 from transport.mixing import Mixing
-from transport.moments import Tracer
 from transport.times import DAY, STEP
 
 SMOOTHING = 4.0  # degrees of latitude over which the cross-spectrum is averaged
@@ -30,60 +32,63 @@ _FAINT = 1e-3  # DU²: rounding errors in a zonally uniform field must not set i
 
 
 class Inferred(Meteorology):
-    """A zonal drift for each latitude, and departures from a running mean that fade. One level."""
+    """A zonal drift for each latitude, from the spectrum that `Relaxation` learns."""
 
-    def __init__(self, ozone: Tracer) -> None:
-        self._grid = grid = ozone.grid
-        self._running_mean = ozone.mean[0].copy()
-        self._yesterday = np.zeros((grid.nlat, grid.nlon // 2 + 1), complex)
-        self._cross_spectrum = np.zeros_like(self._yesterday)
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
         self._nearby = np.exp(-0.5 * ((grid.lat[:, None] - grid.lat) / SMOOTHING) ** 2)
-        self._mixing, self._night = Mixing(grid, MIXING), Night(grid)
-        self._smoothing = Mixing(grid, RIPPLE_MIXING)
-        self._rippled = np.interp(abs(grid.lat), *_RIPPLED)
-        self._fluxes: Fluxes | None = None
 
-    def memory(self) -> dict[str, np.ndarray]:
-        return {
-            "running_mean": self._running_mean,
-            "yesterday": self._yesterday,
-            "cross_spectrum": self._cross_spectrum,
-        }
-
-    def drift(self) -> np.ndarray:
+    def drift(self, atmosphere: Atmosphere) -> np.ndarray:
         """The shift that best lays one day's anomaly on the next: radians a day, shape (lat,)."""
-        waves = np.arange(self._cross_spectrum.shape[1])
-        spectrum = self._nearby @ self._cross_spectrum
-        overlap = (spectrum @ np.exp(1j * waves[:, None] * SHIFTS)).real
+        spectrum = self._nearby @ atmosphere.learned["cross_spectrum"]
+        overlap = (spectrum @ np.exp(1j * np.arange(spectrum.shape[1])[:, None] * SHIFTS)).real
         best = overlap.max(axis=1, keepdims=True)
         # The best shift alone would jump at the least change, and two streams would never agree.
         weights = np.exp((overlap - best) / (NEARLY * np.maximum(best, _FAINT)))
         return np.where(best[:, 0] > _FAINT, weights @ SHIFTS / weights.sum(axis=1), 0)
 
-    def fluxes(self, time: int) -> Fluxes:
-        if self._fluxes is None:
-            east = self.drift() * (STEP / DAY) * np.diff(self._grid.sin_edges)
+    def during(self, time: int, atmosphere: Atmosphere) -> Weather:
+        if "drift" not in atmosphere.derived:
+            east = self.drift(atmosphere) * (STEP / DAY) * np.diff(self._grid.sin_edges)
             psi = np.outer(np.append(0, -np.cumsum(east)), np.ones(self._grid.nlon))
-            self._fluxes = Fluxes.from_stream_function(psi, self._running_mean.dtype)
-        return self._fluxes
+            fluxes = Fluxes.from_stream_function(psi, atmosphere.ozone.cells.dtype)
+            atmosphere.derived["drift"] = Weather(fluxes, air=self._grid.area)
+        return atmosphere.derived["drift"]
 
-    def force(self, ozone: Tracer, time: int) -> None:
-        means, running = ozone.mean[0], self._running_mean
-        normal, seasonal = climatology.of_day(self._grid, time // DAY)
+
+class Relaxation(Chemistry):
+    """Departures from a running mean blur and fade. Once a day, their drift is learned."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._night = grid, Night(grid)
+        self._mixing, self._smoothing = Mixing(grid, MIXING), Mixing(grid, RIPPLE_MIXING)
+        self._rippled = np.interp(abs(grid.lat), *_RIPPLED)
+
+    def start(self, atmosphere: Atmosphere) -> None:
+        atmosphere.learned["running_mean"] = atmosphere.ozone.mean[0].copy()
+        for name in "yesterday", "cross_spectrum":
+            atmosphere.learned[name] = np.zeros(
+                (self._grid.nlat, self._grid.nlon // 2 + 1), complex
+            )
+
+    def react(self, atmosphere: Atmosphere, time: int) -> None:
+        ozone, running = atmosphere.ozone, atmosphere.learned["running_mean"]
+        means, (normal, seasonal) = ozone.mean[0], climatology.of_day(self._grid, time // DAY)
         anomaly, departure = means - running, means - normal
         share = np.maximum(darkness(time, self._grid.lat), self._rippled)[:, None]
         both = seasonal + self._night.change(departure, time) + share * self._smoothing(departure)
         running += both + anomaly * (STEP / RUNNING_MEAN)
-        # No wind crosses the rows, and no observation corrects a slope. Moments with a life of
-        # their own would drift apart from the means, so they are made afresh from them.
+        # No wind crosses the rows, and no observation corrects a slope. Left to themselves, the
+        # moments would drift apart from the means, so they are made afresh from them.
         ozone.fill(np.maximum(means + both + self._mixing(anomaly) - anomaly * (STEP / DAMPING), 0))
         if (time + STEP) % DAY == 0:
-            self._learn(ozone.mean[0] - running)
+            _learn(atmosphere.learned, ozone.mean[0] - running)
+            atmosphere.derived.clear()
 
-    def _learn(self, anomaly: np.ndarray) -> None:
-        today = np.fft.rfft(anomaly.astype(np.float64), norm="forward")
-        today[:, 0] = 0
-        self._cross_spectrum *= np.exp(-DAY / MEMORY)
-        self._cross_spectrum += today * self._yesterday.conj()
-        self._yesterday[:] = today
-        self._fluxes = None
+
+def _learn(learned: dict[str, np.ndarray], anomaly: np.ndarray) -> None:
+    today = np.fft.rfft(anomaly.astype(np.float64), norm="forward")
+    today[:, 0] = 0
+    learned["cross_spectrum"] *= np.exp(-DAY / MEMORY)
+    learned["cross_spectrum"] += today * learned["yesterday"].conj()
+    learned["yesterday"][:] = today

@@ -10,14 +10,17 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from transport.advection.division import divide
+from transport.atmosphere import Atmosphere
 from transport.fluxes import Division, Fluxes
 from transport.grid import Grid
 from transport.jit import kernel
 from transport.levels import ATMOSPHERE, MEAN_SURFACE_PRESSURE, Levels
-from transport.meteorology import Meteorology
+from transport.meteorology import Meteorology, Weather
 from transport.meteorology.balance import divergence, flow_with_divergence, polar_correction
 from transport.threads import Task
-from transport.times import STEP
+from transport.times import HOUR, STEP
+
+_AIR_RESET = 3 * HOUR
 
 
 @dataclass(frozen=True)
@@ -71,17 +74,18 @@ class Layered(Meteorology):
         self._snapshots: dict[int, Task[Snapshot]] = {}
         self._index: int | None = None
         self._ends: tuple[_State, _State, Division]
-        self._expected: tuple[int, Task[tuple[Fluxes, np.ndarray]]] | None = None
+        self._expected: tuple[int, Task[Weather]] | None = None
 
-    def fluxes(self, time: int) -> Fluxes:
-        return self._of_step(time)[0]
+    def during(self, time: int, atmosphere: Atmosphere | None = None) -> Weather:
+        self.expect(time)
+        assert self._expected
+        return self._expected[1].result()
 
     def air(self, time: int) -> np.ndarray:
+        """The air mass (level, lat, lon) at `time`."""
         return self._at(time, _AIR)
 
     def temperature(self, time: int) -> np.ndarray:
-        if self._expected and self._expected[0] + STEP == time:
-            return self._of_step(time - STEP)[1]
         return self._at(time, _TEMPERATURE)
 
     def files(self) -> dict[Path, int]:
@@ -94,23 +98,16 @@ class Layered(Meteorology):
                 self._expected[1].settle()  # one at a time, since they share the interval
             self._expected = time, Task(self._step, time)
 
-    def _of_step(self, time: int) -> tuple[Fluxes, np.ndarray]:
-        self.expect(time)
-        assert self._expected
-        return self._expected[1].result()
-
     def _at(self, time: int, field: int) -> np.ndarray:
-        start = time
         if self._expected:
             self._expected[1].settle()
-            start -= STEP * (self._expected[0] + STEP == time)
-        return self._blend(start, time, [field])[0]
+        return self._blend(time, time, [field])[0]
 
-    def _step(self, time: int) -> tuple[Fluxes, np.ndarray]:
-        """The fluxes of the step that begins at `time`, and the temperature at its end."""
+    def _step(self, time: int) -> Weather:
         east, north, down = self._blend(time, time + STEP // 2, [0, 1, 2])
-        (temperature,) = self._blend(time, time + STEP, [_TEMPERATURE])
-        return Fluxes(east, north, down, self._ends[2]), temperature
+        due = (time + STEP) % _AIR_RESET == 0
+        at_end = self._blend(time, time + STEP, [_TEMPERATURE] + [_AIR] * due)
+        return Weather(Fluxes(east, north, down, self._ends[2]), *at_end)
 
     def _blend(self, start: int, time: int, fields: list[int]) -> list[np.ndarray]:
         """Some `fields` of a state at `time`, from the interval in which `start` lies."""

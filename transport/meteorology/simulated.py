@@ -1,13 +1,14 @@
 """A simulated one-level atmosphere for twin experiments: seasonal jets and travelling waves."""
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from transport import climatology
+from transport.atmosphere import Atmosphere
+from transport.chemistry import Chemistry
 from transport.fluxes import Fluxes
 from transport.grid import EARTH_RADIUS, Grid
-from transport.meteorology import Meteorology
-from transport.moments import MEAN, Tracer
+from transport.meteorology import Meteorology, Weather
+from transport.moments import MEAN
 from transport.times import DAY, STEP, season
 
 _JET = 14.0  # m/s in the annual mean; 30 % more in winter
@@ -33,11 +34,11 @@ class Simulated(Meteorology):
     """The true atmosphere, or the forecast model's deliberately wrong idea of it.
 
     The forecast's jets are a quarter too weak, its waves have 60 % of their strength and lie
-    an eighth of a wavelength too far west, and it knows nothing of the seasons' ozone.
+    an eighth of a wavelength too far west.
     """
 
-    def __init__(self, grid: Grid, dtype: DTypeLike, *, truth: bool) -> None:
-        self._grid, self._dtype, self._truth = grid, dtype, truth
+    def __init__(self, grid: Grid, *, truth: bool) -> None:
+        self._grid = grid
         jet_share, wave_share, self._lag = (1, 1, 0.0) if truth else (0.75, 0.6, np.pi / 4)
         per_step = STEP / (1000 * EARTH_RADIUS)  # from m/s to radians a step
         profile = np.sin(np.radians(2 * grid.lat)) ** 2 * np.radians(180 / grid.nlat)
@@ -48,7 +49,7 @@ class Simulated(Meteorology):
         shape = np.exp(-(((edges - centre) / width) ** 2)) * np.cos(np.radians(edges))
         self._waves = wave_share * wind * per_step * shape / number
 
-    def fluxes(self, time: int) -> Fluxes:
+    def during(self, time: int, atmosphere: Atmosphere) -> Weather:
         grid, middle = self._grid, time + STEP / 2
         winter = np.sign(grid.lat) * np.cos(season(middle - 15 * DAY))
         zonal = np.append(0, -np.cumsum(self._jets * (1 + 0.3 * winter)))
@@ -57,11 +58,15 @@ class Simulated(Meteorology):
         phase = number * np.radians(grid.lon_edges[:-1] - speed * middle / DAY) + self._lag
         strength = 0.7 + 0.3 * np.sin(2 * np.pi * middle / DAY / life)
         psi = zonal[:, None] + self._waves @ (strength * np.cos(phase))
-        return Fluxes.from_stream_function(psi, self._dtype)
+        fluxes = Fluxes.from_stream_function(psi, atmosphere.ozone.cells.dtype)
+        return Weather(fluxes, air=grid.area)
 
-    def force(self, ozone: Tracer, time: int) -> None:
-        if self._truth:
-            share = STEP / _RELAXATION
-            ozone.padded[:, :, MEAN:] *= 1 - share
-            normal = climatology.of_day(self._grid, time // DAY)[0]
-            ozone.add(np.broadcast_to(share * normal, self._grid.shape))
+
+class Seasons(Chemistry):
+    """The true ozone relaxes toward the climatology. The forecast knows nothing of that."""
+
+    def react(self, atmosphere: Atmosphere, time: int) -> None:
+        ozone, share = atmosphere.ozone, STEP / _RELAXATION
+        ozone.padded[:, :, MEAN:] *= 1 - share
+        normal = climatology.of_day(ozone.grid, time // DAY)[0]
+        ozone.add(np.broadcast_to(share * normal, ozone.grid.shape))

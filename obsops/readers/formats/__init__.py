@@ -8,6 +8,7 @@ A module has
 
 It may have
 - `FALLBACK = True`, to be asked after the others, if it recognises a broad family of files;
+- `product(head)`, which names the instrument whose daily grids a file holds;
 - `OPTIONS`, the further arguments that its `read` takes: `date_order`, the file's `name`, or
   `wanted`, a `FileFilter`. `read` yields nothing for the dates that `wanted.excludes`.
 

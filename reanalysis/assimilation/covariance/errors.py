@@ -1,55 +1,71 @@
-"""The forecast's error: the part of the filter's state that is not ozone."""
-
-from dataclasses import dataclass
+"""The model of the forecast's errors: how they travel and grow, and what covariance they give."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from reanalysis.assimilation.covariance.growth import Growth
-from reanalysis.assimilation.covariance.shape import Background, ShapeError
-from reanalysis.assimilation.solvers.columns import Cells, Covariance
+from reanalysis.assimilation.covariance.profile import ProfileCovariance
+from reanalysis.assimilation.covariance.surface import Surface
+from reanalysis.assimilation.covariance.total import Covariance
+from reanalysis.assimilation.covariance.vertical import Structure
+from reanalysis.assimilation.state import OzoneErrors
+from transport.grid import Grid
 from transport.moments import Tracer
 
+_LEAST = 1e-3  # of the model's unit of ozone, so that an empty layer still has an error
 
-@dataclass
-class Errors:
-    sigma: np.ndarray  # of the total column: (lat, lon), DU
-    # What the analysis has from errors that all looks at a place share: (lat, lon), DU. The
-    # observations have it too, so it has no part in the gain or in OmF.
-    systematic: np.ndarray
-    shape: ShapeError | None  # in 3D
-    growth: Growth
-    covariance: Covariance
-    carrier: Tracer  # of one level, on which σ travels
 
-    def passengers(self) -> list[Tracer]:
-        """The tracers for the model to advect. Call `grow` after its step."""
-        self.carrier.fill(self.sigma)
-        return [self.carrier] + ([self.shape.tracer] if self.shape and self.shape.tracer else [])
+class ErrorModel:
+    def __init__(
+        self,
+        grid: Grid,
+        dtype: DTypeLike,
+        growth: Growth,
+        surface: Surface,
+        roughness: float,
+        structure: Structure | None = None,
+        floor: np.ndarray | None = None,
+    ) -> None:
+        """A 3D model has a `structure`. One that assimilates profiles also has a `floor`.
 
-    def grow(self, time: int) -> None:
-        self.sigma = self.growth(self.carrier.mean[0], time, self.carrier.grid.lat)
-        if self.shape:
-            self.shape.grow(self.growth)
-
-    def inherit(self, observed: np.ndarray, before: np.ndarray) -> None:
-        """Take on the systematic error of observations, as far as they lowered σ from `before`.
-
-        It is given for each row (lat,), with NaN in the rows that had none.
+        That is the ozone (level, lat) below which a layer's error shrinks no further. Without
+        profiles to lower it, the relative error stays at its limit and is not advected.
         """
-        if (rows := np.flatnonzero(np.isfinite(observed))).size:
-            observed = np.interp(np.arange(len(observed)), rows, observed[rows])[:, None]
-            self.systematic += (1 - (self.sigma / before) ** 2) * (observed - self.systematic)
+        self._growth, self._surface, self._roughness = growth, surface, roughness
+        self._structure, self._advects_profile = structure, floor is not None
+        self._floor = np.full((grid.nlat, 1), _LEAST) if floor is None else floor.T.clip(_LEAST)
+        self._surfaces = [Surface.sphere(grid, km) for km in structure.lengths] if structure else []
+        self._carrier = Tracer(grid, 1, dtype)  # σ travels on it, and it is refilled in each step
 
-    def total(self) -> np.ndarray:
-        """The error of the total column: (lat, lon), DU."""
-        return np.hypot(self.sigma, self.systematic)
+    def initial(self, time: int) -> OzoneErrors:
+        """The errors of a state that has seen no observation."""
+        grid, relative = self._carrier.grid, None
+        if self._structure and self._advects_profile:
+            relative = Tracer(grid, len(self._structure.limit), self._carrier.cells.dtype)
+            relative.mean[:] = self._structure.limit[:, None, None]
+        sigma = np.full(grid.shape, self._growth.saturation(time, grid.lat))
+        return OzoneErrors(sigma, np.zeros(grid.shape), relative)
 
-    def background(self, cells: Cells | None = None) -> Background:
-        """Both parts in `cells`, or else in all. Only in 3D."""
-        assert self.shape
-        return self.shape.background(self.sigma, cells)
+    def tracers(self, errors: OzoneErrors) -> list[Tracer]:
+        """The errors as passive tracers for the model to advect. Call `grow` after its step."""
+        self._carrier.fill(errors.sigma)
+        return [self._carrier] + ([errors.relative] if errors.relative else [])
 
-    def memory(self) -> dict[str, np.ndarray]:
-        tracer = self.shape and self.shape.tracer
-        of_shape = {"shape_error": tracer.cells} if tracer else {}
-        return {"sigma": self.sigma, "systematic_error": self.systematic} | of_shape
+    def grow(self, errors: OzoneErrors, time: int) -> None:
+        """Let the advected errors grow through the step that begins at `time`."""
+        errors.sigma = self._growth(self._carrier.mean[0], time, self._carrier.grid.lat)
+        if (relative := errors.relative) and (structure := self._structure):
+            limit, half_time = (
+                field[:, None, None].astype(relative.mean.dtype)
+                for field in (structure.limit, structure.half_time)
+            )
+            relative.set_means(self._growth.toward(limit, half_time, relative.mean))
+
+    def covariance(self, errors: OzoneErrors, ozone: Tracer) -> Covariance:
+        """It refers to the state's arrays, so it holds only until the state changes."""
+        profile = None
+        if structure := self._structure:
+            relative = np.broadcast_to(structure.limit[:, None, None], ozone.mean.shape)
+            relative = errors.relative.mean if errors.relative else relative
+            profile = ProfileCovariance(structure, self._surfaces, self._floor, ozone, relative)
+        return Covariance(errors.sigma, self._surface, self._roughness, profile)

@@ -1,11 +1,11 @@
 """The Kalman update for columns and profiles together, with both parts of the error.
 
 Every observation is a row: weights over one model column, and a departure, both divided by its
-error. Sorted by latitude, H P Hᵀ + I is a band matrix. `shape.py` describes P.
+error. Sorted by latitude, H P Hᵀ + I is a band matrix. `covariance/profile.py` describes P.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -14,10 +14,11 @@ from scipy.sparse import dia_array
 from scipy.spatial import cKDTree
 
 from reanalysis.assimilation.covariance import correlation
-from reanalysis.assimilation.covariance.shape import Background, ShapeError
+from reanalysis.assimilation.covariance.profile import LocalCovariance
+from reanalysis.assimilation.covariance.total import Covariance, points_in
+from reanalysis.assimilation.innovations import Analysis, Cells, Innovations, LayerIncrement
 from reanalysis.assimilation.solvers import local
-from reanalysis.assimilation.solvers.columns import Cells, Covariance, points_in
-from transport.grid import EARTH_RADIUS
+from transport.grid import EARTH_RADIUS, Grid
 from transport.threads import share
 
 BATCH = 4000  # rows solved together; more are taken in sectors of longitude, in turn
@@ -26,70 +27,75 @@ _LEAST = 1e-8  # of its variance that a cell keeps
 
 
 @dataclass(frozen=True)
-class Observed:
-    """Rows of H and of y - H x, for observations with unit errors."""
+class _Rows:
+    """Rows of H and of y - H x, divided by the observations' errors."""
 
-    row: np.ndarray  # of the grid: (n,)
-    column: np.ndarray
-    weights: np.ndarray  # (n, level), per model unit of ozone
-    departure: np.ndarray  # (n,)
-    total: np.ndarray  # (n,): whether it is a total column
+    j: np.ndarray
+    i: np.ndarray
+    weights: np.ndarray  # (n, level)
+    departure: np.ndarray
+    total: np.ndarray  # whether each is a total column
 
     @classmethod
-    def join(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([vars(part)[k] for part in parts]) for k in vars(parts[0])))
+    def of(cls, innovations: Sequence[Innovations], covariance: Covariance) -> Self:
+        parts = []
+        for each in sorted(innovations, key=lambda each: each.are_totals):
+            weights = covariance.at(each.cells).mass if each.weights is None else each.weights
+            scaled = weights / each.error[:, None], each.departure / each.error
+            parts.append((*each.cells, *scaled, np.full(len(each), each.are_totals)))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     @property
     def cells(self) -> Cells:
-        return self.row, self.column
+        return self.j, self.i
 
     def __len__(self) -> int:
-        return len(self.row)
+        return len(self.j)
 
     def __getitem__(self, rows: np.ndarray) -> Self:
         return type(self)(*[field[rows] for field in vars(self).values()])
 
 
-def analyse(
-    covariance: Covariance, sigma: np.ndarray, shape: ShapeError, rows: Observed, trace: float = 1
-) -> tuple[np.ndarray, np.ndarray]:
-    """The increment (level, lat, lon) and the column's new σ. The `shape` error is lowered too.
-
-    With a `trace` below 1, the solve keeps only the largest eigenvalues of H P Hᵀ + I that make
-    up that share of its trace (van Peet et al. 2018, section 4).
-    """
-    assert shape.tracer
-    increment = np.zeros(shape.relative.shape)
-    loose = _near(covariance, rows[~rows.total].cells, max(shape.structure.lengths))
-    for part in np.array_split(np.argsort(rows.column, kind="stable"), -(-len(rows) // BATCH)):
-        batch = rows[part[np.argsort(rows.row[part], kind="stable")]]
-        background = shape.background(sigma, batch.cells)
-        system = _System(covariance, sigma, shape, background.untied(loose[batch.cells]), batch)
-        done = (batch.weights * increment[:, batch.row, batch.column].T).sum(axis=1)
+def analyse(covariance: Covariance, innovations: Sequence[Innovations], trace: float) -> Analysis:
+    """With a `trace` below 1, the solve keeps only the largest eigenvalues of H P Hᵀ + I that make
+    up that share of its trace (van Peet et al. 2018, section 4)."""
+    profile, rows, relative = covariance.profile, _Rows.of(innovations, covariance), None
+    assert profile
+    increment = np.zeros(profile.relative.shape)
+    loose = _near(profile.ozone.grid, rows[~rows.total].cells, max(profile.structure.lengths))
+    for part in np.array_split(np.argsort(rows.i, kind="stable"), -(-len(rows) // BATCH)):
+        if relative is not None:  # as the sectors before this one have left it
+            profile = replace(profile, relative=relative.astype(profile.relative.dtype))
+            covariance = replace(covariance, profile=profile)
+        batch = rows[part[np.argsort(rows.j[part], kind="stable")]]
+        local_errors = covariance.at(batch.cells)
+        system = _System(covariance, local_errors.untied(loose[batch.cells]), batch)
+        done = (batch.weights * increment[:, batch.j, batch.i].T).sum(axis=1)
         standard = system.spread(_solve(system.band, batch.departure - done, trace))
-        everywhere = shape.background(sigma).untied(loose.ravel())
+        everywhere = covariance.at().untied(loose.ravel())
         increment += everywhere.increment(standard).T.reshape(increment.shape)
 
-        # Columns go first, by the cheap 2D rule, and leave the profiles the room in each tile.
+        # A tile's error update has room for few rows. So total columns lower σ first, by the
+        # cheaper 2D rule, and that room is left to the profiles.
         if (total := batch.total).any():
-            error = background[total].as_column_error(batch.weights[total])
-            sigma = covariance.reduced(sigma, batch[total].cells, error)
-            if total.all():
-                continue
-        batch = batch[~total]
-        system = _System(covariance, sigma, shape, shape.background(sigma, batch.cells), batch)
-        kept = np.sqrt(np.maximum(1 - system.explained(), _LEAST)).transpose(2, 0, 1)
-        sigma = sigma * kept[0]
-        shape.tracer.set_means(shape.relative * kept[1:])
-    return increment, sigma
+            error = local_errors[total].as_column_error(batch.weights[total])
+            covariance = replace(
+                covariance, sigma=covariance.sigma_after(batch[total].cells, error)
+            )
+        if len(batch := batch[~total]):
+            system = _System(covariance, covariance.at(batch.cells), batch)
+            kept = np.sqrt(np.maximum(1 - system.explained(), _LEAST)).transpose(2, 0, 1)
+            covariance = replace(covariance, sigma=covariance.sigma * kept[0])
+            relative = profile.relative * kept[1:]
+    return Analysis(LayerIncrement(increment), covariance.sigma, relative)
 
 
-def _near(covariance: Covariance, cells: Cells, length: float) -> np.ndarray:
+def _near(grid: Grid, cells: Cells, length: float) -> np.ndarray:
     """A (lat, lon) field that is 1 within a `length` (km) of the `cells`, and 0 beyond two."""
-    seen = np.zeros(covariance.grid.shape, bool)
+    seen = np.zeros(grid.shape, bool)
     seen[cells] = True
-    centres, unit = covariance.grid.centres, length / EARTH_RADIUS
-    chord, _ = cKDTree(centres[seen]).query(centres, distance_upper_bound=2 * unit)
+    unit = length / EARTH_RADIUS
+    chord, _ = cKDTree(grid.centres[seen]).query(grid.centres, distance_upper_bound=2 * unit)
     return np.clip(2 - chord / unit, 0, 1)
 
 
@@ -106,29 +112,24 @@ def _solve(band: np.ndarray, departure: np.ndarray, trace: float) -> np.ndarray:
 class _System:
     """Rows sorted by cell, from south to north. A site is a cell that has any."""
 
-    def __init__(
-        self,
-        covariance: Covariance,
-        sigma: np.ndarray,
-        shape: ShapeError,
-        background: Background,
-        rows: Observed,
-    ) -> None:
-        """`sigma` is (lat, lon), and the `background` is that of the `rows`."""
-        self._grid = grid = covariance.grid
-        self._roughness, surfaces = covariance.roughness, [covariance.surface, *shape.surfaces]
-        self._centres = np.array([covariance.points(sigma), *(s.points() for s in shape.surfaces)])
+    def __init__(self, covariance: Covariance, errors: LocalCovariance, rows: _Rows) -> None:
+        """`errors` are those in the cells of the `rows`."""
+        assert covariance.profile
+        self._grid = grid = covariance.profile.ozone.grid
+        self._roughness, own = covariance.roughness, covariance.profile.surfaces
+        self._centres = np.array([covariance.centres, *(surface.points() for surface in own)])
+        surfaces = [covariance.surface, *own]
         self._reach = max((each.reach - np.arange(grid.nlat)).max() for each in surfaces)  # in rows
         _, starts, self._site = np.unique(
-            rows.row * grid.nlon + rows.column, return_index=True, return_inverse=True
+            rows.j * grid.nlon + rows.i, return_index=True, return_inverse=True
         )
-        self._starts, self._row = np.append(starts, len(rows)), rows.row[starts]
-        sites = self._row, rows.column[starts]
+        self._starts, self._row = np.append(starts, len(rows)), rows.j[starts]
+        sites = self._row, rows.i[starts]
         self._points = np.array([points_in(centres, sites) for centres in self._centres])
 
-        of_column, of_shape = (f[:, 0] for f in background.loadings(rows.weights[:, None]))
+        of_column, of_shape = (f[:, 0] for f in errors.loadings(rows.weights[:, None]))
         # Each row's covariance with ε and with η at its own site, by horizontal length.
-        self._with_column, self._with_shape = of_column, of_shape @ background.structure.parts
+        self._with_column, self._with_shape = of_column, of_shape @ errors.structure.parts
         left = [of_column[:, None]] + [of_shape] * len(self._with_shape)
         self.band = self._band(left, [of_column[:, None], *self._with_shape])
 

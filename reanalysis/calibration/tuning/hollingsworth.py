@@ -18,7 +18,7 @@ import pandas as pd
 from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
-from reanalysis.assimilation.solvers.columns import likeness
+from reanalysis.assimilation.covariance.total import likeness
 from reanalysis.calibration.tuning import curves, lengths
 from reanalysis.calibration.tuning.innovations import Innovations, Noise
 from reanalysis.diagnostics.sums import Sums

@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from obsops.catalogue import Catalogue
-from reanalysis.assembly import biases, engine, models, surveying
-from reanalysis.assembly.instruments import Rows
-from reanalysis.assimilation.cycle import Cycle
+from reanalysis.assembly import biases, models, surveying
+from reanalysis.assembly.engine import Engine, assemble
 from reanalysis.assimilation.observations import corrections
+from reanalysis.assimilation.observations.batch import Rows
 from reanalysis.calibration.tuning.differences import Differences, state
 from reanalysis.runfile.settings import Initial, Period, Settings
 from reanalysis.store.feedback import Piece
-from transport.model import Model
+from transport.model import FreeRun
 from transport.times import DAY, HOUR, STEP
 
 SPELLS, SPIN_UP, SCORED = 4, 8, 7  # the last two in days
@@ -51,35 +51,33 @@ class Trials:
         """Each spell's column feedback. With `forecasts`, it also adds to the differences."""
         for period in self.periods:
             spell = settings.model_copy(update={"period": period, "initial": Initial()})
-            free = models.build(spell, resuming=True)[0] if forecasts else None
-            (start, end), windows = period.span, []
+            (start, end), windows, free = period.span, [], None
             # A spare thread may still be parking the next day's observations.
             scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
             with scratch as spool, _no_anchor_notices():
                 built = models.build(spell, resuming=False)
-                cycle = engine.assemble(spell, built, self._files, self._fitted, Path(spool))
-                while cycle.time < start + self._spin_up:
-                    cycle.advance()
-                while cycle.time < end:
-                    if free and cycle.time % DAY == 0:
-                        self._forecast(cycle, free)
-                    windows += cycle.advance().columns
-                    if free and cycle.time % DAY == 0:  # van Peet et al. 2018, section 5.3
-                        self.nmc.add(state(free.ozone) - state(cycle.model.ozone))
+                engine = assemble(spell, built, self._files, self._fitted, Path(spool))
+                while engine.time < start + self._spin_up:
+                    engine.advance()
+                while engine.time < end:
+                    if forecasts and engine.time % DAY == 0:
+                        free = self._forecast(engine)
+                    windows += engine.advance().of("columns")
+                    if free and engine.time % DAY == 0:  # van Peet et al. 2018, section 5.3
+                        self.nmc.add(state(free.ozone) - state(engine.state.atmosphere.ozone))
             if windows:
                 yield Piece(partial(_joined, windows))
 
-    def _forecast(self, cycle: Cycle, free: Model) -> None:
-        """Run `free` for a day from the analysis (Ménard et al. 2019, section 3.2)."""
-        analysed = cycle.model.memory()
-        for name, array in free.memory().items():
-            array[...] = analysed[name]
+    def _forecast(self, engine: Engine) -> FreeRun:
+        """A day's forecast from the analysis (Ménard et al. 2019, section 3.2)."""
+        free = FreeRun(engine.state.copy().atmosphere, engine.cycle.model, engine.meteorology)
         before = state(free.ozone)
-        for time in range(cycle.time, cycle.time + DAY, STEP):
+        for time in range(engine.time, engine.time + DAY, STEP):
             free.step(time)
             if (time + STEP) % (6 * HOUR) == 0:
                 self.six_hours.add((now := state(free.ozone)) - before)
                 before = now
+        return free
 
 
 @contextmanager

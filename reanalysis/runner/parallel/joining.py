@@ -8,10 +8,10 @@ import numpy as np
 
 from reanalysis.display import LOG
 from reanalysis.runfile.settings import Settings
+from reanalysis.runner.directory import SEAM
 from reanalysis.runner.parallel.plan import home
 from reanalysis.stopping import Stopped, StopRequest
 from reanalysis.store import analysis, checkpoint, seams
-from reanalysis.store.directory import SEAM
 from reanalysis.store.part import Part
 from reanalysis.store.stores import Stores
 from reanalysis.store.tally import Tally
@@ -52,7 +52,7 @@ def join(part: Part, settings: Settings, stop_requested: StopRequest) -> None:
     for saved in checkpoint.earlier(part.folder), last:
         if saved and saved.time > part.start:
             tallies = (Tally.restore(settings.instruments, s.arrays) for s in (before, saved))
-            arrays = saved.arrays | Tally.joined(*tallies).memory()
+            arrays = saved.arrays | Tally.joined(*tallies).arrays()
             joined = replace(
                 saved,
                 arrays={name: array for name, array in arrays.items() if name != SEAM},

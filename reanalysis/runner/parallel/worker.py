@@ -137,9 +137,9 @@ def _run(job: StreamJob, signalled: StopRequest) -> Outcome:
         segment = Segment(settings, part, files, saved)
         if signalled() or dismissed():
             return Outcome()
-        with segment.opened(job.threads) as (cycle, directory):
-            segment.go(cycle, directory, lambda: signalled() or dismissed(), False)
-        return Outcome(cycle.time >= part.stop, [record.getMessage() for record in notices])
+        with segment.opened(job.threads) as (engine, directory):
+            segment.go(engine, directory, lambda: signalled() or dismissed(), False)
+        return Outcome(engine.time >= part.stop, [record.getMessage() for record in notices])
 
 
 @contextmanager

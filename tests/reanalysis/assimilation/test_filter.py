@@ -7,8 +7,8 @@ from scipy.ndimage import gaussian_filter
 from reanalysis.assimilation.covariance import correlation
 from reanalysis.assimilation.covariance.growth import ONE_DAY_ERROR, Growth
 from reanalysis.assimilation.covariance.surface import Surface
-from reanalysis.assimilation.solvers import columns
-from reanalysis.assimilation.solvers.columns import Covariance
+from reanalysis.assimilation.covariance.total import CONTRAST, Covariance
+from reanalysis.assimilation.solvers import kalman
 from transport.grid import EARTH_RADIUS, Grid
 from transport.times import DAY, STEP
 
@@ -24,11 +24,11 @@ def dense_correlation(a, b, length):
 def likeness(sigma, ozone):
     """The two factors on the correlation, between cells with these errors and this ozone."""
     errors, air = (np.log(np.divide.outer(x.ravel(), x.ravel())) for x in (sigma, ozone))
-    return np.cosh(errors) ** -2 / (1 + (air / columns.CONTRAST) ** 2)
+    return np.cosh(errors) ** -2 / (1 + (air / CONTRAST) ** 2)
 
 
-def isotropic(grid, length):
-    return Covariance(grid, Surface.sphere(grid, length), 0.6)
+def isotropic(grid, length, sigma):
+    return Covariance(sigma, Surface.sphere(grid, length), 0.6)
 
 
 def both_updates(grid, length, cells, seed=0, rough=True):
@@ -45,8 +45,8 @@ def both_updates(grid, length, cells, seed=0, rough=True):
     omf = np.linalg.cholesky(s) @ random.normal(size=len(cells))
     gain = p @ h.T @ np.linalg.inv(s)
     variance = np.diag((np.eye(len(p)) - gain @ h) @ p)
-    covariance = isotropic(grid, length).following(ozone)
-    ours = covariance.analyse(sigma, np.divmod(cells, grid.nlon), omf, error)
+    covariance = isotropic(grid, length, sigma).following(ozone)
+    ours = kalman.analyse_totals(covariance, np.divmod(cells, grid.nlon), omf, error)
     return [field.ravel() for field in ours], (gain @ omf, np.sqrt(variance))
 
 
@@ -76,7 +76,7 @@ def test_a_dense_swath_gets_the_exact_increment_and_a_slightly_cautious_error(co
 
 
 def test_batches_come_close_to_one_solve(monkeypatch):
-    monkeypatch.setattr(columns, "BATCH", 100)
+    monkeypatch.setattr(kalman, "BATCH", 100)
     (increment, sigma), dense = both_updates(Grid(30, 48), 700, np.arange(0, 30 * 48, 5))
     assert np.std(increment - dense[0]) < 0.15 * np.std(dense[0])
     assert Grid(30, 48).mean(abs(sigma / dense[1] - 1).reshape(30, 48)) < 0.05
@@ -127,7 +127,9 @@ def test_a_correction_is_not_blown_up_into_a_place_with_a_large_error(unseen):
     grid = Grid.spaced(2, 3)
     sigma = np.where(grid.lat < -70, unseen, 2.0)[:, None] + np.zeros(grid.shape)
     cell = np.array([10]), np.array([0])
-    increment, _ = isotropic(grid, 5000).analyse(sigma, cell, np.array([10.0]), np.array([0.01]))
+    increment, _ = kalman.analyse_totals(
+        isotropic(grid, 5000, sigma), cell, np.array([10.0]), np.array([0.01])
+    )
     assert increment[cell] == pytest.approx(10, rel=1e-3)
     assert increment.max() < 13
 
@@ -136,15 +138,15 @@ def test_a_shift_of_the_vortex_edge_is_not_taken_out_of_the_hole():
     grid = Grid.spaced(2, 3)
     ozone = np.where(grid.lat < -70, 130.0, 330)[:, None] + np.zeros(grid.shape)
     cells, omf = (np.full(120, 10), np.arange(120)), np.full(120, -200.0)
-    covariance = isotropic(grid, 700).following(ozone)
-    increment, _ = covariance.analyse(np.full(grid.shape, 30.0), cells, omf, np.full(120, 2.0))
+    covariance = isotropic(grid, 700, np.full(grid.shape, 30.0)).following(ozone)
+    increment, _ = kalman.analyse_totals(covariance, cells, omf, np.full(120, 2.0))
     np.testing.assert_allclose((ozone + increment)[10], 130, atol=1)
     assert (ozone + increment).min() > 115
 
 
 def test_raising_sigma_is_local_and_never_lowers_it():
     grid = Grid.spaced(2, 3)
-    raised = isotropic(grid, 500).raised(np.full(grid.shape, 5.0), ([45], [119]), np.array([50.0]))
+    raised = isotropic(grid, 500, np.full(grid.shape, 5.0)).raised(([45], [119]), [50.0]).sigma
     assert raised[45, -1] == raised.max() == 50
     assert raised[45, 0] > 35
     assert (raised[:, 10:-10] == 5).all()

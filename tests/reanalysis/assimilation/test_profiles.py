@@ -12,8 +12,9 @@ from obsops import layers
 from obsops.columns import Columns
 from obsops.profiles import Profiles
 from obsops.scenes import between
-from reanalysis.assembly import engine, models
-from reanalysis.assimilation.covariance.shape import Background
+from reanalysis.assembly import models
+from reanalysis.assembly.engine import assemble
+from reanalysis.assimilation.covariance.profile import LocalCovariance
 from reanalysis.assimilation.solvers import joint, local
 from reanalysis.runfile.settings import Settings
 from tests.reanalysis.assimilation.test_filter import dense_correlation, likeness
@@ -58,28 +59,29 @@ class Window:
             ],
         }
         run = Settings.model_validate(tables)
-        cycle = engine.assemble(
-            run, models.build(run, resuming=False), [[]] * len(scenes), {}, tmp_path
-        )
-        cycle.errors = engine._errors(run, cycle.model.ozone, shape_is_observed=True)
-        instruments, cycle.instruments = cycle.instruments, []
-        cycle.advance()
-        ozone, self.grid = cycle.model.ozone, cycle.model.ozone.grid
+        built = models.build(run, resuming=False)
+        engine = assemble(run, built, [[]] * len(scenes), {}, tmp_path, profile_errors=True)
+        instruments, engine.instruments = engine.instruments, []
+        engine.advance()
+        cycle, state = engine.cycle, engine.state
+        ozone, self.grid = state.atmosphere.ozone, state.atmosphere.ozone.grid
         if emptied is not None:
             ozone.mean[emptied] *= 0.01
         self.before, self.mass = (
             f.reshape(LEVELS, -1).T.copy() for f in (ozone.mean, ozone.air / self.grid.area)
         )
-        self.sigma, self.column = cycle.errors.sigma.ravel().copy(), ozone.column()
-        self.relative = cycle.errors.shape.relative.reshape(LEVELS, -1).T.copy()
-        self.structure = cycle.errors.shape.structure
+        self.sigma, self.column = state.errors.sigma.ravel().copy(), ozone.column()
+        self.relative = state.errors.relative.mean.reshape(LEVELS, -1).T.copy()
+        self.covariance = cycle.errors.covariance(state.errors, ozone)
+        self.structure = self.covariance.profile.structure
 
-        cycle.instruments = [
-            replace(i, stream=Once(s)) for i, s in zip(instruments, scenes, strict=True)
-        ]
+        sources = zip(instruments, map(Once, scenes), strict=True)
+        batches = [replace(each, source=source).take(state.time) for each, source in sources]
         self.profiled = [c for s in scenes if isinstance(s, Profiles) for c in self.cells(s)]
-        cycle.errors.grow = lambda time: None
-        self.feedback, self.errors = cycle.advance(), cycle.errors
+        self.feedback, self.errors = (
+            cycle.analyse(state, cycle.observe(state, batches)),
+            state.errors,
+        )
         self.increment = ozone.mean.reshape(LEVELS, -1).T - self.before
 
     def cells(self, scenes):
@@ -162,7 +164,7 @@ def super_against_single(tmp_path, seed, count):
     cells = window.cells(table(fields))
     operators = [k @ window.in_du(cell) for k, cell in zip(jacobian, cells, strict=True)]
     increment, left = window.dense(cells, operators, measured, [np.eye(4)] * count)
-    shape = window.errors.shape.relative.reshape(LEVELS, -1).T / window.relative
+    shape = window.errors.relative.mean.reshape(LEVELS, -1).T / window.relative
     ours = np.column_stack([window.errors.sigma.ravel() / window.sigma, shape]) ** 2
     near = left[:, 0] < 1  # a tile out of every observation's reach is not visited
     return difference(window.increment, increment), difference(ours[near], left[near])
@@ -244,7 +246,7 @@ def test_an_excess_near_the_ground_shrinks_though_the_column_is_thought_known(
     profile = table(fields | where | {"value": [PRIOR + kernel @ (truth - PRIOR)]})
 
     assert Window(tmp_path, profile, scale=0.05).increment[cell, -1] < 0
-    monkeypatch.setattr(Background, "untied", lambda self, share: self)
+    monkeypatch.setattr(LocalCovariance, "untied", lambda self, share: self)
     assert Window(tmp_path, profile, scale=0.05).increment[cell, -1] > 0
 
 
@@ -320,7 +322,7 @@ def test_a_relative_error_is_added_to_the_noise(tmp_path):
         return Profiles.of([START], lat=7, lon=0, unit="ppm", **levels)
 
     widened = Window(tmp_path, limb(0.2), keys={"relative_error": 0.1})
-    forecast = widened.feedback.profiles[0]["forecast"]
+    forecast = widened.feedback.of("profiles")[0]["forecast"]
     same = Window(tmp_path, limb(np.hypot(0.2, 0.1 * forecast)))
     assert difference(widened.increment, same.increment) < 1e-9
 
@@ -346,8 +348,8 @@ def test_the_shortcuts_stay_close_and_the_error_errs_on_the_large_side(tmp_path,
 
 
 def test_the_shape_error_leaves_the_column_alone(tmp_path):
-    background = Window(tmp_path).errors.background()
-    covariance = background.covariance()
+    background = Window(tmp_path).covariance.at()
+    covariance = background.matrix()
     column = np.einsum("nk,nkl,nl->n", background.mass, covariance, background.mass)
     np.testing.assert_allclose(column, background.sigma**2)
     np.testing.assert_allclose(background.level_errors() ** 2, np.einsum("nkk->nk", covariance))

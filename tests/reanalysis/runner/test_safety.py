@@ -19,7 +19,7 @@ from zarr.storage import MemoryStore
 import reanalysis
 from obsops import catalogue
 from reanalysis import InputError
-from reanalysis.assimilation.cycle import Cycle
+from reanalysis.assembly.engine import Engine
 from reanalysis.store.stores import Stores
 from studies.validation import kills, weather
 from transport.times import DAY
@@ -35,14 +35,14 @@ def straight(case, **options):
 
 def on_day(monkeypatch, day, action):
     """Do something to a run as it begins a step on this day after its start."""
-    advance = Cycle.advance
+    advance = Engine.advance
 
-    def hooked(cycle):
-        if cycle.time == START + day * DAY:
-            action(cycle)
-        return advance(cycle)
+    def hooked(engine):
+        if engine.time == START + day * DAY:
+            action(engine)
+        return advance(engine)
 
-    monkeypatch.setattr(Cycle, "advance", hooked)
+    monkeypatch.setattr(Engine, "advance", hooked)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,9 @@ def test_an_input_that_vanishes_is_named_and_loses_nothing(case, monkeypatch, th
 def test_a_state_that_is_not_finite_is_not_written(case, monkeypatch, keys):
     case.observe(range(4))
     with monkeypatch.context() as patch:
-        on_day(patch, 1.125, lambda cycle: cycle.model.ozone.mean[0, 0, :1].fill(np.nan))
+        on_day(
+            patch, 1.125, lambda engine: engine.state.atmosphere.ozone.mean[0, 0, :1].fill(np.nan)
+        )
         with pytest.raises(FloatingPointError, match="ozone is not finite at 2005-01-0"):
             case.run(set=keys)
     assert reanalysis.status(case.out).reached.day == 2

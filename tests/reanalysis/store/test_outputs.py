@@ -141,7 +141,7 @@ def test_the_msr_layout_is_classic_netcdf(done):
 
 
 def test_running_out_of_memory_is_one_message(done, monkeypatch, capsys):
-    monkeypatch.setattr("reanalysis.assimilation.cycle.Cycle.advance", lambda _: np.empty(1 << 57))
+    monkeypatch.setattr("reanalysis.assembly.engine.Engine.advance", lambda _: np.empty(1 << 57))
     assert "error: out of memory (Unable to" in fails(monkeypatch, capsys, "run run.toml --out b")
 
 

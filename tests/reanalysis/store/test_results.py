@@ -8,7 +8,6 @@ import pytest
 import xarray as xr
 
 import reanalysis
-from reanalysis.store.series import round_to_bits
 from transport.grid import Grid
 
 STILL = {"meteorology.source": "none", "initial.total_ozone": 300}
@@ -128,11 +127,3 @@ def test_the_twin_recovers_its_truth_and_knows_how_well(case):
     assert "SIMULATED" in str(status)
     assert rms(case.out, "actual") < rms(case.folder / "free", "actual") / 3
     assert 0.8 < rms(case.out, "actual") / rms(case.out, "total_ozone_error") < 1.25
-
-
-@pytest.mark.parametrize("bits", [9, 14])
-def test_rounding_is_to_the_nearest(bits):
-    values = np.random.default_rng(0).uniform(256, 512, 10_000).astype(np.float32)
-    quantum = 256 / 2**bits
-    assert np.array_equal(round_to_bits(values, bits), np.rint(values / quantum) * quantum)
-    assert np.isnan(round_to_bits(np.float32([np.nan]), bits))

@@ -5,7 +5,8 @@ from scipy.integrate import solve_ivp
 from studies.fitting.chemistry import read_cira
 from studies.validation import weather
 from transport.building import layered_model
-from transport.chemistry import builtin, scheme
+from transport.chemistry import builtin, linear
+from transport.chemistry.linear import Linear
 from transport.chemistry.readers import read_table
 from transport.chemistry.table import BY_COLUMN, BY_TEMPERATURE, OZONE, RATE, TEMPERATURE
 from transport.exceptions import InputError
@@ -27,16 +28,19 @@ def tables(real_data):
 
 def still_model(coefficients, start=0):
     calm = Layered(Calm(GRID, LEVELS, start, start + 40 * DAY), GRID, LEVELS, "f8")
-    return layered_model(GRID, LEVELS, calm, coefficients, start, "f8")
+    return layered_model(
+        GRID, LEVELS, calm, Linear(coefficients, GRID, LEVELS), coefficients, start, "f8"
+    )
 
 
 def react(model, temperature, start, days):
     for time in range(start, start + days * DAY, STEP):
-        model.chemistry.react(np.full(model.ozone.mean.shape, temperature), time)
+        model.atmosphere.temperature = np.full(model.ozone.mean.shape, temperature)
+        model.model.chemistry.react(model.atmosphere, time)
 
 
 def test_the_linear_scheme_follows_its_differential_equation():
-    coefficients = scheme.on_layers(builtin.table(), GRID, LEVELS)[[3] * 12]
+    coefficients = linear.on_layers(builtin.table(), GRID, LEVELS)[[3] * 12]
     model, (a1, a2, a3, a4, a5, a6) = still_model(coefficients), coefficients[0, :, :, 9]
     model.ozone.mean[:] *= 0.8
     model.ozone.cells[:, :, X] = 0.1 * model.ozone.mean
@@ -74,9 +78,11 @@ def test_the_cold_tracer_in_the_midnight_sun(day, row, lifetime):
 def test_chlorine_makes_the_ozone_hole(year, has_hole):
     grid, start = Grid(18, 15), int(np.datetime64(f"{year}-07-01", "s").astype(int))
     winds = Stirred(grid, LEVELS, start, start + 110 * DAY, truth=True)
-    coefficients = scheme.on_layers(builtin.table(), grid, LEVELS)
+    coefficients = linear.on_layers(builtin.table(), grid, LEVELS)
     layered = Layered(winds, grid, LEVELS, "f4")
-    model = layered_model(grid, LEVELS, layered, coefficients, start, "f4")
+    model = layered_model(
+        grid, LEVELS, layered, Linear(coefficients, grid, LEVELS), coefficients, start, "f4"
+    )
     weather.advance(model, start, 110)
     assert (model.ozone.column()[:3].min() < 220) == has_hole
 
@@ -84,7 +90,7 @@ def test_chlorine_makes_the_ozone_hole(year, has_hole):
 def test_chlorine_follows_the_published_series(real_data):
     series = np.loadtxt(real_data / "proxies/EESC.txt", skiprows=4)
     year, eesc = series[(series[:, 0] > 1970) & (series[:, 0] < 2040)][:, [0, 5]].T
-    ours = [scheme.chlorine((y - 1970) * YEAR) for y in year]
+    ours = [linear.chlorine((y - 1970) * YEAR) for y in year]
     np.testing.assert_allclose(ours, eesc / eesc.max(), atol=0.015)
 
 

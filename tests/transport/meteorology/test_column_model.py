@@ -7,12 +7,13 @@ from scipy.special import lpmv
 
 from studies.validation import references
 from transport import climatology
+from transport.chemistry import Chemistry
 from transport.grid import EARTH_RADIUS, Grid
-from transport.meteorology.inferred import DAMPING, RUNNING_MEAN, Inferred
+from transport.meteorology.inferred import DAMPING, RUNNING_MEAN, Inferred, Relaxation
 from transport.meteorology.night import POLES
-from transport.meteorology.simulated import Simulated
+from transport.meteorology.simulated import Seasons, Simulated
 from transport.mixing import Mixing
-from transport.model import Model
+from transport.model import FreeRun
 from transport.moments import Tracer, Y
 from transport.regrid import means_of_moments
 from transport.times import DAY, STEP
@@ -24,14 +25,15 @@ SEPTEMBER_2006 = 13392  # days since 1970
 def test_the_drift_of_a_travelling_pattern_is_learned_in_each_hemisphere():
     speed = np.where(GRID.lat > 0, 9.0, -4.0)  # degrees a day
     ozone = Tracer.from_column(GRID, 300.0)
-    inferred = Inferred(ozone)
+    inferred, relaxation = Inferred(GRID), Relaxation(GRID)
+    atmosphere = FreeRun.of(ozone, inferred, relaxation).atmosphere
     for time in range(0, 40 * DAY, STEP):
         lon = np.radians(GRID.lon - speed[:, None] * time / DAY)
         ozone.fill(300 + 20 * np.cos(3 * lon) + 10 * np.sin(5 * lon))
-        inferred.force(ozone, time)
+        relaxation.react(atmosphere, time)
     away = abs(GRID.lat) > 15
-    np.testing.assert_allclose(np.degrees(inferred.drift())[away], speed[away], atol=0.3)
-    turned = inferred.fluxes(0).east[0, :, 0] / GRID.area[:, 0] * 6 * DAY / STEP
+    np.testing.assert_allclose(np.degrees(inferred.drift(atmosphere))[away], speed[away], atol=0.3)
+    turned = inferred.during(0, atmosphere).fluxes.east[0, :, 0] / GRID.area[:, 0] * 6 * DAY / STEP
     np.testing.assert_allclose(turned[away], speed[away], atol=0.3)
 
 
@@ -41,7 +43,7 @@ def forecast(start, days, departure):
         climatology.total_ozone(day * DAY, GRID.lat[:, None]) for day in (start, start + days)
     )
     ozone = Tracer.from_column(GRID, first + departure)
-    model = Model(ozone, Inferred(ozone))
+    model = FreeRun.of(ozone, Inferred(ozone.grid), Relaxation(ozone.grid))
     for time in range(start * DAY, (start + days) * DAY, STEP):
         model.step(time)
     return ozone.mean[0] - last
@@ -50,7 +52,7 @@ def forecast(start, days, departure):
 def test_an_anomaly_fades_toward_the_running_mean():
     normal = climatology.total_ozone(np.array([[0], [3 * DAY]]), GRID.lat)[..., None]
     ozone = Tracer.from_column(GRID, normal[0])
-    model = Model(ozone, Inferred(ozone))
+    model = FreeRun.of(ozone, Inferred(ozone.grid), Relaxation(ozone.grid))
     ozone.fill(normal[0] + 30)
     for time in range(0, 3 * DAY, STEP):
         model.step(time)
@@ -85,7 +87,7 @@ def test_a_vortex_off_the_pole_is_carried_into_the_arctic_night():
 
 def test_stale_slopes_do_not_outlive_a_step():
     ozone = Tracer.from_column(GRID, 300.0)
-    model = Model(ozone, Inferred(ozone))
+    model = FreeRun.of(ozone, Inferred(ozone.grid), Relaxation(ozone.grid))
     ozone.cells[:, :, Y] = 10
     model.step(0)
     rows = means_of_moments(ozone.column_moments(), GRID, Grid(180, 1))
@@ -123,7 +125,11 @@ def test_moments_from_means_are_exact_for_a_parabola_in_area_up_to_the_poles():
 def test_the_simulated_forecast_conserves_ozone_and_departs_from_the_truth():
     start = climatology.total_ozone(0, GRID.lat)[:, None]
     forecast, truth = (
-        Model(Tracer.from_column(GRID, start), Simulated(GRID, np.float32, truth=truth))
+        FreeRun.of(
+            Tracer.from_column(GRID, start),
+            Simulated(GRID, truth=truth),
+            Seasons() if truth else Chemistry(),
+        )
         for truth in (False, True)
     )
     mass = forecast.ozone.mass()

@@ -277,7 +277,7 @@ def test_the_fluxes_take_the_air_exactly_where_the_surface_pressure_goes(tmp_pat
     layered = Layered(source(tmp_path, era5()), GRID, LEVELS, "f8")
     air = layered.air(0)
     for time in range(0, DAY, STEP):
-        fluxes = layered.fluxes(time)
+        fluxes = layered.during(time).fluxes
         assert not fluxes.down[[0, -1]].any()
         air -= divergence(fluxes.east, fluxes.north) + np.diff(fluxes.down, axis=0)
     np.testing.assert_allclose(air, layered.air(DAY), rtol=1e-11)

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from transport.chemistry import builtin
 from transport.chemistry.table import TEMPERATURE, between_months
-from transport.exceptions import InputError
+from transport.exceptions import Absent, InputError
 from transport.grid import EARTH_RADIUS, Grid
 from transport.levels import ATMOSPHERE, MEAN_SURFACE_PRESSURE, Levels
 from transport.meteorology.files import averaging
@@ -49,7 +49,7 @@ class Files:
         needed += [q for q in NAMES if KEYS[q] in names and q not in needed]
         if missing := [q for q in needed if q not in by_quantity]:
             sought = {q: names.get(KEYS[q]) or ", ".join(NAMES[q][:4]) for q in missing}
-            raise InputError(
+            raise Absent(
                 "meteorology.files: no "
                 + "; no ".join(f"{q} (named {sought[q]})" for q in missing)
                 + f" on the levels needed. {why_missing(paths, missing, names)}"

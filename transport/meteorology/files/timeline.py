@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from transport.cf.calendars import lacking_days
-from transport.exceptions import InputError
+from transport.exceptions import Absent, InputError
 from transport.meteorology.files.fields import Field, Opened
 from transport.times import DAY, iso
 
@@ -60,7 +60,7 @@ class Timeline:
             return
         usual = min(np.quantile(np.diff(every), 0.5, method="lower"), 31 * DAY)
         if start < every[0] - usual or end > every[-1] + 1.2 * usual:  # months differ in length
-            raise InputError(
+            raise Absent(
                 f"meteorology.files: the {quantity} covers {iso(every[0])} to {iso(every[-1])}, "
                 f"but the run needs {iso(start)} to {iso(end)}"
             )
@@ -68,7 +68,7 @@ class Timeline:
         if gaps := [n for n in wide.tolist() if self._own_interval(n) > 1.5 * usual]:
             spans = [f"{iso(self.times[n])} and {iso(self.times[n + 1])}" for n in gaps[:3]]
             more = f", and {len(gaps) - 3} more" if len(gaps) > 3 else ""
-            raise InputError(
+            raise Absent(
                 f"meteorology.files: the {quantity} has a gap between {'; '.join(spans)}{more}"
             )
         if len(wide):

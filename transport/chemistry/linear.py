@@ -5,13 +5,14 @@ relaxation that of van Peet et al. (2018, section 3).
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from transport.advection.division import divide
 from transport.advection.step import advect, sweep
-from transport.chemistry import builtin
+from transport.atmosphere import Atmosphere
+from transport.chemistry import Chemistry, builtin
 from transport.chemistry.reactions import AFTER, ALONE, BEFORE, react
 from transport.chemistry.table import OZONE, RATE, TEMPERATURE, Coefficients, between_months
 from transport.fluxes import Division, Fluxes
@@ -29,6 +30,7 @@ ACTIVATION = 4 * HOUR
 DEACTIVATION = {"north": 5 * DAY, "south": 10 * DAY}
 DESTRUCTION = 12 * DAY
 POLAR = 50.0  # degrees; the tropical tropopause is cold too, but has little chlorine to activate
+_COLD_TRACER = "cold_tracer"
 _INACTIVE = float(np.exp(-STEP / ACTIVATION))
 
 # Equivalent effective stratospheric chlorine relative to its peak, for air five years old.
@@ -52,72 +54,66 @@ def on_layers(table: Coefficients, grid: Grid, levels: Levels) -> np.ndarray:
     return values.swapaxes(0, 1)
 
 
-class Chemistry:
+class Linear(Chemistry):
     def __init__(
-        self, coefficients: np.ndarray, ozone: Tracer, levels: Levels, destruction: float
+        self, coefficients: np.ndarray, grid: Grid, levels: Levels, destruction: float = 1
     ) -> None:
-        """`coefficients` come from `on_layers`; `destruction` scales the cold tracer's."""
-        self._monthly, self._ozone, self._destruction = coefficients, ozone, destruction
+        """`coefficients` come from `on_layers`. `destruction` scales the cold tracer's loss."""
+        self._monthly, self._destruction = coefficients, destruction
         self._mass = np.diff(levels.edges())[:, None] / ATMOSPHERE
-        grid, dtype = ozone.grid, ozone.cells.dtype
         first, stop = np.searchsorted(levels.middles, COLD_LAYER)
         self._cold_levels = slice(int(first), int(max(stop, min(first + 1, len(levels)))))
-        count = len(range(len(levels))[self._cold_levels])
-        # It lives for days and sinks by a kilometre a month, so it stays on its levels.
-        self._cold = Tracer(grid, count, dtype, flat=True)
-        self._no_sinking = np.zeros((count + 1, *grid.shape), dtype)
         lifetime = np.where(grid.lat > 0, DEACTIVATION["north"], DEACTIVATION["south"])
         self._polar = np.stack([COLD * (abs(grid.lat) > POLAR), -np.expm1(-STEP / lifetime)])
-        self._day: int | None = None
-        self._today = np.empty(0)
+        self._for_day = lru_cache(1)(self._coefficients_of)
 
-    def memory(self) -> dict[str, np.ndarray]:
-        return {"cold_tracer": self._cold.cells}
+    def start(self, atmosphere: Atmosphere) -> None:
+        ozone = atmosphere.ozone
+        count, dtype = len(ozone.air[self._cold_levels]), ozone.cells.dtype
+        # It lives for days and sinks by a kilometre a month, so it stays on its levels.
+        atmosphere.tracers[_COLD_TRACER] = Tracer(ozone.grid, count, dtype, flat=True)
+        self._no_sinking = np.zeros((count + 1, *ozone.grid.shape), dtype)
 
-    def step(self, fluxes: Fluxes, temperature: np.ndarray, time: int) -> None:
-        """Advect ozone and the cold tracer through the step that begins at `time`, and react.
-
-        Like the sweeps, the chemistry comes last in one step and first in the next.
-        """
-        division = fluxes.division or divide((self._ozone.air, fluxes))
-        self._carry(fluxes, division, time)
-        fluxes, turn = replace(fluxes, division=division), time // STEP
+    def react_while_advecting(self, atmosphere: Atmosphere, fluxes: Fluxes, time: int) -> bool:
+        """Like the sweeps, the chemistry comes last in one step and first in the next."""
+        ozone, turn = atmosphere.ozone, time // STEP
+        division = fluxes.division or divide((ozone.air, fluxes))
+        self._carry(atmosphere, fluxes, division, time)
+        fluxes = replace(fluxes, division=division)
         if division.of_step == 1:
-            both = partial(
-                self.react, temperature, time, fluxes.down, BEFORE if turn % 2 else AFTER
-            )
-            advect(self._ozone, fluxes, turn, vertical=both)
+            both = partial(self.react, atmosphere, time, fluxes.down, BEFORE if turn % 2 else AFTER)
+            advect(ozone, fluxes, turn, vertical=both)
         else:
-            advect(self._ozone, fluxes, turn)
-            self.react(temperature, time)
+            advect(ozone, fluxes, turn)
+            self.react(atmosphere, time)
+        return True
 
     def react(
-        self, temperature: np.ndarray, time: int, down: np.ndarray | None = None, order: int = ALONE
+        self, atmosphere: Atmosphere, time: int, down: np.ndarray | None = None, order: int = ALONE
     ) -> None:
-        """The chemistry of the step that begins at `time`, in some `order` with a z sweep."""
-        ozone, grid, dtype = self._ozone, self._ozone.grid, self._ozone.cells.dtype
-        if self._day != time // DAY:
-            self._day, self._today = time // DAY, self._for_day(time // DAY).astype(dtype)
+        """With the fluxes `down`, a z sweep is made in the same pass, in some `order`."""
+        ozone, tracer = atmosphere.ozone, atmosphere.tracers[_COLD_TRACER]
+        grid, dtype = ozone.grid, ozone.cells.dtype
         sunlit = np.zeros((grid.nlat, ozone.padded.shape[3]), dtype)
         sunlit[:, : grid.nlon] = cos_zenith_angle(time + STEP / 2, grid.lat[:, None], grid.lon) > 0
         loss = self._destruction * chlorine(time) ** 2 * STEP / DESTRUCTION
-        cold = self._cold.padded, self._cold_levels.start, self._polar, sunlit, loss, _INACTIVE
-        linear = 1 / grid.area[:, 0], np.ascontiguousarray(temperature, dtype), self._today
-        sweep(
-            react, grid.nlat, ozone, linear, cold, self._no_sinking if down is None else down, order
-        )
+        cold = tracer.padded, self._cold_levels.start, self._polar, sunlit, loss, _INACTIVE
+        temperature = np.ascontiguousarray(atmosphere.temperature, dtype)
+        linear = 1 / grid.area[:, 0], temperature, self._for_day(time // DAY, dtype)
+        down = self._no_sinking if down is None else down
+        sweep(react, grid.nlat, ozone, linear, cold, down, order)
 
-    def _carry(self, fluxes: Fluxes, division: Division, time: int) -> None:
+    def _carry(self, atmosphere: Atmosphere, fluxes: Fluxes, division: Division, time: int) -> None:
         """Advect the cold tracer, before the ozone's air has moved."""
-        if self._cold.held_rows().any():
-            levels = self._cold_levels
-            self._cold.air[:] = self._ozone.air[levels]
+        cold, levels = atmosphere.tracers[_COLD_TRACER], self._cold_levels
+        if cold.held_rows().any():
+            cold.air[:] = atmosphere.ozone.air[levels]
             # The division holds without the z sweep too, unless that is needed between its parts.
             own = Division(1, division.of_levels[levels]) if division.of_step == 1 else None
             flat = Fluxes(fluxes.east[levels], fluxes.north[levels], self._no_sinking, own)
-            advect(self._cold, flat, time // STEP, polar=True)
+            advect(cold, flat, time // STEP, polar=True)
 
-    def _for_day(self, day: int) -> np.ndarray:
+    def _coefficients_of(self, day: int, dtype: np.dtype) -> np.ndarray:
         """A1 to A7, with the rates turned into changes over one step: shape (level, lat, 7).
 
         With the other terms held, the exact change is dr/dt times (exp(A2 Δt) - 1) / A2.
@@ -125,4 +121,4 @@ class Chemistry:
         a1, a2, a3, a4, a5, a6 = between_months(self._monthly, (day + 0.5) * DAY)
         a7 = np.cumsum(a3 * self._mass, axis=0) - a3 * self._mass / 2
         span = np.divide(np.expm1(a2 * STEP), a2, out=np.full_like(a2, STEP), where=a2 < 0)
-        return np.stack([a1 * span, a2 * span, a3, a4 * span, a5, a6 * span, a7], axis=-1)
+        return np.stack([a1 * span, a2 * span, a3, a4 * span, a5, a6 * span, a7], -1, dtype=dtype)

@@ -17,57 +17,37 @@ from typing import Self
 
 import numpy as np
 
-from reanalysis.assimilation.covariance.growth import Growth
 from reanalysis.assimilation.covariance.surface import Surface
 from reanalysis.assimilation.covariance.vertical import Structure
-from reanalysis.assimilation.solvers.columns import Cells
+from reanalysis.assimilation.innovations import Cells
 from transport.moments import Tracer
-
-_LEAST = 1e-3  # of the model's unit of ozone, so that an empty layer still has an error
-
-
-class ShapeError:
-    """The field s. Without profiles to lower it, it stays at its limit and is not `carried`."""
-
-    def __init__(
-        self, structure: Structure, ozone: Tracer, floor: np.ndarray, *, carried: bool
-    ) -> None:
-        """`floor` is (level, lat), in the model's unit."""
-        self.structure, self._ozone = structure, ozone
-        self.surfaces = [Surface.sphere(ozone.grid, length) for length in structure.lengths]
-        self._floor = np.maximum(floor.T * carried, _LEAST)
-        self.relative = np.broadcast_to(structure.limit[:, None, None], ozone.mean.shape)
-        self.tracer: Tracer | None = None
-        if carried:
-            self.tracer = Tracer(ozone.grid, len(structure.limit), ozone.cells.dtype)
-            self.tracer.mean[:], self.relative = self.relative, self.tracer.mean
-
-    def grow(self, growth: Growth) -> None:
-        """Let the advected error grow for one step."""
-        if self.tracer:
-            limit, half_time = (
-                field[:, None, None].astype(self.relative.dtype)
-                for field in (self.structure.limit, self.structure.half_time)
-            )
-            self.tracer.set_means(growth.toward(limit, half_time, self.relative))
-
-    def background(self, sigma: np.ndarray, cells: Cells | None = None) -> "Background":
-        """The errors in `cells`, or else in all, given the column's `sigma` (lat, lon)."""
-        grid = self._ozone.grid
-        j, i = cells or np.indices(grid.shape).reshape(2, -1)
-        ozone, mass, relative = (
-            field[:, j, i].T.astype(np.float64)
-            for field in (self._ozone.mean, self._ozone.air, self.relative)
-        )
-        ozone, mass = np.maximum(ozone, self._floor[j]), mass / grid.area[j]
-        spread = self.structure.emphasis * ozone
-        spread /= (mass * spread).sum(axis=1, keepdims=True)
-        return Background(self.structure, sigma[j, i], spread, mass, relative * ozone)
 
 
 @dataclass(frozen=True)
-class Background:
-    """The forecast's errors in n model columns. Ozone is in the model's unit."""
+class ProfileCovariance:
+    structure: Structure
+    surfaces: list[Surface]  # one for each of the structure's horizontal lengths
+    floor: np.ndarray  # of q: (lat, level), in the model's unit
+    ozone: Tracer
+    relative: np.ndarray  # s: (level, lat, lon)
+
+    def at(self, sigma: np.ndarray, cells: Cells | None = None) -> "LocalCovariance":
+        """The errors in `cells`, or else in all, given the total column's `sigma` (lat, lon)."""
+        grid = self.ozone.grid
+        j, i = cells or np.indices(grid.shape).reshape(2, -1)
+        ozone, mass, relative = (
+            field[:, j, i].T.astype(np.float64)
+            for field in (self.ozone.mean, self.ozone.air, self.relative)
+        )
+        ozone, mass = np.maximum(ozone, self.floor[j]), mass / grid.area[j]
+        spread = self.structure.emphasis * ozone
+        spread /= (mass * spread).sum(axis=1, keepdims=True)
+        return LocalCovariance(self.structure, sigma[j, i], spread, mass, relative * ozone)
+
+
+@dataclass(frozen=True)
+class LocalCovariance:
+    """The forecast's errors within each of n model columns. Ozone is in the model's unit."""
 
     structure: Structure
     sigma: np.ndarray  # σ: (n,), DU
@@ -82,8 +62,8 @@ class Background:
     def untied(self, share: np.ndarray) -> Self:
         """With δq = σ π ε + s q η, for the gain: no layer has to make up for another.
 
-        A gain that trusts the column answers too much signal by moving ozone down, out of a nadir
-        instrument's sight. If the excess was down there already, it then grows with every overpass.
+        If the total were held fixed, a nadir instrument that sees too much ozone would push it down
+        to layers that it cannot see. An excess there would then grow with every overpass.
         `share` (n,) runs from 0, which changes nothing, to 1.
         """
         return replace(self, mass=self.mass * (1 - share[:, None]))
@@ -115,14 +95,14 @@ class Background:
         of_shape = self.error(weights[:, None])[:, 0] ** 2 - (self.sigma * response) ** 2
         return np.sqrt(1 + of_shape.clip(0)) / response
 
-    def covariance(self) -> np.ndarray:
+    def matrix(self) -> np.ndarray:
         """P inside each column: (n, level, level)."""
         of_column, of_shape = self.loadings(np.eye(self.mass.shape[1])[None])
         shape = of_shape @ self.structure.correlation @ of_shape.mT
         return shape + of_column[:, :, None] * of_column[:, None]
 
     def level_errors(self) -> np.ndarray:
-        """The root of the diagonal of `covariance`, at less cost: (n, level)."""
+        """The root of the diagonal of `matrix`, at less cost: (n, level)."""
         amounts = self.mass * self.size
         shared = amounts @ self.structure.correlation
         column = self.sigma**2 + (shared * amounts).sum(axis=1)

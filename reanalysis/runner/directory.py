@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from reanalysis.assimilation.cycle import Cycle, Feedback
+from reanalysis.assembly.engine import Engine
+from reanalysis.assimilation.cycle import Feedback
 from reanalysis.runfile.changes import Checksums, Stamps
 from reanalysis.runfile.reading import to_toml
 from reanalysis.runfile.settings import Settings
@@ -24,9 +25,9 @@ class RunDirectory:
     """What is recorded may be written later, by a spare thread. `finish` waits for that."""
 
     def __init__(
-        self, part: Part, settings: Settings, cycle: Cycle, checksums: Checksums, stamps: Stamps
+        self, part: Part, settings: Settings, engine: Engine, checksums: Checksums, stamps: Stamps
     ) -> None:
-        self._part, self._settings, self._cycle = part, settings, cycle
+        self._part, self._settings, self._engine = part, settings, engine
         self._checksums, self._stamps = checksums, stamps
         self._stores, self._writes = Stores(part, settings), Backlog()
         self._tally = Tally.empty(settings.instruments)
@@ -45,32 +46,34 @@ class RunDirectory:
 
     def resume(self, saved: Checkpoint) -> None:
         self._stores.check(saved.rows)
-        for name, array in self._memory().items():
-            # What an earlier release, or a run without profiles so far, did not keep starts afresh.
+        # What an earlier release, or a run without profiles so far, did not keep starts afresh.
+        self._engine.restore(saved.time, saved.arrays)
+        for name, array in (self._tally.arrays() | self._seam).items():
             array[...] = saved.arrays.get(name, array)
-        self._cycle.time = saved.time
         self._saving(saved.seconds)()  # with the end date that now holds
         self._begin()
 
     def record_state(self) -> None:
-        time, analysis = self._cycle.time, self._stores.analysis
+        time, analysis = self._engine.time, self._stores.analysis
         if self._seam and time == self._part.start:
             self._seam[SEAM][:] = self._columns()
         if time >= self._part.start and analysis.is_due(time):
-            self._writes.add(analysis.capture(self._cycle))
+            keys = self._settings.output
+            finish = self._engine.capture(analysis.grid, keys.ozone, keys.pressures)
+            self._writes.add(lambda: analysis.append({k: f[None] for k, f in finish().items()}))
 
     def record_feedback(self, feedback: Feedback) -> None:
-        if self._cycle.time <= self._part.start:
+        if self._engine.time <= self._part.start:
             return
-        for rows in feedback.columns:
+        for rows in feedback.of("columns"):
             self._writes.add(self._stores.feedback.append, rows)
-            self._tally.add_columns(self._cycle.time, rows)
-        for rows in feedback.profiles:
+            self._tally.add_columns(self._engine.time, rows)
+        for rows in feedback.of("profiles"):
             self._writes.add(self._stores.profiles.append, rows)
-            self._tally.add_profiles(self._cycle.time, rows)
+            self._tally.add_profiles(self._engine.time, rows)
 
     def checkpoint(self, seconds: float) -> None:
-        self._cycle.require_finite()
+        self._engine.require_finite()
         self._writes.add(self._stores.flush)
         self._writes.add(self._saving(seconds))
 
@@ -83,14 +86,17 @@ class RunDirectory:
         durable.sync_folder(self._part.folder)
 
     def _columns(self) -> np.ndarray:
-        return np.array([m.ozone.column() for m in (self._cycle.model, self._cycle.truth) if m])
+        engine = self._engine
+        return np.array(
+            [each.ozone.column() for each in (engine.state.atmosphere, engine.truth) if each]
+        )
 
-    def _memory(self) -> dict[str, np.ndarray]:
-        return self._cycle.memory() | self._tally.memory() | self._seam
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return self._engine.arrays() | self._tally.arrays() | self._seam
 
     def _saving(self, seconds: float) -> Callable[[], None]:
         """The call that writes a checkpoint of the present state."""
-        time, arrays = self._cycle.time, {k: array.copy() for k, array in self._memory().items()}
+        time, arrays = self._engine.time, {k: array.copy() for k, array in self._arrays().items()}
 
         def save() -> None:
             known = self._stores.rows(), self._checksums, seconds, self._stamps

@@ -1,0 +1,99 @@
+"""The covariance of the forecast's errors.
+
+For the total column it is P = D C D (van der A et al. 2010, section 4). D holds the field σ, and
+`correlation.py` describes C. In 3D, `profile.py` adds the errors of the profile's shape.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from reanalysis.assimilation.covariance import correlation
+from reanalysis.assimilation.covariance.profile import LocalCovariance, ProfileCovariance
+from reanalysis.assimilation.covariance.surface import Surface
+from reanalysis.assimilation.innovations import Cells
+from transport.threads import share
+
+CONTRAST = 0.25  # the difference in the logarithm of ozone that halves the correlation
+_LEAST_NOISE = 1e-8  # of R/σ², so that two exact observations of one place can be solved for
+
+
+def air_mass(ozone: np.ndarray) -> np.ndarray:
+    """The u of `correlation.py`, from total ozone in DU."""
+    return np.log(np.maximum(ozone, 1)) / CONTRAST
+
+
+def likeness(sigma: np.ndarray, ozone: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The factors on C between the places `a` and `b`, from their errors and their ozone."""
+    u = air_mass(ozone)
+    return np.cosh(np.log(sigma[a] / sigma[b])) ** -2 / (1 + (u[a] - u[b]) ** 2)
+
+
+def points_in(centres: np.ndarray, cells: Cells) -> np.ndarray:
+    """Those (5, n) of the `centres` (5, lat, lon) that are in `cells`."""
+    return np.ascontiguousarray(centres[:, cells[0], cells[1]])
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """Methods that take the `cells` of observations need them sorted from south to north."""
+
+    sigma: np.ndarray  # (lat, lon), DU
+    surface: Surface
+    roughness: float  # 0 to 1
+    profile: ProfileCovariance | None = None
+    air_mass: np.ndarray | float = 0.0  # u: (lat, lon)
+
+    def following(self, ozone: np.ndarray) -> Self:
+        """With correlations that keep to the air masses of this total `ozone`: (lat, lon), DU."""
+        return replace(self, air_mass=air_mass(ozone))
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """All cells as the points of `correlation.py`: (5, lat, lon)."""
+        return self.surface.points(self.sigma, self.air_mass)
+
+    def at(self, cells: Cells | None = None) -> LocalCovariance:
+        """P inside each of the model's columns in `cells`, or else in all. Only in 3D."""
+        assert self.profile
+        return self.profile.at(self.sigma, cells)
+
+    def among(self, cells: Cells, error: np.ndarray) -> np.ndarray:
+        """H P Hᵀ + R in units of σ, as a band matrix, for totals with the `error` (n,) in DU."""
+        ends = cells[0].searchsorted(self.surface.reach, "right")[cells[0]]
+        points, noise = points_in(self.centres, cells), self._noise(cells, error)
+        return correlation.banded(points, ends, noise, self.roughness)
+
+    def spread(self, cells: Cells, weights: np.ndarray) -> np.ndarray:
+        """P Hᵀ `weights` in units of σ: (lat, lon)."""
+        points = points_in(self.centres, cells)
+        return correlation.spread(points, weights, self.centres, self.roughness, False)
+
+    def sigma_after(self, cells: Cells, error: np.ndarray) -> np.ndarray:
+        """The σ that is left after totals with the `error` (n,) in DU."""
+        lost, centres = np.zeros_like(self.sigma), self.centres
+        work = points_in(centres, cells), self._noise(cells, error), centres, self.roughness, lost
+        # A cell's update costs about as much as advecting eight cells.
+        share(correlation.explained, correlation.tiles(*lost.shape), *work, cells=8 * lost.size)
+        return self.sigma * np.sqrt(np.maximum(1 - lost, _LEAST_NOISE))
+
+    def raised(self, cells: Cells, wanted: np.ndarray) -> Self:
+        """With σ brought up to `wanted` (n,) in `cells`, which may be in any order.
+
+        Around them it rises by a fading factor, not to a common level. Cells that were just
+        corrected must keep a smaller σ, or the next analysis corrects them a second time.
+        """
+        sigma, centres = self.sigma, self.surface.points(1.0, self.air_mass)
+        np.maximum.at(most := np.zeros_like(sigma), cells, wanted)
+        j, i = most.nonzero()
+        level, factor = (
+            correlation.spread(points_in(centres, (j, i)), values, centres, self.roughness, True)
+            for values in (most[j, i], most[j, i] / sigma[j, i])
+        )
+        around = np.minimum(level, factor * sigma)
+        return replace(self, sigma=np.maximum(np.maximum(sigma, most), around))
+
+    def _noise(self, cells: Cells, error: np.ndarray) -> np.ndarray:
+        return np.maximum((error / self.sigma[cells]) ** 2, _LEAST_NOISE)

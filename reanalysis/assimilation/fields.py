@@ -1,0 +1,68 @@
+"""A state as the fields that users get, on any grid. All conserve ozone's mass."""
+
+import numpy as np
+
+from reanalysis.assimilation.covariance.total import Covariance
+from transport.grid import Grid
+from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE
+from transport.moments import MEAN, ZZ, Tracer, Z
+from transport.regrid import means_of_map, means_of_moments, on_pressures
+from transport.tropopause import tropopause
+
+Fields = dict[str, np.ndarray]
+_LOG_OFFSET = 100.0  # a tracer has to be positive
+
+
+def error_on(error: np.ndarray, source: Grid, grid: Grid) -> np.ndarray:
+    """In logarithms, so that the parabolas cannot undershoot to zero at the edge of a swath."""
+    logarithm = Tracer.from_column(source, np.log(error) + _LOG_OFFSET, np.float64)
+    return np.exp(means_of_moments(logarithm.cells[0, :, MEAN:], source, grid) - _LOG_OFFSET)
+
+
+def partial_columns(
+    ozone: Tracer, temperature: np.ndarray, covariance: Covariance, grid: Grid
+) -> Fields:
+    """The columns below and above the thermal tropopause, with their errors: (lat, lon), DU."""
+    source = ozone.grid
+    mass = ozone.air.astype(np.float64) / source.area
+    edges = ATMOSPHERE * np.cumsum(np.concatenate([0 * mass[:1], mass]), axis=0)
+    pressure, _ = tropopause(temperature, edges)
+    below = ((edges[1:] - pressure) / np.diff(edges, axis=0)).clip(0, 1)
+    weights = np.stack([mass * below, mass * (1 - below)])  # (part, level, lat, lon)
+    moments = np.einsum("pkji,kjmi->pjmi", weights, ozone.cells[:, :, MEAN:Z])
+    # Ozone rises steeply within the layer that is cut, so its slope and curvature count.
+    z, cells = 1 - 2 * below, ozone.cells
+    moved = (mass * (1 - z**2) / 4 * (cells[:, :, Z] + z * cells[:, :, ZZ])).sum(axis=0)
+    moments[:, :, 0] += moved, -moved
+    errors = covariance.at().error(weights.reshape(2, len(mass), -1).transpose(2, 0, 1))
+    fields = {}
+    for part, amount, error in zip(("tropo", "strato"), moments, errors.T, strict=True):
+        fields[f"{part}spheric_ozone"] = means_of_moments(amount, source, grid)
+        error = error.reshape(source.shape)
+        fields[f"{part}spheric_ozone_error"] = means_of_map(error, source.lat, source.lon, grid)
+    return fields
+
+
+def profiles(
+    ozone: Tracer, truth: Tracer | None, covariance: Covariance, grid: Grid, hpa: np.ndarray | None
+) -> Fields:
+    """Mole fractions (level, lat, lon), on the model's layers or else at the pressures `hpa`.
+
+    They are weighted by air mass, so that the layers add up to the column.
+    """
+    flat = np.eye(6, 1)  # the moments of a uniform 1
+    thickness = ozone.air.astype(np.float64)[:, :, None] / ozone.grid.area[:, None]
+
+    def amounts(moments: np.ndarray) -> np.ndarray:
+        return np.array([means_of_moments(m, ozone.grid, grid) for m in thickness * moments])
+
+    error = covariance.at().level_errors().T.reshape(thickness.shape)
+    fields = {"ozone": ozone.cells[:, :, MEAN:Z], "ozone_error": error * flat}
+    if truth:
+        fields["ozone_truth"] = truth.cells[:, :, MEAN:Z]
+    air = amounts(flat)
+    bottoms = ATMOSPHERE * np.cumsum(air, axis=0)
+    ratios = {name: amounts(field) / air / DU_PER_ATMOSPHERE for name, field in fields.items()}
+    if hpa is not None:
+        ratios = {name: on_pressures(ratio, bottoms, 100 * hpa) for name, ratio in ratios.items()}
+    return ratios | {"surface_pressure": bottoms[-1]}

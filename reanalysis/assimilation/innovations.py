@@ -1,0 +1,69 @@
+"""What goes into a solver, and what comes out of it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from transport.moments import Tracer
+
+Cells = tuple[np.ndarray, np.ndarray]  # indices of latitude and longitude
+
+
+@dataclass(frozen=True)
+class Innovations:
+    """Observations minus forecast, with independent errors. Each sees one column of the model.
+
+    This is all that a solver knows of observations. Arrays are (n,) unless noted.
+    """
+
+    j: np.ndarray  # the cell's index of latitude
+    i: np.ndarray  # and of longitude
+    departure: np.ndarray  # y - H(x)
+    error: np.ndarray  # of y
+    weights: np.ndarray | None = None  # H: (n, level), per model unit; None for plain totals
+    # Only total columns have these:
+    response: np.ndarray | None = None  # the change in y for 1 DU more in the column
+    systematic: np.ndarray | None = None  # DU: the error that other observations share
+
+    @property
+    def cells(self) -> Cells:
+        return self.j, self.i
+
+    @property
+    def are_totals(self) -> bool:
+        return self.response is not None
+
+    def __len__(self) -> int:
+        return len(self.j)
+
+
+class Increment(Protocol):
+    def add_to(self, ozone: Tracer) -> None: ...
+
+
+@dataclass(frozen=True)
+class ColumnIncrement:
+    """The layers share it in proportion to their ozone times their `emphasis`."""
+
+    total: np.ndarray | None = None  # (lat, lon), DU; None if nothing was assimilated
+    emphasis: np.ndarray | None = None  # (level,)
+
+    def add_to(self, ozone: Tracer) -> None:
+        if self.total is not None:
+            ozone.add(self.total, self.emphasis)
+
+
+@dataclass(frozen=True)
+class LayerIncrement:
+    layers: np.ndarray  # (level, lat, lon), in the model's unit
+
+    def add_to(self, ozone: Tracer) -> None:
+        ozone.add_layers(self.layers)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    increment: Increment
+    sigma: np.ndarray  # the new error of the total column: (lat, lon), DU
+    relative: np.ndarray | None = None  # that of the profile's shape, if it has changed

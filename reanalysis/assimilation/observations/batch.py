@@ -1,0 +1,65 @@
+"""Observations as the cycle is given them, and what it compares them with."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from obsops.confirmation import Visits
+from obsops.scenes import Scenes
+from reanalysis.assimilation.covariance.total import Covariance
+from reanalysis.assimilation.innovations import Innovations
+from transport.atmosphere import Atmosphere
+from transport.moments import Tracer
+
+Rows = dict[str, np.ndarray]  # feedback, by variable
+PREDICTORS = "sza", "vza", "pixel", "cloud_fraction"
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One instrument's observations in one window. Each stage returns a new batch."""
+
+    instrument: int  # its number
+    start: int  # of the window
+    scenes: Scenes
+    status: np.ndarray  # (n,): at first by the observations' own values
+    shift: np.ndarray  # the bias correction that `scenes` include: (n,) in DU, or (n, m) in ppm
+    shift_error: np.ndarray  # (n,), in DU
+    error_correlation: float  # between the columns of one super-observation
+    relative_error: float  # to add to each layer of a profile
+    forecast: np.ndarray | None = None  # of total columns, once they are compared: (n,), DU
+
+
+@dataclass(frozen=True)
+class Background:
+    """The forecast at the end of the window."""
+
+    atmosphere: Atmosphere
+    covariance: Covariance
+    visits: Visits
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How observations are screened and averaged. docs/run-file.md explains each."""
+
+    max_omf: float
+    # For profiles:
+    error_correlation: float
+    least_information: float
+    noise: Literal["retrieval", "total"]
+    kernel_cut: float
+    rejection: Literal["profile", "layer"]
+
+
+class Comparison(Protocol):
+    """Observations of one kind, set against the forecast and screened. It changes nothing."""
+
+    kind: str
+    batches: list[Batch]  # with their final status
+    background: Background  # with any σ that the screening has raised
+    innovations: Innovations
+
+    def feedback(self, ozone: Tracer, covariance: Covariance) -> Rows:
+        """The super-observations, beside the forecast and the analysed `ozone`."""

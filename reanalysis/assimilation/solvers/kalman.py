@@ -1,0 +1,68 @@
+"""The sub-optimal Kalman filter's update (van der A et al. 2010, section 4).
+
+    increment = P Hᵀ (H P Hᵀ + R)⁻¹ (y - H x)        σ² = diag((I - K H) P)
+
+Total columns alone are analysed here, in two dimensions. Dividing each by its cell's σ turns
+H P Hᵀ + R into C + R/σ², a band matrix once the observations are sorted by latitude.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from reanalysis.assimilation.covariance.total import Covariance
+from reanalysis.assimilation.innovations import Analysis, Cells, ColumnIncrement, Innovations
+from reanalysis.assimilation.solvers import joint
+from transport.threads import Task
+
+BATCH = 2000  # observations solved together; more are taken in sectors of longitude, in turn
+
+
+@dataclass(frozen=True)
+class Kalman:
+    trace: float = 1  # see `joint.analyse`
+
+    def solve(self, innovations: Sequence[Innovations], covariance: Covariance) -> Analysis:
+        if not (seen := [each for each in innovations if len(each)]):
+            return Analysis(ColumnIncrement(), covariance.sigma)
+        if len(seen) > 1 or (response := seen[0].response) is None:
+            return joint.analyse(covariance, seen, self.trace)
+        omf, error = seen[0].departure / response, seen[0].error / response
+        increment, sigma = analyse_totals(covariance, seen[0].cells, omf, error)
+        emphasis = covariance.profile.structure.emphasis if covariance.profile else None
+        return Analysis(ColumnIncrement(increment, emphasis), sigma)
+
+
+def analyse_totals(
+    covariance: Covariance, cells: Cells, omf: np.ndarray, error: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The increment and the new σ, each (lat, lon) in DU. `omf` and `error` are (n,), in DU."""
+    # The cost is cubic in the observations, and those of one cell say no more than their mean.
+    shape = covariance.sigma.shape
+    numbers, cell = np.unique(np.ravel_multi_index(cells, shape), return_inverse=True)
+    weights = np.maximum(error, 1e-30, dtype=np.float64) ** -2
+    precision = np.bincount(cell, weights)
+    omf, error = np.bincount(cell, weights * omf) / precision, precision**-0.5
+    j, i = np.unravel_index(numbers, shape)
+
+    increment = np.zeros(shape)
+    for batch in np.array_split(np.argsort(i, kind="stable"), -(-len(omf) // BATCH)):
+        batch = batch[np.argsort(j[batch], kind="stable")]
+        cells, sigma = (j[batch], i[batch]), covariance.sigma
+        departure = (omf[batch] - increment[cells]) / sigma[cells]
+        gain = Task(_gain, covariance, cells, error[batch], departure)  # beside the error update
+        covariance = replace(covariance, sigma=covariance.sigma_after(cells, error[batch]))
+        increment += sigma * gain.result()
+    return increment, covariance.sigma
+
+
+def _gain(
+    covariance: Covariance, cells: Cells, error: np.ndarray, departure: np.ndarray
+) -> np.ndarray:
+    """The increment (lat, lon), which like the `departure` (n,) is in units of σ."""
+    band = covariance.among(cells, error)
+    return covariance.spread(
+        cells, solveh_banded(band.T, departure, lower=True, check_finite=False)
+    )

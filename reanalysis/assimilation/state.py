@@ -1,0 +1,91 @@
+"""All that the cycle carries from one window to the next."""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from obsops.bias.anchor import AnchoredBias
+from obsops.confirmation import Visits
+from reanalysis.assimilation.innovations import Analysis, Innovations
+from transport.atmosphere import Atmosphere
+from transport.moments import Tracer
+
+
+@dataclass
+class OzoneErrors:
+    """Standard deviations. `covariance/` adds the correlations."""
+
+    sigma: np.ndarray  # of the total column: (lat, lon), DU
+    # The part that comes from errors which all observations of a place share: (lat, lon), DU. New
+    # observations have it too, so it has no part in the gain or in OmF.
+    systematic: np.ndarray
+    relative: Tracer | None  # of the profile's shape, if profiles are assimilated
+
+    def total(self) -> np.ndarray:
+        """The whole error of the total column: (lat, lon), DU."""
+        return np.hypot(self.sigma, self.systematic)
+
+    def update(
+        self, before: np.ndarray, analysis: Analysis, innovations: Sequence[Innovations]
+    ) -> None:
+        """Take the errors of an `analysis` whose forecast had the σ `before`.
+
+        As far as observations lowered σ, their systematic error replaces the old one.
+        """
+        self.sigma = analysis.sigma
+        if self.relative and analysis.relative is not None:
+            self.relative.set_means(analysis.relative)
+        for each in innovations:
+            if each.systematic is not None and len(each):
+                count = np.bincount(each.j, minlength=len(before))
+                rows = np.flatnonzero(count)
+                means = np.bincount(each.j, each.systematic, len(count))[rows] / count[rows]
+                observed = np.interp(np.arange(len(count)), rows, means)[:, None]
+                self.systematic += (1 - (self.sigma / before) ** 2) * (observed - self.systematic)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        of_shape = {"shape_error": self.relative.cells} if self.relative else {}
+        return {"sigma": self.sigma, "systematic_error": self.systematic} | of_shape
+
+
+@dataclass
+class Anchors:
+    """The biases that are estimated inside the cycle. Instruments are known by their numbers."""
+
+    biases: dict[int, AnchoredBias]
+    heard: np.ndarray  # when each instrument last gave a usable column
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        arrays = {
+            f"bias_{number}_{name}": array
+            for number, bias in self.biases.items()
+            for name, array in bias.arrays().items()
+        }
+        return arrays | ({"anchors_heard": self.heard} if arrays else {})
+
+
+@dataclass
+class State:
+    time: int  # s since 1970
+    atmosphere: Atmosphere
+    errors: OzoneErrors
+    anchors: Anchors
+    visits: Visits = field(default_factory=Visits)  # of the screening
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Everything but the time, by the names that checkpoints have. These are views."""
+        parts = self.atmosphere, self.errors, self.anchors, self.visits
+        return {name: array for part in parts for name, array in part.arrays().items()}
+
+    def copy(self) -> Self:
+        return deepcopy(replace(self, atmosphere=replace(self.atmosphere, derived={})))
+
+    def restore(self, time: int, arrays: Mapping[str, np.ndarray]) -> None:
+        """Go to a saved state. An array that it lacks keeps its values."""
+        self.time = time
+        self.atmosphere.derived.clear()
+        for name, array in self.arrays().items():
+            array[...] = arrays.get(name, array)
