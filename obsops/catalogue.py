@@ -35,10 +35,11 @@ class Options:
     end: int | None = None
     max_sza: float = 180.0
     max_cloud_fraction: float = 1.0
+    format: str | None = None  # the one reader to ask
 
     def file_filter(self) -> FileFilter:
         period = None if self.start is None or self.end is None else range(self.start, self.end)
-        return FileFilter(period, self.skip_bad)
+        return FileFilter(period, self.skip_bad, self.format)
 
 
 @dataclass
@@ -224,11 +225,11 @@ def count_in(checksum: int) -> int:
 class Catalogue:
     """`describe`, remembered in a file for as long as size and time of change stay the same."""
 
-    def __init__(self, cache: Path) -> None:
+    def __init__(self, cache: Path | None) -> None:
         self._cache, self._changed = cache, False
         self._known: dict[str, Entry] = {}
         with suppress(OSError, ValueError, TypeError, KeyError):  # it is only a cache
-            stored = json.loads(cache.read_text("utf-8"))
+            stored = json.loads(cache.read_text("utf-8") if cache else "")
             whole = (stored["version"], stored["crc32"]) == (_CACHE_VERSION, _crc(stored["files"]))
             for item in stored["files"] if whole else []:
                 item["pieces"] = [{int(k): v for k, v in days.items()} for days in item["pieces"]]
@@ -250,7 +251,7 @@ class Catalogue:
         return self._known[os.fspath(path)]
 
     def save(self) -> None:
-        if self._changed:
+        if self._cache and self._changed:
             files = [_fields(entry) for entry in self._known.values()]
             content = {"version": _CACHE_VERSION, "crc32": _crc(files), "files": files}
             with suppress(OSError):  # the stores report a full disk

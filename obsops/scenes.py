@@ -105,6 +105,14 @@ class Scenes:
         _mix(mixed, layers)
         return mixed
 
+    def in_order(self) -> tuple[Self, np.ndarray]:
+        """Each row once, sorted by time and then by content; and the times of the repeats."""
+        second, hashes = (self.time % DAY).astype(np.uint64), self.hashes()
+        order = np.argsort(second << np.uint64(47) | hashes >> np.uint64(17))
+        order = order[np.argsort(self.time[order] // DAY, kind="stable")]
+        repeated = np.append(False, np.diff(hashes[order]) == 0)[: len(order)]
+        return self[order[~repeated]], self.time[order[repeated]]
+
     def split(self, period: int = DAY) -> Iterator[tuple[int, Self]]:
         """The rows of each `period`, with its number since 1970."""
         numbers = self.time // period

@@ -3,10 +3,11 @@
 import io
 import logging
 import shutil
+import sys
 from collections.abc import Callable, Iterable
 from itertools import zip_longest
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,12 +20,14 @@ from transport.exceptions import InputError
 from transport.threads import Task
 from transport.times import DAY, STEP, iso
 
+_REPEATS = "%s: rows are repeated, first at %s. Each counts once."
+
 log = logging.getLogger(__name__)
 
 
 class Source(Protocol):
     def take(self, start: int, end: int) -> Columns | Profiles:
-        """The observations of one window, start <= time < end. Calls go forward in time."""
+        """The observations of one window, start <= time < end."""
 
 
 class FileSource:
@@ -32,13 +35,13 @@ class FileSource:
 
     So a file may be of any length and in any order. The rows come in an order that depends on
     their content alone, not on the files or on the day at which the run began. A row that
-    is repeated comes once.
+    is repeated comes once. Going back in time reads the files again.
     """
 
     def __init__(
         self,
         entries: Iterable[Entry],
-        spool: Path,
+        spool: Path | None,
         end: int,
         *,
         profiles: bool = False,
@@ -50,26 +53,32 @@ class FileSource:
         Unless `profiles` are asked for, it gives their total columns instead. `errors`
         gives those of a file's total ozone, where the file has none.
         """
-        self._unread = sorted(entries, key=lambda entry: entry.days[0], reverse=True)
-        self._spool, self._last_day = spool, (end - 1) // DAY
+        self._entries = sorted(entries, key=lambda entry: entry.days[0], reverse=True)
+        self._folder, self._last_day = spool, (end - 1) // DAY
         self._kind: type[Columns | Profiles] = Profiles if profiles else Columns
         self._errors, self._name, self._has_repeats = errors, name, False
         self._period = STEP if profiles else DAY
-        self._number: int | None = None
         self._rows: Columns | Profiles = Columns.of([])
         self._ahead: Task[Columns | Profiles] | None = None
-        shutil.rmtree(spool, ignore_errors=True)
-        spool.mkdir(parents=True)
+        self._number: int | None = None
+        self._rewind()
 
     def take(self, start: int, end: int) -> Columns | Profiles:
         if (number := start // self._period) != self._number:
-            if self._ahead and self._number != number - 1:
-                self._ahead.settle()
-                self._ahead = None
-            self._number, self._rows = number, (self._ahead or Task(self._load, number)).result()
+            ahead, last, self._ahead = self._ahead, self._number, None
+            if ahead and last != number - 1:
+                ahead.settle()
+                ahead = None
+            if last is not None and number < last:
+                self._rewind()
+            self._number = sys.maxsize  # so that it starts afresh if the reading fails
+            self._number, self._rows = number, (ahead or Task(self._load, number)).result()
             self._ahead = Task(self._load, number + 1)
         first, stop = self._rows.time.searchsorted((start, end))
         return self._rows[first:stop]
+
+    def _rewind(self) -> None:
+        self._unread, self._spool = list(self._entries), _Spool(self._folder)
 
     def _load(self, number: int) -> Columns | Profiles:
         """The rows of one period."""
@@ -78,21 +87,14 @@ class FileSource:
             entry = self._unread.pop()
             if entry.days[-1] >= today:
                 pieces += self._park(entry, number)
-        if (parked := self._spool / str(number)).exists():
-            with parked.open("rb") as file:
-                while file.peek(1):
-                    pieces.append(self._kind.from_records(np.load(file)))
-            parked.unlink()
+        pieces += map(self._kind.from_records, self._spool.pop(number))
         if not pieces:
             return Columns.of([])
-        rows = self._kind.join(pieces)
-        second, hashes = (rows.time % DAY).astype(np.uint64), rows.hashes()
-        order = np.argsort(second << np.uint64(47) | hashes >> np.uint64(17))
-        repeated = np.append(False, np.diff(hashes[order]) == 0)
-        if repeated.any() and not self._has_repeats:
-            self._has_repeats, first = True, iso(rows.time[order[repeated][0]])
-            log.warning("%s: rows are repeated, first at %s. Each counts once.", self._name, first)
-        return rows[order[~repeated]]
+        rows, repeats = self._kind.join(pieces).in_order()
+        if len(repeats) and not self._has_repeats:
+            self._has_repeats = True
+            log.warning(_REPEATS, self._name, iso(repeats[0]))
+        return rows
 
     def _park(self, entry: Entry, first: int) -> list:
         """The rows of the period `first`. Those of later ones go into the spool."""
@@ -113,14 +115,46 @@ class FileSource:
                 if day in wanted and number == first:
                     now.append(rows)
                 elif day in wanted and number > first and day <= self._last_day:
-                    _append(self._spool / str(number), rows)
+                    self._spool.add(number, rows.records())
         return now
 
 
-def _append(parked: Path, rows: Columns | Profiles) -> None:
-    np.save(packed := io.BytesIO(), rows.records())  # numpy would not say that a disk is full
-    try:
-        with parked.open("ab") as file:
-            file.write(packed.getbuffer())
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(parked)) from None
+class MemorySource:
+    def __init__(self, scenes: Scenes, name: str) -> None:
+        self._rows, repeats = scenes.in_order()
+        if len(repeats):
+            log.warning(_REPEATS, name, iso(repeats[0]))
+
+    def take(self, start: int, end: int) -> Any:
+        return self._rows[slice(*self._rows.time.searchsorted((start, end)))]
+
+
+class _Spool:
+    """Rows that wait for their period: in a `folder` of their own, or else in memory."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder
+        self._held: dict[int, list[np.ndarray]] = {}
+        if folder:
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir(parents=True)
+
+    def add(self, number: int, records: np.ndarray) -> None:
+        if not self._folder:
+            self._held.setdefault(number, []).append(records)
+            return
+        np.save(packed := io.BytesIO(), records)  # numpy would not say that a disk is full
+        try:
+            with (path := self._folder / str(number)).open("ab") as file:
+                file.write(packed.getbuffer())
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(path)) from None
+
+    def pop(self, number: int) -> list[np.ndarray]:
+        parts = self._held.pop(number, [])
+        if self._folder and (path := self._folder / str(number)).exists():
+            with path.open("rb") as file:
+                while file.peek(1):
+                    parts.append(np.load(file))
+            path.unlink()
+        return parts

@@ -21,15 +21,15 @@ _PACKAGES = [logging.getLogger(name) for name in ("reanalysis", "obsops", "trans
 
 
 @contextmanager
-def _handling(handler: logging.Handler) -> Iterator[None]:
+def _handling(handler: logging.Handler, said: dict[str, None] | None = None) -> Iterator[None]:
     levels = [package.level for package in _PACKAGES]
-    seen: set[str] = set()
+    seen = {} if said is None else said
 
     def is_new(record: logging.LogRecord) -> bool:
         """A reader has the same to say about each file of a product."""
         repeated = record.getMessage() in seen
         if record.levelno >= logging.WARNING:
-            seen.add(record.getMessage())
+            seen[record.getMessage()] = None
         return not repeated
 
     handler.addFilter(is_new)
@@ -46,12 +46,17 @@ def _handling(handler: logging.Handler) -> Iterator[None]:
 
 
 @contextmanager
-def notices(progress: bool) -> Iterator[list[logging.LogRecord]]:
-    """Show warnings on standard error, and progress if that is wanted. Yields the warnings."""
+def notices(
+    progress: bool, said: dict[str, None] | None = None
+) -> Iterator[list[logging.LogRecord]]:
+    """Show warnings on standard error, and progress if that is wanted. Yields the warnings.
+
+    Those that were `said` before are not shown again, and the new ones are added.
+    """
     handler, kept = logging.StreamHandler(sys.stderr), BufferingHandler(1000)
     handler.setLevel(logging.INFO if progress else logging.WARNING)
     kept.setLevel(logging.WARNING)
-    with _handling(handler), _handling(kept):
+    with _handling(handler, said), _handling(kept):
         yield kept.buffer
 
 

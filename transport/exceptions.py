@@ -35,6 +35,15 @@ def reading(path: object) -> Iterator[None]:
         raise InputError(f"{path}: damaged, or not laid out as expected ({cause})") from None
 
 
+@contextmanager
+def naming_argument(name: str) -> Iterator[None]:
+    """Begin the message of an InputError with the Python argument that it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {str(error).removeprefix('meteorology.files: ')}") from None
+
+
 def did_you_mean(typed: str, known: Iterable[str]) -> str:
     """The end of a message: the nearest of the `known` words, if any is near."""
     return "".join(f"; did you mean {word}?" for word in difflib.get_close_matches(typed, known, 1))

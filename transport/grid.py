@@ -1,5 +1,6 @@
 """The regular latitude-longitude grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -83,6 +84,13 @@ class Places:
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Places":
         return Places(self.j[rows], self.i[rows], self.x[rows], self.y[rows])
+
+
+def within(region: Sequence[float], lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """Which points lie in (south, north) or (south, north, west, east), in degrees."""
+    south, north, west, east = (*region, -180, 180)[:4]
+    width = (east - west) % 360 or 360  # eastward, so that it may cross the date line
+    return (lat >= south) & (lat <= north) & ((lon - west) % 360 <= width)
 
 
 def cells_in(span: float, step: float) -> int:

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from obsops.columns import Columns
@@ -15,22 +14,29 @@ from obsops.profiles import Profiles
 from obsops.readers import formats, hdf
 from obsops.readers.containers import HEAD, members, naming
 from obsops.readers.csv.dates import ORDERS
+from obsops.readers.plugin import PluginReader
 from obsops.readers.skipping import FileFilter
+from transport import plugins
 from transport.exceptions import InputError
 
 Piece = tuple[str, Columns | Profiles]  # with the name of its format
 
 
 @cache
-def registry() -> list[ModuleType]:
-    """The readers in the order in which they are asked."""
+def registry() -> list[Any]:
+    """The readers in the order in which they are asked. Plug-ins come first."""
     names = sorted(module.name for module in pkgutil.iter_modules(formats.__path__))
-    readers = [importlib.import_module(f"{formats.__name__}.{n}") for n in names if n[0] != "_"]
-    return sorted(readers, key=lambda reader: getattr(reader, "FALLBACK", False))
+    own = [importlib.import_module(f"{formats.__name__}.{n}") for n in names if n[0] != "_"]
+    others = list(plugins.installed(plugins.READERS))
+    for name in {reader.NAME for reader in own}.intersection(others):
+        raise InputError(f"the plug-in {name} has the name of a built-in reader")
+    own.sort(key=lambda reader: getattr(reader, "FALLBACK", False))
+    return [*map(PluginReader, others), *own]
 
 
-def named(name: str) -> ModuleType:
-    return next(reader for reader in registry() if name == reader.NAME)
+def named(name: str) -> Any:
+    """None if there is no such reader."""
+    return next((reader for reader in registry() if name == reader.NAME), None)
 
 
 def read(
@@ -76,6 +82,10 @@ def _read(
     head = stream.peek(HEAD)[:HEAD]
     if not head.strip():
         raise InputError("the file is empty")
+    for reader in _asked("any", wanted):
+        if wanted.format or reader.recognises(head):
+            yield from ((reader.NAME, piece) for piece in reader.read(stream))
+            return
     if hdf.is_hdf(head):
         with hdf.opened(stream) as file:
             yield from _pieces("hdf", file, file, options)
@@ -83,13 +93,19 @@ def _read(
         yield from _pieces("text", head, stream, options)
 
 
+def _asked(storage: str, wanted: FileFilter) -> list[Any]:
+    return [r for r in registry() if storage == r.STORAGE and wanted.format in (None, r.NAME)]
+
+
 def _pieces(storage: str, head: Any, source: Any, options: dict[str, Any]) -> Iterator[Piece]:
-    readers = [reader for reader in registry() if storage == reader.STORAGE]
+    readers = _asked(storage, options["wanted"])
     for reader in readers:
         if reader.recognises(head):
             own = {key: options[key] for key in getattr(reader, "OPTIONS", ())}
             yield from ((reader.NAME, piece) for piece in reader.read(source, **own))
             return
+    if name := options["wanted"].format:
+        raise InputError(f"not of the format {name}")
     hint = {
         "text": "A CSV table needs the columns time, lat, lon and total_ozone",
         "hdf": "harpconvert turns most other products into harp files",

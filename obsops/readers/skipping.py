@@ -35,6 +35,7 @@ class FileFilter:
 
     period: range | None = None  # s since 1970
     skip_bad: bool = False
+    format: str | None = None  # if it is given, files of any other are bad
     bad: list[str] = field(default_factory=list)  # each with its reason
     outside: list[tuple[int, int]] = field(default_factory=list)  # first and last times
 

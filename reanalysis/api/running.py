@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from reanalysis.runner.preflight.outlook import Outlook
     from reanalysis.runner.status import RunStatus
 
+RunFile = str | PathLike[str] | Mapping[str, Any]  # its path, or its tables
+
 
 def run(
-    run_file: str | PathLike[str],
+    run_file: RunFile,
     *,
     years: str | int | None = None,
     start: str | date | None = None,
@@ -57,7 +59,7 @@ def run(
 
 
 def check(
-    run_file: str | PathLike[str],
+    run_file: RunFile,
     *,
     years: str | int | None = None,
     start: str | date | None = None,
@@ -88,7 +90,7 @@ def check(
 
 
 def fetch(
-    run_file: str | PathLike[str],
+    run_file: RunFile,
     *,
     years: str | int | None = None,
     start: str | date | None = None,
@@ -115,7 +117,7 @@ def fetch(
 
 
 def prepare(
-    run_file: str | PathLike[str],
+    run_file: RunFile,
     *,
     out: str | PathLike[str],
     years: str | int | None = None,
@@ -135,14 +137,14 @@ def prepare(
 
     settings = _settings(run_file, years, start, end, set)
     if settings.meteorology.source != "files":
-        raise InputError(f'{run_file}: only meteorology.source = "files" can be prepared')
+        raise InputError('meteorology.source: only "files" can be prepared')
     with display.notices(progress), threads.using(1), advising(run_file, settings, set):
         prepared.write(Path(out), models.weather_files(settings), settings, progress)
     return Path(out)
 
 
 def bias_fit(
-    run_file: str | PathLike[str],
+    run_file: RunFile,
     *,
     out: str | PathLike[str],
     method: str | None = None,
@@ -188,7 +190,7 @@ def bias_presets() -> dict[str, str]:
 
 
 def _settings(
-    run_file: str | PathLike[str],
+    run_file: RunFile,
     years: str | int | None,
     start: str | date | None,
     end: str | date | None,
@@ -198,13 +200,12 @@ def _settings(
 
     overrides = {**(keys or {}), **({} if years is None else parse_years(years))}
     overrides |= {f"period.{k}": day for k, day in (("start", start), ("end", end)) if day}
-    return load(Path(run_file), overrides)
+    return load(run_file, overrides)
 
 
-def _directory(
-    run_file: str | PathLike[str], settings: Settings, out: str | PathLike[str] | None
-) -> Path:
-    return Path(out or f"runs/output/{Path(run_file).stem}-{settings.period.start.year}")
+def _directory(run_file: RunFile, settings: Settings, out: str | PathLike[str] | None) -> Path:
+    name = "run" if isinstance(run_file, Mapping) else Path(run_file).stem
+    return Path(out or f"runs/output/{name}-{settings.period.start.year}")
 
 
 def status(directory: str | PathLike[str]) -> RunStatus:

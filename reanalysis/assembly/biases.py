@@ -74,7 +74,8 @@ def corrections(settings: Settings, fitted: dict[int, Correction]) -> Correction
         if (keys := table.bias) and keys.method
     }
     assimilated = [name in settings.assimilated for name in names]
-    return Corrections(settings.period.span[0] + SPIN_UP, names, assimilated, fitted, anchored)
+    spun_up = settings.period.span[0] + (-DAY if settings.initial.run else SPIN_UP)
+    return Corrections(spun_up, names, assimilated, fitted, anchored)
 
 
 def need_temperature(settings: Settings, fitted: dict[int, Correction]) -> bool:

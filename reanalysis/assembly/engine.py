@@ -108,7 +108,7 @@ def assemble(
     models: Models,
     files: list[list[Entry]],
     fitted: dict[int, Correction],
-    spool: Path,
+    spool: Path | None,
     *,
     profile_errors: bool = False,
 ) -> Engine:

@@ -39,10 +39,15 @@ class Instrument:
 
     def take(self, start: int) -> Batch | None:
         """The window that begins at `start`, unless it is empty."""
+        return (
+            self.batch(self.source.take(start, start + STEP), start) if start in self.span else None
+        )
+
+    def batch(self, scenes: Scenes, start: int) -> Batch | None:
+        """Those of the `scenes` that the run file asks for, with their errors and first status."""
         keys = self.keys
-        if start not in self.span:
-            return None
-        scenes: Scenes = self.source.take(start, start + STEP)
+        for withheld in keys.withhold or ():
+            scenes = scenes[~withheld.covers(start, scenes.lat, scenes.lon)]
         if keys.pixels:
             scenes = scenes[~((scenes.pixel < keys.pixels[0]) | (scenes.pixel > keys.pixels[1]))]
         if keys.thinning > 1:
@@ -80,7 +85,7 @@ def fleet(
     truth: Atmosphere | None,
     files: list[list[Entry]],
     fitted: dict[int, Correction],
-    spool: Path,
+    spool: Path | None,
 ) -> list[Instrument]:
     """The run file's instruments. Simulated ones look at the `truth`."""
     instruments, profiles, end = [], kinds(settings, files), settings.period.span[1]
@@ -90,7 +95,7 @@ def fleet(
         else:
             source = FileSource(
                 entries,
-                spool / str(number),
+                spool and spool / str(number),
                 end,
                 profiles=profiles[number],
                 name=table.name,

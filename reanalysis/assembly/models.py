@@ -1,7 +1,9 @@
 """From settings to the forecast model and, in a twin experiment, the true atmosphere."""
 
 import logging
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from transport import climatology
 from transport.building import layered_model
 from transport.chemistry import Chemistry, builtin
 from transport.chemistry.linear import Linear, on_layers
+from transport.chemistry.plugin import PluginChemistry
 from transport.chemistry.readers import read_table
 from transport.chemistry.table import OZONE, RATE
 from transport.exceptions import Absent, Missing
@@ -102,7 +105,8 @@ def _layered(settings: Settings, column: np.ndarray | None) -> Models:
 
     def model(source: Snapshots, a: np.ndarray, column: np.ndarray | None, loss: float) -> FreeRun:
         weather, scheme = Layered(source, grid, levels, dtype), settings.chemistry.scheme
-        chemistry = {"linear": lambda: Linear(a, grid, levels, loss), "none": Chemistry}[scheme]()
+        own: dict[str, Any] = {"linear": partial(Linear, a, grid, levels, loss), "none": Chemistry}
+        chemistry = own[scheme]() if scheme in own else PluginChemistry(scheme)
         return layered_model(grid, levels, weather, chemistry, a, span[0], dtype, column)
 
     if not settings.simulated:

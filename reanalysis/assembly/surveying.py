@@ -44,7 +44,8 @@ def options(table: Observations, settings: Settings, reached: int | None = None)
     max_sza = limits.max_sza if table.max_sza is None else table.max_sza
     # A day more at both ends, since `merge` goes by local dates.
     period = start - DAY, max(end, reached or end) + DAY
-    return Options(table.date_order, table.skip_bad, *period, max_sza, limits.max_cloud_fraction)
+    cloud = limits.max_cloud_fraction
+    return Options(table.date_order, table.skip_bad, *period, max_sza, cloud, table.format)
 
 
 def offering(table: Observations, files: int) -> AbstractContextManager[None]:

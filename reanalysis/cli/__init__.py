@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from reanalysis.cli import climate, judging, running, verifying
+from reanalysis.cli import climate, forecasting, judging, running, verifying
 from reanalysis.cli.options import BAD_INPUT, FAILED
 from transport.exceptions import InputError
 
@@ -16,6 +16,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.add_typer(running.app)
+app.add_typer(forecasting.app)
 app.add_typer(verifying.app)
 app.add_typer(judging.app)
 app.add_typer(climate.app)

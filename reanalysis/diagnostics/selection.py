@@ -12,6 +12,7 @@ from reanalysis.runfile.fields import as_day
 from reanalysis.runfile.reading import parse_years
 from reanalysis.store.feedback import FeedbackReader, Piece
 from transport.exceptions import InputError, did_you_mean
+from transport.grid import within
 from transport.times import DAY, first_to_last, iso, midnight
 
 _EARLIEST, _LATEST = midnight(date(1900, 1, 1)), midnight(date(2200, 1, 1))
@@ -48,9 +49,7 @@ class Selection:
         return (time >= self.start) & (time < self.end)
 
     def inside(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-        south, north, west, east = self.region
-        width = (east - west) % 360 or 360  # eastward, so that it may cross the date line
-        return (lat >= south) & (lat <= north) & ((lon - west) % 360 <= width)
+        return within(self.region, lat, lon)
 
     @property
     def regional(self) -> bool:

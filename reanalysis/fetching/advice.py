@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 
 @contextmanager
 def advising(
-    run_file: str | PathLike[str], settings: Settings, keys: Mapping[str, Any] | None
+    run_file: str | PathLike[str] | Mapping[str, Any],
+    settings: Settings,
+    keys: Mapping[str, Any] | None,
 ) -> Iterator[None]:
     """Add the command to the message about anything that is missing."""
     try:
@@ -30,10 +32,14 @@ def advising(
 
 
 def fetch_command(
-    run_file: str | PathLike[str], settings: Settings, keys: Mapping[str, Any] | None
+    run_file: str | PathLike[str] | Mapping[str, Any],
+    settings: Settings,
+    keys: Mapping[str, Any] | None,
 ) -> str:
     import tomli_w
 
+    if isinstance(run_file, Mapping):
+        return "reanalysis.fetch, with the same settings"
     start, end = settings.period.start, settings.period.end
     words = [*_program(), "fetch", str(run_file), "--start", str(start), "--end", str(end)]
     if (start.month, start.day, end.month, end.day) == (1, 1, 12, 31):

@@ -21,7 +21,7 @@ _FREE = {
     "meteorology": {"fetch"},
     "observations": {"__all__": {"files": True, "fetch": True, "skip_bad": True, "bias": {"file"}}},
 }
-_PATHS = {"initial.file": -1, "chemistry.table": -1, "meteorology.files": -2}
+_PATHS = {"initial.file": -1, "initial.run": -1, "chemistry.table": -1, "meteorology.files": -2}
 # Keys whose default, or whose value in a bundled run file, is no longer a release's: the value that
 # its runs have stored, and today's.
 _SUPERSEDED: dict[str, tuple[Any, Any]] = {

@@ -1,13 +1,14 @@
 """The kinds of value that a run file's keys take."""
 
 import re
-from datetime import date
+from datetime import date, timedelta
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
+from transport.exceptions import InputError
 from transport.grid import cells_in
 from transport.times import DAY, HOUR, STEP
 
@@ -22,6 +23,17 @@ def _seconds(text: Any) -> int:
     if seconds == 0 or seconds % STEP:
         raise ValueError("should be a whole number of 30-minute steps")
     return seconds
+
+
+def seconds_in(given: Any) -> int:
+    """A duration from Python: text as in a run file, or a timedelta of any library."""
+    plain = given.astype("m8[us]").item() if isinstance(given, np.timedelta64) else given
+    try:
+        return _seconds(
+            f"{plain.total_seconds() / 3600:f}h" if isinstance(plain, timedelta) else plain
+        )
+    except ValueError as error:
+        raise InputError(f"{given!r} {error}") from None
 
 
 def duration(seconds: int) -> str:

@@ -3,6 +3,7 @@
 from datetime import date, time
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, Strict, model_validator
 
 from reanalysis.runfile.fields import (
@@ -16,6 +17,7 @@ from reanalysis.runfile.fields import (
     Section,
     Text,
 )
+from transport.grid import within
 from transport.times import DAY, midnight
 
 DEFAULT_ERROR = 4.0  # DU
@@ -84,15 +86,39 @@ class Planted(Section):
         return self
 
 
+class Withheld(Section):
+    """A region, some days, or a region on some days."""
+
+    region: list[Annotated[float, Field(ge=-360, le=360)]] = Field(
+        default_factory=lambda: [-90.0, 90.0]
+    )
+    start: Day | None = None
+    end: Day | None = None
+
+    def covers(self, time: int, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        span = range(midnight(self.start or date.min), midnight(self.end or date.max) + DAY)
+        return within(self.region, lat, lon) & (time in span)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if len(self.region) not in (2, 4) or not -90 <= self.region[0] < self.region[1] <= 90:
+            raise ValueError("region should be [south, north] or [south, north, west, east]")
+        if self.start and self.end and self.end < self.start:
+            raise ValueError(f"end {self.end} is before start {self.start}")
+        return self
+
+
 class Observations(Section):
     name: Text = "observations"
     files: Patterns = Field(default_factory=list)
     fetch: Archive = "none"
+    format: Text | None = None
     orbit: Orbit | None = None
     sondes: Sondes | None = None
     take: Literal["all", "columns"] = "all"
     start: Day | None = None
     end: Day | None = None
+    withhold: list[Withheld] | None = None
     error: Annotated[float, Field(ge=1e-6, le=1e4)] | None = None
     error_percent: Annotated[float, Field(ge=1e-6, le=100)] | None = None
     error_scale: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0

@@ -8,17 +8,21 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from importlib import resources
+from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
+import numpy as np
 import tomli_w
 from pydantic import ValidationError
 
+from obsops import readers
 from obsops.readers import text
 from obsops.readers.containers import naming
 from reanalysis.runfile.fields import Section
 from reanalysis.runfile.settings import Settings
-from transport.exceptions import InputError
+from transport import plugins
+from transport.exceptions import InputError, did_you_mean
 from transport.memory import machine_memory
 
 _MAX_BYTES = 10_000_000
@@ -42,11 +46,19 @@ _NUMBERS_PER_CELL, _BYTES_PER_COLUMN, _BYTES_PER_OUTPUT_CELL = 40, 120, 50
 _PROGRAM_BYTES = 0.25e9
 
 
-def load(path: Path, overrides: Mapping[str, Any]) -> Settings:
-    """The settings of a run file, with dotted keys overridden and paths made absolute."""
-    tables = _read(path)
+def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]) -> Settings:
+    """The settings of a run file, with dotted keys overridden and paths made absolute.
+
+    A mapping stands for a run file in the working directory.
+    """
+    if isinstance(source, Mapping):
+        path, tables = Path("settings"), _as_toml(source)
+    elif isinstance(source, str | PathLike):
+        tables = _read(path := Path(source))
+    else:
+        raise InputError(f"settings: should be a mapping or a run file's path, not {type(source)}")
     for key, value in overrides.items():
-        _override(tables, key, value)
+        _override(tables, key, _as_toml(value))
     try:
         tables = Settings.model_validate(tables).model_dump()
     except ValidationError as error:
@@ -58,6 +70,7 @@ def load(path: Path, overrides: Mapping[str, Any]) -> Settings:
         _make_paths_absolute(tables, path.absolute().parent)
         settings = Settings.model_validate(tables)
         check_memory(settings, machine_memory())
+        _check_names(settings)
     return settings
 
 
@@ -109,6 +122,36 @@ def bundled(name: str) -> str:
     return file.read_text("utf-8").replace('"../data/', '"data/')  # beside wherever it is saved
 
 
+def _as_toml(value: Any) -> Any:
+    """A copy, in the types that a run file gives."""
+    if isinstance(value, Mapping):
+        return {key: _as_toml(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_toml(each) for each in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, PathLike) else value
+
+
+def _check_names(settings: Settings) -> None:
+    """Not in the settings' own checks, since a store has to open without its plug-ins."""
+    schemes, scheme = (
+        ["linear", "none", *plugins.installed(plugins.CHEMISTRY)],
+        settings.chemistry.scheme,
+    )
+    choices = [("chemistry.scheme", scheme, schemes)]
+    for table in (table for table in settings.observations if table.format):
+        formats = [reader.NAME for reader in readers.registry()]
+        choices.append((f"observations.{table.name}.format", str(table.format), formats))
+    for key, name, known in choices:
+        if name not in known:
+            raise InputError(
+                f"{key}: {name!r} is none of {', '.join(known)}{did_you_mean(name, known)}"
+            )
+    if scheme in schemes[2:] and settings.grid.levels == 1:
+        raise InputError(f"chemistry.scheme: {scheme} needs grid.levels above 1")
+
+
 def _read(path: Path) -> dict[str, Any]:
     with naming(str(path)), path.open("rb") as file:
         content = file.read(_MAX_BYTES + 1)
@@ -149,15 +192,15 @@ def _advice(source: str, error: str) -> str:
 def _make_paths_absolute(tables: dict[str, Any], base: Path) -> None:
     lists = {f"{name}.files": tables[name]["files"] for name in ("meteorology", "ground")}
     lists["chemistry.table"] = tables["chemistry"]["table"]
-    single = {"initial.file": tables["initial"]}
+    single = dict.fromkeys(["initial.file", "initial.run"], tables["initial"])
     for table in tables["observations"]:
         lists[f"observations.{table['name']}.files"] = table["files"]
         single[f"observations.{table['name']}.bias.file"] = table["bias"]
     for key, patterns in lists.items():
         patterns[:] = [_absolute(_native(key, pattern, base), base) for pattern in patterns]
     for key, table in single.items():
-        if table and table["file"]:
-            table["file"] = os.path.realpath(base / _home(_native(key, table["file"], base)))
+        if table and (name := table[own := key.rpartition(".")[2]]):
+            table[own] = os.path.realpath(base / _home(_native(key, name, base)))
 
 
 def _native(key: str, name: str, base: Path) -> str:

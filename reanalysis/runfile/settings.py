@@ -96,18 +96,20 @@ class Meteorology(Section):
 
 
 class Chemistry(Section):
-    scheme: Literal["linear", "none"] = "linear"
+    scheme: Text = "linear"  # or "none", or a plug-in
     table: Patterns = Field(default_factory=list)
 
 
 class Initial(Section):
     total_ozone: Annotated[float, Field(gt=0, lt=2000)] | None = None
     file: Text | None = None
+    run: Text | None = None
 
     @model_validator(mode="after")
     def _only_one(self) -> Self:
-        if self.total_ozone is not None and self.file is not None:
-            raise ValueError("give total_ozone or file, not both")
+        given = [name for name, value in vars(self).items() if value is not None]
+        if len(given) > 1:
+            raise ValueError(f"give {given[0]} or {given[1]}, not both")
         return self
 
 
@@ -170,6 +172,7 @@ class Output(Section):
 
 class Checkpoint(Section):
     every: Seconds = 10 * DAY
+    keep: Seconds | None = None
 
 
 class Streams(Section):

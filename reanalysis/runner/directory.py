@@ -57,6 +57,10 @@ class RunDirectory:
         time, analysis = self._engine.time, self._stores.analysis
         if self._seam and time == self._part.start:
             self._seam[SEAM][:] = self._columns()
+        keep, since = self._settings.checkpoint.keep, time - self._settings.period.span[0]
+        if keep and time >= self._part.start and since % keep == 0:
+            self._engine.require_finite()
+            self._writes.add(self._saving(0.0, keep=True))
         if time >= self._part.start and analysis.is_due(time):
             keys = self._settings.output
             finish = self._engine.capture(analysis.grid, keys.ozone, keys.pressures)
@@ -94,12 +98,13 @@ class RunDirectory:
     def _arrays(self) -> dict[str, np.ndarray]:
         return self._engine.arrays() | self._tally.arrays() | self._seam
 
-    def _saving(self, seconds: float) -> Callable[[], None]:
+    def _saving(self, seconds: float, *, keep: bool = False) -> Callable[[], None]:
         """The call that writes a checkpoint of the present state."""
         time, arrays = self._engine.time, {k: array.copy() for k, array in self._arrays().items()}
 
         def save() -> None:
             known = self._stores.rows(), self._checksums, seconds, self._stamps
-            checkpoint.save(self._part.folder, Checkpoint(time, self._settings, arrays, *known))
+            folder = self._part.run if keep else self._part.folder
+            checkpoint.save(folder, Checkpoint(time, self._settings, arrays, *known), keep=keep)
 
         return save

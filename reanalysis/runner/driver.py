@@ -69,14 +69,14 @@ def run(
             files = surveying.survey(
                 settings, catalogue, progress, stop_requested, saved.time if saved else None
             )
+            parts = plan.parts(path, settings, files, saved, resources.streams)
+            segment = Segment(settings, parts[0], files, saved, stop_requested, progress)
         except Stopped:
             create()
             catalogue.save()
             log.warning("Stopped while checking the input. The files read so far are remembered.")
             return not_started(path, settings, saved)
 
-        parts = plan.parts(path, settings, files, saved, resources.streams)
-        segment = Segment(settings, parts[0], files, saved)
         if segment.saved and segment.saved.time >= settings.period.span[1]:
             Stores(Part.whole(path, segment.saved.settings), segment.saved.settings).check(
                 segment.saved.rows

@@ -11,8 +11,8 @@ from obsops.catalogue import Entry, checksums
 from reanalysis import display
 from reanalysis.assembly import biases, models, surveying
 from reanalysis.assembly.engine import Engine, assemble
-from reanalysis.runfile.settings import Initial, Period, Settings
-from reanalysis.runner import resuming
+from reanalysis.runfile.settings import Settings
+from reanalysis.runner import branching, resuming
 from reanalysis.runner.directory import RunDirectory
 from reanalysis.stopping import StopRequest
 from reanalysis.store.checkpoint import Checkpoint
@@ -27,10 +27,20 @@ class Segment:
     """Making one checks the input, and writes nothing."""
 
     def __init__(
-        self, settings: Settings, part: Part, files: list[list[Entry]], saved: Checkpoint | None
+        self,
+        settings: Settings,
+        part: Part,
+        files: list[list[Entry]],
+        saved: Checkpoint | None,
+        stop_requested: StopRequest,
+        progress: bool,
     ) -> None:
         self.part, self._settings, self._files = part, settings, files
-        self._own = own = settings if part.is_first else _from_later_start(settings, part)
+        self._own = own = (
+            settings
+            if part.is_first
+            else branching.from_later_start(settings, part.begin, part.stop)
+        )
         self.checksums = [checksums(entries) for entries in files]
         self._fitted = biases.fitted(own, files, surveying.kinds(own, files))
         self._models = models.build(own, resuming=saved is not None)
@@ -39,6 +49,7 @@ class Segment:
             resuming.notice_changed_files(saved, self._stamps)
             saved = resuming.starting_point(part, saved, settings, self.checksums)
         self.saved = saved
+        self._first = {} if saved else branching.first_state(own, stop_requested, progress)
 
     @contextmanager
     def opened(self, count: int) -> Iterator[tuple[Engine, RunDirectory]]:
@@ -47,7 +58,11 @@ class Segment:
         with ExitStack() as stack:
             stack.callback(shutil.rmtree, spool, ignore_errors=True)
             stack.enter_context(threads.using(count))
-            engine = assemble(self._own, self._models, self._files, self._fitted, spool)
+            profiles = "shape_error" in (self.saved.arrays if self.saved else self._first)
+            engine = assemble(
+                self._own, self._models, self._files, self._fitted, spool, profile_errors=profiles
+            )
+            engine.restore(engine.time, self._first)
             directory = RunDirectory(part, self._settings, engine, self.checksums, self._stamps)
             if self.saved:
                 directory.resume(self.saved)
@@ -81,10 +96,3 @@ class Segment:
                     directory.checkpoint(time.monotonic() - began)
                 show(engine.time)
         directory.finish()
-
-
-def _from_later_start(settings: Settings, part: Part) -> Settings:
-    """The settings of a stream's own period. `initial` holds for the run's first day only."""
-    period = Period.spanning(part.begin, part.stop)
-    initial = settings.initial if period.start == settings.period.start else Initial()
-    return settings.model_copy(update={"period": period, "initial": initial})

@@ -20,7 +20,8 @@ from reanalysis.store.provenance import check_version
 from transport.exceptions import InputError
 from transport.times import iso
 
-FOLDER = "checkpoints"
+FOLDER, KEPT = "checkpoints", "checkpoints/kept"
+_NAMES = "????-??-??T??????.npz"
 FORMAT_VERSION = 2
 DAMAGE = (OSError, EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
@@ -39,27 +40,34 @@ class Checkpoint:
     format_version: int = FORMAT_VERSION  # in which it was found
 
 
-def save(directory: Path, checkpoint: Checkpoint) -> None:
+def save(directory: Path, checkpoint: Checkpoint, *, keep: bool = False) -> None:
+    """One to `keep` is for forecasts and branches to start from, and is never removed."""
     header = vars(checkpoint) | {"settings": to_toml(checkpoint.settings), "arrays": None}
     header["names"] = list(checkpoint.arrays)  # the zip file's own list has no checksum
     header["format_version"] = FORMAT_VERSION
     encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
 
-    path = directory / FOLDER / f"{iso(checkpoint.time).replace(':', '')}.npz"
-    path.parent.mkdir(exist_ok=True)
+    path = directory / (KEPT if keep else FOLDER) / f"{iso(checkpoint.time).replace(':', '')}.npz"
+    path.parent.mkdir(parents=True, exist_ok=True)
     with durable.writing(path) as content:
         np.savez(content, allow_pickle=False, header=encoded, **checkpoint.arrays)
     durable.sync_folder(path.parent)
+    if keep:  # other streams write there too
+        return
     durable.remove_partial_files(path.parent)
     found = files(directory)
-    keep = [file for file in found if file <= path][:2]  # a later one is being done again
-    for file in set(found) - set(keep):
+    last = [file for file in found if file <= path][:2]  # a later one is being done again
+    for file in set(found) - set(last):
         file.unlink()
 
 
 def times(directory: Path) -> list[int]:
     """The times of the checkpoints, whole or not, newest first."""
-    return [int(datetime.fromisoformat(f"{file.stem}Z").timestamp()) for file in files(directory)]
+    return [time_of(file) for file in files(directory)]
+
+
+def time_of(file: Path) -> int:
+    return int(datetime.fromisoformat(f"{file.stem}Z").timestamp())
 
 
 def latest(directory: Path) -> Checkpoint | None:
@@ -97,7 +105,11 @@ def earlier(directory: Path) -> Checkpoint | None:
 
 def files(directory: Path) -> list[Path]:
     """Newest first."""
-    return sorted((directory / FOLDER).glob("????-??-??T??????.npz"), reverse=True)
+    return sorted((directory / FOLDER).glob(_NAMES), reverse=True)
+
+
+def kept(directory: Path) -> list[Path]:
+    return sorted((directory / KEPT).glob(_NAMES))
 
 
 def load(path: Path) -> Checkpoint:

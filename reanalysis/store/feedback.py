@@ -44,6 +44,7 @@ _VARIABLES = {
     "pixel": _column("position across the track", "1", 13),
     "cloud_fraction": _column("cloud fraction", "1", 11),
 }
+NAMES = list(_VARIABLES)
 _OF_COLUMNS = {"bias_correction_error": _column("error of the bias correction", "DU", 5)}
 _OF_3D_RUNS = {"effective_temperature": _column("ozone-weighted temperature", "K", 11)}
 _OF_PROFILES = _VARIABLES | {

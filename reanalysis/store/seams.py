@@ -1,6 +1,7 @@
 """Seams: how far a stream, after its spin-up, is from where the stream before it ended."""
 
 from dataclasses import asdict, dataclass
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from reanalysis.store.part import Part
 from reanalysis.store.records import read_json, write_json
 from transport.grid import Grid
-from transport.times import DAY, date_of
+from transport.times import DAY, date_of, midnight
 
 NAME, FORMAT_VERSION = "seams.json", 2
 LIMIT = 0.5  # DU RMS within 60° of the equator
@@ -24,6 +25,10 @@ class Seam:
     rms_beyond_60: float
     largest: float
     truth_rms: float | None  # of a twin's true atmosphere, over the globe
+
+    @property
+    def time(self) -> int:
+        return midnight(date.fromisoformat(self.day))
 
     @property
     def is_large(self) -> bool:

@@ -31,6 +31,9 @@ class Meteorology:
         """The temperature (level, lat, lon) at `time`, in K; None in the column model."""
         return None
 
+    def adopt(self, atmosphere: Atmosphere, time: int) -> None:
+        """Take over an atmosphere that other meteorology may have driven up to `time`."""
+
     def expect(self, time: int) -> None:
         """The step that begins at `time` is next, so a spare thread may start on it."""
 

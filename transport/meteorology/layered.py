@@ -88,6 +88,11 @@ class Layered(Meteorology):
     def temperature(self, time: int) -> np.ndarray:
         return self._at(time, _TEMPERATURE)
 
+    def adopt(self, atmosphere: Atmosphere, time: int) -> None:
+        """Mixing ratios are kept. Air that differs only by rounding is left as it is."""
+        if not np.allclose(atmosphere.ozone.air, air := self.air(time), rtol=1e-3, atol=0):
+            atmosphere.ozone.air[:] = air
+
     def files(self) -> dict[Path, int]:
         times, firsts = self._source.times, getattr(self._source, "first_times", {})
         return {path: times[max(bisect_left(times, t) - 1, 0)] for path, t in firsts.items()}

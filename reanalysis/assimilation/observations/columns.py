@@ -53,7 +53,7 @@ class ColumnComparison:
         self._superobs, self._cells = superobs, (centres.j, centres.i)
         self._response = np.ones(len(centres.j)) if plain else superobs.mean(response)
 
-        self._rows = rows = _described(superobs, columns, batches)
+        self.rows = rows = _described(superobs, columns, batches)
         rows["forecast"] = superobs.mean(forecast)
         rows["forecast_error"] = self._response * self.background.covariance.sigma[self._cells]
         if atmosphere.temperature is not None:
@@ -61,13 +61,13 @@ class ColumnComparison:
         self.innovations = self._innovations(columns)
 
     def feedback(self, ozone: Tracer, covariance: Covariance) -> Rows:
-        return self._rows | {
+        return self.rows | {
             "analysis": self._superobs.mean(self._operator(ozone)),
             "analysis_error": self._response * covariance.sigma[self._cells],
         }
 
     def _innovations(self, columns: Columns) -> Innovations:
-        rows, mean, weights = self._rows, self._superobs.mean, self._operator.weights
+        rows, mean, weights = self.rows, self._superobs.mean, self._operator.weights
         used = rows["status"] == Status.ASSIMILATED
         return Innovations(
             self._cells[0][used],

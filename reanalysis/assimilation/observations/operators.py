@@ -5,10 +5,12 @@ from collections.abc import Callable, Sequence
 from reanalysis.assimilation.observations.batch import Background, Batch, Comparison, Rules
 from reanalysis.assimilation.observations.columns import ColumnComparison
 from reanalysis.assimilation.observations.profiles import ProfileComparison
+from reanalysis.assimilation.observations.weighted import WeightedComparison
 
 # Each instrument's batch is compared on its own, except for total columns.
 _SINGLY: dict[str, Callable[[Batch, Background, Rules], Comparison]] = {
     "profiles": ProfileComparison,
+    "weighted": WeightedComparison,
 }
 
 

@@ -134,7 +134,7 @@ def _run(job: StreamJob, signalled: StopRequest) -> Outcome:
         stack.enter_context(display.log_file(home(part) / display.LOG, []))
         if saved := checkpoint.latest(part.folder):
             resuming.continued(part.folder, saved, settings)
-        segment = Segment(settings, part, files, saved)
+        segment = Segment(settings, part, files, saved, lambda: False, False)
         if signalled() or dismissed():
             return Outcome()
         with segment.opened(job.threads) as (engine, directory):

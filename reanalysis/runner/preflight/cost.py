@@ -44,6 +44,9 @@ def estimate(settings: Settings, load: Load, days: int) -> Cost:
     rows += 18 * min(load.profiles, flat)
     state = 50 * max(cells, flat) * (1 + settings.simulated + bool(load.profiles))
     memory = 0.4e9 + 0.1e9 * bool(cells) + 7 * state + 400 * load.columns
+    kept = days * DAY / settings.checkpoint.keep if settings.checkpoint.keep else 0
     return Cost(
-        days * DAY / STEP * ms / 1000, memory, days * (1.3 * values + 12 * rows) + 2 * state
+        days * DAY / STEP * ms / 1000,
+        memory,
+        days * (1.3 * values + 12 * rows) + (2 + kept) * state,
     )

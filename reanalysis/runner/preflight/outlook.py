@@ -16,7 +16,7 @@ from reanalysis.assembly import biases, models, notices, surveying
 from reanalysis.fetching import archives, ledger
 from reanalysis.runfile.observations import Observations
 from reanalysis.runfile.settings import Settings
-from reanalysis.runner import resuming
+from reanalysis.runner import branching, resuming
 from reanalysis.runner.preflight import cost, coverage
 from reanalysis.runner.preflight.cost import Load
 from reanalysis.runner.status import LONGEST_SILENCE
@@ -96,6 +96,10 @@ class _Check:
                 resuming.continued(directory, saved, biases.pinned(settings))
                 self._since = min(saved.time, self._end)
                 self._say(f"It resumes at {iso(saved.time)}.")
+            elif parent := settings.initial.run:
+                branching.require_fitting(settings)
+                replayed = branching.what_is_replayed(Path(parent), self._since)
+                self._say(f"It starts from the state of {parent}. {replayed}".strip())
 
     def _instruments(self) -> None:
         settings, unsure = self._settings, False

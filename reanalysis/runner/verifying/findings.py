@@ -83,6 +83,14 @@ def examine(directory: Path, progress: bool) -> tuple[Verdict, Checkpoint | None
     start, end = settings.period.span
     whole = Part.whole(directory, settings)
     verdict.damage += _lost_checkpoints(whole, saved, broken)
+    for file in checkpoint.kept(directory):
+        try:
+            checkpoint.load(file)
+        except checkpoint.DAMAGE:
+            cause = "damaged; without it, a forecast from there replays more"
+            verdict.damage.append(
+                Damage(file, cause, *_days((checkpoint.time_of(file),) * 2), Remedy.RENEW)
+            )
     if saved and saved.time < end:
         verdict._notes.append(f"The run has reached {iso(saved.time)}, and is not complete.")
 

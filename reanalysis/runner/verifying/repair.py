@@ -28,7 +28,7 @@ from reanalysis.store.part import Part
 from reanalysis.store.series import GrowingStore
 from reanalysis.store.stores import Stores
 from transport.exceptions import InputError
-from transport.times import DAY
+from transport.times import DAY, midnight
 
 FOLDER = ".repair"
 
@@ -48,7 +48,7 @@ def repair(
     if lost := [each for each in damage if each._remedy is Remedy.REPLAY]:
         last = max(each.last or date.min for each in lost)
         again = _replay(directory, saved, last, stop_requested, progress)
-        same = _is_the_same_run(stores, saved, again, directory / FOLDER, _midnight(last) + DAY)
+        same = _is_the_same_run(stores, saved, again, directory / FOLDER, midnight(last) + DAY)
         for key, name, span in [each._where for each in lost if each._where and same]:
             _copy(again.by_name[key], stores.by_name[key], name, span)
         shutil.rmtree(directory / FOLDER)
@@ -65,7 +65,7 @@ def repair(
         stores.flush()
         durable.write(directory / RESOLVED, to_toml(settings).encode())
     for each in damage:
-        if each.file.parent.name == checkpoint.FOLDER and each._remedy is Remedy.RENEW:
+        if each.file.suffix == ".npz" and each._remedy is Remedy.RENEW:
             each.file.unlink()
 
 
@@ -74,7 +74,7 @@ def _replay(
 ) -> Stores:
     """The run once more, with the same seams, to the day after `last` at least."""
     (start, end), scratch = saved.settings.period.span, directory / FOLDER
-    end = min(end, _midnight(last) + 2 * DAY)
+    end = min(end, midnight(last) + 2 * DAY)
     end = max([end, *checkpoint.times(scratch)])  # of an earlier try
     settings = saved.settings.model_copy(update={"period": Period.spanning(start, end)})
     if not checkpoint.files(scratch):
@@ -85,7 +85,7 @@ def _replay(
 
 
 def _cut_as_before(directory: Path, settings: Settings, reached: int) -> None:
-    starts = {_midnight(date.fromisoformat(s.day)): s.spin_up_days for s in seams.read(directory)}
+    starts = {s.time: s.spin_up_days for s in seams.read(directory)}
     until = min(reached, settings.period.span[1])
     if cuts := [(start - days * DAY, start) for start, days in starts.items() if start < until]:
         plan.save(plan.cut(directory / FOLDER, settings, cuts))
@@ -123,7 +123,3 @@ def _is_the_same_run(
                     last = times_of(theirs, span, (start, start))[1]
                     vouched |= last >= min(lost_until, saved.time) - DAY
     return vouched
-
-
-def _midnight(day: date) -> int:
-    return (day - date(1970, 1, 1)).days * DAY

@@ -277,7 +277,7 @@ def test_a_distant_profile_does_not_change_what_a_column_does(tmp_path):
 
 def test_an_analysis_without_a_solution_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr(joint._System, "_band", lambda self, *_: -np.ones((len(self._site), 1)))
-    with pytest.raises(FloatingPointError, match=r"at 2005-01-01T01:00.* has no solution"):
+    with pytest.raises(FloatingPointError, match=r"at 2005-01-01T00:30.* has no solution"):
         Window(tmp_path, table(retrievals(1, 2)[0]))
 
 
