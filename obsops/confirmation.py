@@ -5,8 +5,6 @@ have changed since the place was last visited. A larger departure is held back a
 is believed once another instrument, or the next visit, finds it too.
 """
 
-from copy import copy
-
 import numpy as np
 
 from transport.times import DAY, HOUR
@@ -30,18 +28,23 @@ def boxes(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
 class Visits:
     """When each box was looked at, and what was doubted there."""
 
-    def __init__(self) -> None:
-        self._began = np.full((2, _PER_ROW.sum()), _NEVER)  # the latest visit, and the one before
+    def __init__(self, table: np.ndarray | None = None) -> None:
+        if table is None:
+            table = np.full((3, 2, _PER_ROW.sum()), _NEVER) * np.reshape([1, 1, 0], (3, 1, 1))
+        self._table = table
+        self._began = table[0]  # the latest visit, and the one before
         # For departures below and above the forecast: the visit, and the instrument that saw them.
-        self._doubted, self._by = np.full_like(self._began, _NEVER), np.zeros_like(self._began)
+        self._doubted, self._by = table[1:]
+
+    def __reduce__(self) -> tuple:
+        """So that the parts of a deep copy are views of its table too."""
+        return Visits, (self._table,)
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {"visits": self._began, "doubted": self._doubted, "doubted_by": self._by}
 
     def copy(self) -> "Visits":
-        twin = copy(self)
-        twin._began, twin._doubted, twin._by = map(np.copy, self.arrays().values())
-        return twin
+        return Visits(self._table.copy())
 
     def arrive(self, time: int, box: np.ndarray) -> np.ndarray:
         """Note a look at each `box` (n,), and say which begin a visit. Time only goes forward."""

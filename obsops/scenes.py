@@ -69,9 +69,9 @@ class Scenes:
         """The total columns among them."""
         raise NotImplementedError
 
-    def looks_down(self) -> np.ndarray:
+    def looks_down(self) -> np.ndarray | bool:
         """Which rows (n,) need the sun and a clear sky."""
-        return np.ones(len(self), bool)
+        return True
 
     def shifted(self, shift: np.ndarray, error: np.ndarray) -> Self:
         """With a bias correction added to what is `observed`. Its `error` (n,) is in DU."""

@@ -21,9 +21,9 @@ _MAX_CANDIDATES = 4000  # more observations than this are thinned when looking f
 
 def check_limits(scenes: Scenes, max_sza: float, max_cloud_fraction: float = 1) -> np.ndarray:
     """The status of each observation by its own values. What is not known passes."""
-    status = np.where(scenes.cloud_fraction > max_cloud_fraction, Status.CLOUDY, Status.ASSIMILATED)
-    status[scenes.sza > max_sza] = Status.LOW_SUN
-    status[~scenes.looks_down()] = Status.ASSIMILATED
+    status, nadir = np.zeros(len(scenes), int), scenes.looks_down()
+    status[nadir & (scenes.cloud_fraction > max_cloud_fraction)] = Status.CLOUDY
+    status[nadir & (scenes.sza > max_sza)] = Status.LOW_SUN
     status[(scenes.total_ozone < RANGE[0]) | (scenes.total_ozone > RANGE[1])] = Status.OUT_OF_RANGE
     return np.where(scenes.fault, scenes.fault, status)
 

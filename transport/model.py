@@ -32,7 +32,9 @@ class Model:
         atmosphere.temperature = weather.temperature
         if fluxes := weather.fluxes:
             flat = [each for each in passive if len(each.air) == 1]
-            weights = _weights(ozone.padded, ozone.grid.area[:, 0], ozone.grid.nlon)
+            weights = np.ones((1, 1))
+            if flat and len(ozone.air) > 1:
+                weights = _weights(ozone.padded, ozone.grid.area[:, 0], ozone.grid.nlon)
             beside = Task(_with_the_column, flat, fluxes, weights, time)
             for tracer in (each for each in passive if each not in flat):
                 tracer.air[:] = ozone.air
@@ -71,7 +73,7 @@ class FreeRun:
 
 def _with_the_column(tracers: list[Tracer], fluxes: Fluxes, weights: np.ndarray, time: int) -> None:
     """Advect `tracers` of one level as one atmosphere of air in the ozone-weighted wind."""
-    if tracers and len(weights) > 1:
+    if len(weights) > 1:
         fluxes = Fluxes(*_weighted(fluxes.east, fluxes.north, weights))
     for tracer in tracers:
         tracer.air[:] = tracer.grid.area

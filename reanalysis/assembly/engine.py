@@ -45,10 +45,11 @@ class Engine:
         start = self.time
         if self.truth:
             self.truth.step(start)
-        batches = [batch for each in self.instruments if (batch := each.take(start))]
+        flying = [each for each in self.instruments if start in each.span]
+        batches = [batch for each in flying if (batch := each.take(start))]
         feedback = self.cycle.advance(self.state, self.meteorology, batches)
         status = {batch.instrument: batch.status for batch in feedback.batches}
-        for each in self.instruments:
+        for each in flying:
             each.loss.add(each.keys.name, start, status.get(each.number, _NOTHING))
         return feedback
 

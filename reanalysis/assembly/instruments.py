@@ -65,15 +65,15 @@ class Instrument:
 
     def _with_errors(self, scenes: Scenes) -> Scenes:
         """The run file's errors where the files have none, and its factors on all."""
-        keys, percent = self.keys, scenes.total_ozone / 100
+        keys = self.keys
         if (lacking := np.isnan(scenes.error)).any():
             stated = self.error
             if keys.error_percent:
-                stated = np.hypot(keys.error or 0, keys.error_percent * percent)
-            error = np.where(lacking, stated, scenes.error).astype(scenes.error.dtype)
+                stated = np.hypot(keys.error or 0, keys.error_percent * (scenes.total_ozone / 100))
+            np.copyto(error := scenes.error.copy(), stated, where=lacking)
             scenes = replace(scenes, error=error)
         if keys.systematic_percent is not None:
-            scenes = scenes.with_systematic(keys.systematic_percent * percent)
+            scenes = scenes.with_systematic(keys.systematic_percent * (scenes.total_ozone / 100))
         if keys.error_scale == 1 and not (keys.latitude_factors or keys.sza_factors):
             return scenes
         scale = keys.error_scale * factor_at(keys.latitude_factors, scenes.lat)

@@ -21,6 +21,8 @@ from zarr.storage import LocalStore, MemoryStore, StorePath
 from reanalysis.store import chunks, durable
 from reanalysis.store.chunks import Damaged
 
+_IN_CACHE = 1 << 15  # values
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -61,7 +63,7 @@ class GrowingStore:
         self.per_file = next(iter(file_shape.values()))
         self.version: int = attrs["format_version"]
         self._own, self._shared = range(sys.maxsize), path
-        self._variables = variables
+        self._variables, self._rounded = variables, 0  # up to this row
         self._root: Path = parent.path if parent else path
         self._files: dict[str, Any] = parent._files if parent else {}  # by key, as zarr made them
         self._written: dict[str, bytes] = parent._written if parent else {}
@@ -92,7 +94,8 @@ class GrowingStore:
 
         A first file that begins with another's rows stays in this store, to be copied later.
         """
-        self._own, self._shared, self.rows = own, shared, own.start
+        self._own, self._shared = own, shared
+        self.rows = self._rounded = own.start
 
     def spans(self, rows: int) -> list[slice]:
         """Its own rows before `rows`, file by file."""
@@ -131,13 +134,14 @@ class GrowingStore:
         """Stand after the first `rows`. Raises Damaged unless their files are there, and of the
         right length. Only the last one is read."""
         spans = self.spans(rows)
+        self._clear()
         for name, buffer in self._buffers.items():
             for span in spans:
                 chunks.check_length(self.arrays[name], self.file(name, span.start))
             for span in spans[-1:]:
-                at = span.start % self.per_file
-                buffer[at : at + span.stop - span.start] = self.read(name, span)
-        self.rows = rows
+                at, values = span.start % self.per_file, self.read(name, span)
+                buffer[at : at + len(values)] = values
+        self.rows = self._rounded = rows
         self._resize()  # before any other group of the store is flushed
 
     def begin(self) -> None:
@@ -160,6 +164,8 @@ class GrowingStore:
         while done < count:
             at = self.rows % self.per_file
             take = min(count - done, self.per_file - at)
+            if not at or self.rows == self._own.start:
+                self._clear()
             for name, buffer in self._buffers.items():
                 buffer[at : at + take] = rows[name][done : done + take]
             done, self.rows = done + take, self.rows + take
@@ -194,6 +200,10 @@ class GrowingStore:
     def _home(self, number: int) -> Path:
         return self._shared if number * self.per_file >= self._own.start else self.path
 
+    def _clear(self) -> None:
+        for name, buffer in self._buffers.items():
+            buffer.fill(chunks.unwritten(self.arrays[name]))
+
     def _resize(self) -> None:
         for array in self.arrays.values():
             if self.length is None and array.shape[0] != self.rows:
@@ -204,8 +214,9 @@ class GrowingStore:
         self._resize()
         files = {
             self.file(name, self.rows - 1): self._encoded(name, count)
-            for name in (self.arrays if count else ())
+            for name in (self.arrays if count and self.rows > self._own.start else ())
         }
+        self._rounded = self.rows
         described = (key for key in self._files if key.endswith(".json"))
         changed = any(self._written.get(key) != self._files[key].to_bytes() for key in described)
         if changed or not self.described().get("consolidated_metadata"):
@@ -225,10 +236,10 @@ class GrowingStore:
     def _encoded(self, name: str, count: int) -> bytes:
         array, buffer, bits = self.arrays[name], self._buffers[name], self._variables[name].bits
         first = self.rows - count
-        others = max(self._own.start - first, 0)  # rows of the stream before this one
-        if bits < 23:
-            buffer[others:count] = BitRound(bits).encode(buffer[others:count]).view(np.float32)
-        buffer[:others] = buffer[count:] = chunks.unwritten(array)
+        new = buffer[max(self._rounded - first, 0) : count].ravel()
+        for at in range(0, len(new) if bits < 23 else 0, _IN_CACHE):
+            part = new[at : at + _IN_CACHE]
+            part[:] = BitRound(bits).encode(part).view(np.float32)
         if self.version > 1:
             return chunks.encode(buffer)
         array[first : self.rows] = buffer[:count]

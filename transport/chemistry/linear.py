@@ -54,6 +54,14 @@ def on_layers(table: Coefficients, grid: Grid, levels: Levels) -> np.ndarray:
     return values.swapaxes(0, 1)
 
 
+@lru_cache(1)  # a twin's truth and forecast both need it
+def _sunlit(grid: Grid, time: int, width: int, dtype: np.dtype) -> np.ndarray:
+    """1 where the sun is up in the middle of the step, and else 0: (lat, padded lon)."""
+    sunlit = np.zeros((grid.nlat, width), dtype)
+    sunlit[:, : grid.nlon] = cos_zenith_angle(time + STEP / 2, grid.lat[:, None], grid.lon) > 0
+    return sunlit
+
+
 class Linear(Chemistry):
     def __init__(
         self, coefficients: np.ndarray, grid: Grid, levels: Levels, destruction: float = 1
@@ -94,8 +102,7 @@ class Linear(Chemistry):
         """With the fluxes `down`, a z sweep is made in the same pass, in some `order`."""
         ozone, tracer = atmosphere.ozone, atmosphere.tracers[_COLD_TRACER]
         grid, dtype = ozone.grid, ozone.cells.dtype
-        sunlit = np.zeros((grid.nlat, ozone.padded.shape[3]), dtype)
-        sunlit[:, : grid.nlon] = cos_zenith_angle(time + STEP / 2, grid.lat[:, None], grid.lon) > 0
+        sunlit = _sunlit(grid, time, ozone.padded.shape[3], dtype)
         loss = self._destruction * chlorine(time) ** 2 * STEP / DESTRUCTION
         cold = tracer.padded, self._cold_levels.start, self._polar, sunlit, loss, _INACTIVE
         temperature = np.ascontiguousarray(atmosphere.temperature, dtype)

@@ -35,14 +35,16 @@ class ErrorModel:
         self._structure, self._advects_profile = structure, floor is not None
         self._floor = np.full((grid.nlat, 1), _LEAST) if floor is None else floor.T.clip(_LEAST)
         self._surfaces = [Surface.sphere(grid, km) for km in structure.lengths] if structure else []
+        limit = structure.limit if structure else np.empty(0)
+        self._limit = np.broadcast_to(limit[:, None, None], (len(limit), *grid.shape))
         self._carrier = Tracer(grid, 1, dtype)  # σ travels on it, and it is refilled in each step
 
     def initial(self, time: int) -> OzoneErrors:
         """The errors of a state that has seen no observation."""
         grid, relative = self._carrier.grid, None
-        if self._structure and self._advects_profile:
-            relative = Tracer(grid, len(self._structure.limit), self._carrier.cells.dtype)
-            relative.mean[:] = self._structure.limit[:, None, None]
+        if self._advects_profile:
+            relative = Tracer(grid, len(self._limit), self._carrier.cells.dtype)
+            relative.mean[:] = self._limit
         sigma = np.full(grid.shape, self._growth.saturation(time, grid.lat))
         return OzoneErrors(sigma, np.zeros(grid.shape), relative)
 
@@ -65,7 +67,6 @@ class ErrorModel:
         """It refers to the state's arrays, so it holds only until the state changes."""
         profile = None
         if structure := self._structure:
-            relative = np.broadcast_to(structure.limit[:, None, None], ozone.mean.shape)
-            relative = errors.relative.mean if errors.relative else relative
+            relative = errors.relative.mean if errors.relative else self._limit
             profile = ProfileCovariance(structure, self._surfaces, self._floor, ozone, relative)
         return Covariance(errors.sigma, self._surface, self._roughness, profile)
