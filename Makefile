@@ -56,5 +56,6 @@ validate: install
 	$(BIN)/python -m studies.validation.kills
 	$(BIN)/python -m studies.validation.damage
 	$(BIN)/python -m studies.validation.streams
+	$(BIN)/python -m studies.validation.forecasts
 	$(BIN)/python -m studies.validation.climate
 	$(BIN)/python -m studies.validation.column $(ARGS)
