@@ -62,7 +62,8 @@ class AnalysisStore(GrowingStore):
         self.grid = grid = Grid.spaced(output.dlat, output.dlon)
         self._times = range(*settings.period.span, output.every)
         layered = output.ozone in ("model", "pressure")
-        attrs = provenance.attributes("Total ozone reanalysis", settings, version)
+        kind = "forecast" if settings.initial.run and not settings.assimilated else "reanalysis"
+        attrs = provenance.attributes(f"Total ozone {kind}", settings, version)
         hpa = np.zeros(1)
         if output.ozone == "pressure":
             hpa = np.unique(output.pressures)

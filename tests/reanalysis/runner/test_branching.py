@@ -25,6 +25,7 @@ def test_a_forecast_equals_the_run_whose_instruments_end(case, capsys, keep, rep
     capsys.readouterr()
     status = reanalysis.forecast(case.out, date="2005-01-03", days=2, progress=False)
     assert status.directory.name == "out-forecast-2005-01-03"
+    assert fields(status.directory).title == "Total ozone forecast"
     xr.testing.assert_equal(fields(status.directory), fields(case.folder / "ended", "2005-01-03"))
     notices = capsys.readouterr().err
     assert f"so {replayed} are replayed" in notices if replayed else not notices
