@@ -1,6 +1,6 @@
 """Observations that are handed over in memory, as a pandas DataFrame or an xarray Dataset.
 
-Nothing is guessed here: names and units are as docs/python.md gives them, or the data are refused.
+docs/python.md gives the names and units. Nothing else is guessed.
 """
 
 from typing import Any
@@ -12,6 +12,7 @@ import xarray as xr
 from obsops import units
 from obsops.columns import Columns
 from obsops.profiles import Profiles
+from obsops.readers.csv.header import TIME_PARTS, role_of
 from obsops.scenes import Scenes
 from obsops.weighted import Weighted
 from transport.exceptions import InputError
@@ -26,13 +27,17 @@ def scenes_of(data: Any, now: int | None = None) -> Scenes:
     if isinstance(data, pd.DataFrame):
         if not data.columns.is_unique:
             raise InputError("two columns have the same name")
-        table = data.reset_index(drop=not {*data.index.names} - {None, *data.columns})
-        data = xr.Dataset({name: ("obs", _plain(table[name])) for name in table})
+        data = _as_dataset(data)
     if not isinstance(data, xr.Dataset):
         raise InputError(f"should be a pandas DataFrame or an xarray Dataset, not {type(data)}")
+    layered = "ozone" in data and ("pressure" in data or "pressure_bounds" in data)
+    data = _with_our_names(data, totals=not (layered or "weights" in data))
+    for name in "weights", "kernel", *["ozone"] * layered:
+        if name in data and not data[name].ndim:
+            raise InputError(f"{name} needs a last dimension for the layers")
     if "weights" in data:
         return _weighted(_Rows(data, data.weights.dims[:-1], now))
-    if "ozone" in data and ("pressure" in data or "pressure_bounds" in data):
+    if layered:
         return _profiles(_Rows(data, data.ozone.dims[:-1], now))
     if "total_ozone" in data:
         return _columns(_Rows(data, data.total_ozone.dims, now))
@@ -40,6 +45,30 @@ def scenes_of(data: Any, now: int | None = None) -> Scenes:
         "needs total_ozone, or ozone with its pressure, or a value with its weights; it has "
         + (", ".join(map(str, data.variables)) or "nothing")
     )
+
+
+def _as_dataset(table: pd.DataFrame) -> xr.Dataset:
+    """The levels of its index count as columns. One of times needs no name."""
+    columns = {str(name): table[name] for name in table}
+    for level in map(table.index.get_level_values, range(table.index.nlevels)):
+        if name := level.name or "time" * isinstance(level, pd.DatetimeIndex):
+            columns.setdefault(str(name), level.to_series())
+    return xr.Dataset({name: ("obs", _plain(column)) for name, column in columns.items()})
+
+
+def _with_our_names(data: xr.Dataset, totals: bool) -> xr.Dataset:
+    """A CSV table's other names do too. Those that imply a conversion are refused."""
+    wanted = {*_RANGES, "time", *("total_ozone", "error") * totals} - set(data.variables)
+    for name in map(str, list(data.variables)):
+        role, remarks = role_of(name) or ("time" * (data[name].dtype.kind == "M"), ("",))
+        meant = "time" if role in TIME_PARTS else "error" if role == "relative_error" else role
+        if meant in wanted and meant in data.variables:
+            raise InputError(f"two variables could be its {meant}; keep one")
+        if meant in wanted and (remarks or meant != role):
+            raise InputError(f"{name} is not understood; give it as {meant}")
+        if meant in wanted:
+            data = data.rename_vars({name: meant})
+    return data
 
 
 def _plain(column: pd.Series) -> np.ndarray:
@@ -160,6 +189,8 @@ def _weighted(rows: _Rows) -> Weighted:
     value = rows.values("value")
     keep = ~np.isnan(value)
     weights = rows.values("weights", rows.data.weights.shape[-1])[keep]
+    if (axis := rows.data.weights.dims[-1]) == "level" and axis in rows.data.coords:
+        weights = weights[:, np.argsort(rows.data.level.to_numpy())]  # from the top down
     error = _positive("error", rows.values("error")[keep])
     for name, values in ("value", value[keep]), ("weights", weights), ("error", error):
         if not np.isfinite(values).all():

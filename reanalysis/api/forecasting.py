@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from datetime import date, timedelta
 from os import PathLike
@@ -33,6 +34,7 @@ def forecast(
     from reanalysis.api.running import run
     from reanalysis.diagnostics.selection import time_of
     from reanalysis.runner import branching
+    from reanalysis.store import checkpoint
     from transport.times import DAY, date_of
 
     saved, directory = branching.newest(Path(directory)), Path(directory).resolve()
@@ -41,6 +43,9 @@ def forecast(
     tables["period"] = {"start": date_of(start), "end": date_of(start + (_days(days) - 1) * DAY)}
     tables["initial"] = {"run": str(directory)}
     out = out or directory.with_name(f"{directory.name}-forecast-{date_of(start)}")
+    if checkpoint.files(Path(out)):
+        notice = "%s goes on from the state that it was first given. Delete it to forecast afresh."
+        logging.getLogger(__name__).warning(notice, out)
     return run(tables, out=out, set=set, threads=threads, progress=progress)
 
 

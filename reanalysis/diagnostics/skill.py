@@ -19,6 +19,7 @@ from reanalysis.assimilation.observations.columns import ColumnComparison
 from reanalysis.assimilation.state import State
 from reanalysis.diagnostics.selection import Selection
 from reanalysis.runner import branching
+from reanalysis.store.analysis import AnalysisReader
 from transport import climatology
 from transport.exceptions import InputError
 from transport.times import DAY, first_to_last
@@ -100,7 +101,7 @@ def table(
 
     scores: dict[tuple[int, int], Scores] = defaultdict(Scores)  # by _AGAINST and lead
     live: list[_Forecast] = []
-    stop = starts[-1] + days * DAY
+    stop, stored, differs = starts[-1] + days * DAY, AnalysisReader(directory), False
     with (
         branching.replayed(directory, first, lambda: False, progress) as engine,
         display.meter(first, first, stop, progress) as show,
@@ -115,6 +116,8 @@ def table(
             for each in live:
                 _score(each, engine, batches, scores)
             live = [each for each in live if engine.time < each.start.time + days * DAY]
+            if engine.time % DAY == 0:
+                differs = differs or branching.notice_difference(stored, engine)
             show(engine.time)
 
     result = pd.DataFrame(

@@ -26,6 +26,10 @@ Archive = Literal[
 ]
 
 
+def _span(first: date | None, last: date | None) -> range:
+    return range(midnight(first or date.min), midnight(last or date.max) + DAY)
+
+
 class Orbit(Section):
     crossing_time: Annotated[time, Strict(False)] = time(13, 45)
     swath: Annotated[float, Field(ge=0, le=3500)] = 2600.0
@@ -95,9 +99,12 @@ class Withheld(Section):
     start: Day | None = None
     end: Day | None = None
 
+    @property
+    def span(self) -> range:
+        return _span(self.start, self.end)
+
     def covers(self, time: int, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-        span = range(midnight(self.start or date.min), midnight(self.end or date.max) + DAY)
-        return within(self.region, lat, lon) & (time in span)
+        return within(self.region, lat, lon) & (time in self.span)
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -152,10 +159,15 @@ class Observations(Section):
         """Whether it is assimilated with whatever bias it has."""
         return self.use == "assimilate" and not self.bias and bool(self.files or self.planted_bias)
 
+    def is_used_on(self, day: int) -> bool:
+        """Whether a `day` since 1970 lies in its span, and is not withheld everywhere."""
+        everywhere = (each for each in self.withhold or () if each.region == [-90, 90])
+        return day * DAY in self.span and not any(day * DAY in each.span for each in everywhere)
+
     @property
     def span(self) -> range:
         """The times at which the instrument is used."""
-        return range(midnight(self.start or date.min), midnight(self.end or date.max) + DAY)
+        return _span(self.start, self.end)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

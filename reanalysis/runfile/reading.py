@@ -52,13 +52,15 @@ def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Mapping[str
     A mapping stands for a run file in the working directory.
     """
     if isinstance(source, Mapping):
-        path, tables = Path("settings"), _as_toml(source)
+        path, tables = Path("settings"), as_toml(source)
     elif isinstance(source, str | PathLike):
         tables = _read(path := Path(source))
     else:
         raise InputError(f"settings: should be a mapping or a run file's path, not {type(source)}")
+    if not isinstance(overrides, Mapping):
+        raise InputError('set: should be a mapping, as in {"grid.dlat": 4.0}')
     for key, value in overrides.items():
-        _override(tables, key, _as_toml(value))
+        _override(tables, key, as_toml(value))
     try:
         tables = Settings.model_validate(tables).model_dump()
     except ValidationError as error:
@@ -122,12 +124,12 @@ def bundled(name: str) -> str:
     return file.read_text("utf-8").replace('"../data/', '"data/')  # beside wherever it is saved
 
 
-def _as_toml(value: Any) -> Any:
+def as_toml(value: Any) -> Any:
     """A copy, in the types that a run file gives."""
     if isinstance(value, Mapping):
-        return {key: _as_toml(each) for key, each in value.items()}
+        return {key: as_toml(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_as_toml(each) for each in value]
+        return [as_toml(each) for each in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, PathLike) else value

@@ -122,7 +122,7 @@ def replayed(
                     raise Stopped
                 engine.advance()
                 show(engine.time)
-        _notice_difference(directory, engine)
+        notice_difference(AnalysisReader(directory), engine)
         yield engine
 
 
@@ -158,16 +158,18 @@ def _nearest(directory: Path, time: int) -> checkpoint.Checkpoint | None:
     return None
 
 
-def _notice_difference(directory: Path, engine: Engine) -> None:
-    stored = AnalysisReader(directory)
+def notice_difference(stored: AnalysisReader, engine: Engine) -> bool:
+    """Warn if a replay is not at the stored field of its time, and say whether it did."""
     for index in np.flatnonzero(stored.times == engine.time).tolist():
         ours = engine.capture(stored.grid, "none", [])()["total_ozone"]
         if (most := abs(ours - next(stored.fields("total_ozone", index, index + 1))).max()) > _SAME:
             log.warning(
-                "The replayed state is up to %.1f DU from that in %s: the input or the release has "
-                "changed since.",
-                *(most, directory),
+                "The replayed state is up to %.1f DU from that in %s at %s. The input or the "
+                "release has changed since, or the replay has passed a seam between streams.",
+                *(most, stored.directory, iso(engine.time)),
             )
+            return True
+    return False
 
 
 def _renumbered(arrays: Arrays, old: list[str], new: list[str]) -> Arrays:

@@ -58,7 +58,8 @@ class RunDirectory:
         if self._seam and time == self._part.start:
             self._seam[SEAM][:] = self._columns()
         keep, since = self._settings.checkpoint.keep, time - self._settings.period.span[0]
-        if keep and time >= self._part.start and since % keep == 0:
+        due = since % keep == 0 if keep else since == 0 and self._settings.initial.run
+        if due and time >= self._part.start:  # a branch keeps its first state in any case
             self._engine.require_finite()
             self._writes.add(self._saving(0.0, keep=True))
         if time >= self._part.start and analysis.is_due(time):

@@ -19,6 +19,7 @@ from reanalysis.assembly.instruments import Instrument, assumed_error
 from reanalysis.assimilation.cycle import Feedback
 from reanalysis.runfile.fields import seconds_in
 from reanalysis.runfile.observations import Observations
+from reanalysis.runfile.reading import as_toml
 from reanalysis.runfile.settings import Settings
 from reanalysis.runner import branching
 from reanalysis.store import analysis, feedback, provenance
@@ -170,9 +171,8 @@ class LiveRun:
             raise InputError(f"name: {name!r} is one of the settings' own instruments")
         for key in keys.keys() - _KEYS:
             raise InputError(f"{key}: no such argument{did_you_mean(key, _KEYS)}")
-        plain = {key: np.asarray(value).tolist() for key, value in keys.items()}
         try:
-            table = Observations.model_validate({"name": name, "files": "memory"} | plain)
+            table = Observations.model_validate({"name": name, "files": "memory"} | as_toml(keys))
         except ValidationError as error:
             first = error.errors()[0]
             raise InputError(f"{next(iter(first['loc']), name)}: {first['msg']}") from None

@@ -196,7 +196,7 @@ def _split(number: int, line: str, delimiters: str) -> Iterator[Header]:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         except csv.Error:
             continue
-        named = ((place, cell, _named(cell[:200])) for place, cell in enumerate(cells))
+        named = ((place, cell, role_of(cell[:200])) for place, cell in enumerate(cells))
         columns = [Column(place, cell.strip(), *what) for place, cell, what in named if what]
         yield Header(number, delimiter, cells, columns)
 
@@ -208,7 +208,7 @@ def _plain(text: str) -> str:
 
 
 @lru_cache(maxsize=1024)
-def _named(title: str) -> tuple[str, tuple[str, ...]] | None:
+def role_of(title: str) -> tuple[str, tuple[str, ...]] | None:
     """The role and the remarks of a title such as "Total ozone (DU)" or "time_utc"."""
     title = _plain(title)
     remarks = [text.strip() for text in _BRACKETS.findall(title)]

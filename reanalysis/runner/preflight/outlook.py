@@ -107,7 +107,7 @@ class _Check:
         samples: list[list[catalogue.Entry]] = []
         self._say("\nInstruments")
         for table in settings.observations:
-            due = [day for day in self._days if day * DAY in table.span]
+            due = [day for day in self._days if table.is_used_on(day)]
             found, state = coverage.Coverage(set(due)), "not readable"
             with self._noting():
                 if table.files:

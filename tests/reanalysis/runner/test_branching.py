@@ -67,11 +67,17 @@ def test_a_branch_resumes_without_its_parent_and_refuses_one_that_does_not_fit(c
     case.out.rename(case.folder / "gone")
     case.run(out=case.folder / "b", set=keys)
     assert case.stored(case.folder / "a") == case.stored(case.folder / "b")
+    assert reanalysis.forecast(
+        case.folder / "b", date="2005-01-03", days=1, progress=False
+    ).complete
 
 
 def test_a_replay_on_changed_input_says_so(case, capsys):
     case.observe(range(4))
     case.run()
+    case.observe([2], ozone=290)
+    reanalysis.forecast_skill(case.out, every="1d", days=1, progress=False)
+    assert "at 2005-01-04T00:00:00. The input" in capsys.readouterr().err
     case.observe([0], ozone=260)
     reanalysis.forecast(case.out, date="2005-01-02", days=1, progress=False)
     assert "The replayed state is up to" in capsys.readouterr().err
@@ -87,6 +93,14 @@ def test_a_forecast_starts_from_the_stream_that_made_the_fields(case):
     for day in "2005-01-03", status.seams[0].day, "2005-01-07":
         forecast = reanalysis.forecast(case.out, date=day, days=1, progress=False).directory
         xr.testing.assert_equal(fields(forecast).isel(time=0), fields(case.out, day).isel(time=0))
+
+
+def test_the_check_knows_the_days_that_are_withheld(case):
+    case.observe(range(4))
+    outlook = reanalysis.check(
+        case.file, set={"observations.A.withhold": [{"start": "2005-01-03"}]}
+    )
+    assert "2005-01-01 to 2005-01-02, 2 of 2 days" in str(outlook)
 
 
 def test_withholding_equals_leaving_the_rows_out(case):

@@ -165,6 +165,18 @@ def test_weather_handed_in_for_each_interval_gives_the_bits_of_files(tmp_path):
     assert_at_checkpoint(session, tmp_path / "run")
 
 
+def test_other_names_an_index_and_the_order_of_levels_are_heeded():
+    session = Session(STILL, profiles=True)
+    table = one(total_ozone_error=50, solar_zenith_angle=89).rename(columns={"lon": "longitude"})
+    (row,) = session.assimilate(table.set_index("lat", drop=False)).itertuples()
+    assert (row.observed_error, row.status, row.lon) == pytest.approx((50, 3, 7.5))
+    data = sum_of(8).assign(weights=1.0 * (session.fields().level > 300))
+    turned = data.sortby("level", ascending=False)
+    assert (
+        len({session.assimilate(each, use="monitor").forecast[0] for each in (data, turned)}) == 1
+    )
+
+
 def sum_of(count):
     return xr.Dataset(PLACE | {"value": 1.0, "error": 1.0, "weights": ("k", np.ones(count))})
 
@@ -191,6 +203,12 @@ def test_wrong_arguments_are_named_and_change_nothing():
         (lambda: session.assimilate(one(error=0)), "observations: error has the value 0"),
         (lambda: session.assimilate(one(time="2005-01-03")), "observations: time .* 6 hours"),
         (lambda: session.assimilate(one(time=1.1e9)), "observations: time .* not numbers"),
+        (lambda: session.assimilate(one().set_axis(pd.to_datetime(["2001"]))), "time .* 6 hours"),
+        (lambda: session.assimilate(one(datetime="2001-01-01")), "time .* 6 hours"),
+        (lambda: session.assimilate(one(year=2001)), "year is not understood; give it as time"),
+        (lambda: session.assimilate(sum_of(1).isel(k=0)), "weights needs a last dimension"),
+        (lambda: session.assimilate(one(), latitude_factors=[[0, 1], [2]]), "latitude_factors: "),
+        (lambda: Session(FLAT, set=["grid.dlat=6"]), "set: should be a mapping"),
         (lambda: session.assimilate(one(), error=-1), "error: "),
         (lambda: session.assimilate(one(), eror=1), "eror: .* did you mean error"),
         (lambda: session.assimilate(sum_of(3)), "observations: weights has 3 .* 8 levels"),
