@@ -77,7 +77,8 @@ def test_the_reference_s_defaults_are_the_code_s():
 
 def test_every_command_is_a_function_and_is_in_the_manual_with_its_flags():
     known = dict(commands())
-    exported = {name.replace(" ", "_") for name in known} | {"check", "InputError"}
+    exported = {name.replace(" ", "_") for name in known} | {"check", "forecast_skill"}
+    exported |= {"InputError", "Session"}
     assert set(reanalysis.__all__) == exported
     assert [flag for flags in known.values() for flag in flags if flag not in MANUAL] == []
     assert [name for name in known if f"reanalysis {name}" not in MANUAL] == []

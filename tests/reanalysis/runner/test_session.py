@@ -119,7 +119,8 @@ def test_a_weighted_sum_gives_the_scalar_answer_and_ones_see_the_total():
     # The gain lets the total move freely, so it is a little above the textbook's.
     gain = row.forecast_error**2 / (row.forecast_error**2 + 9)
     assert row.analysis - forecast == pytest.approx(2 * gain, rel=0.05)
-    assert row.analysis_error < 3
+    # The filter keeps its correlations fixed, so it overstates what is left of a sum's error.
+    assert 3 * gain**0.5 <= row.analysis_error < 0.9 * row.forecast_error
 
 
 def test_a_profile_with_a_kernel_is_seen_as_it_would_be_retrieved():
