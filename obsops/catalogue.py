@@ -19,6 +19,7 @@ from obsops.profiles import Profiles
 from obsops.readers.containers import HEAD, is_litter, members, naming
 from obsops.readers.skipping import FileFilter
 from obsops.screening import check_limits
+from transport.cf.signatures import is_zarr
 from transport.exceptions import Absent, InputError
 from transport.times import DAY
 
@@ -106,7 +107,7 @@ def _matches(pattern: str) -> set[Path]:
 
 
 def _files_under(path: Path, above: tuple[Path, ...] = ()) -> list[Path]:
-    if not path.is_dir() or any((path / mark).exists() for mark in ("zarr.json", ".zgroup")):
+    if not path.is_dir() or is_zarr(path):
         return [path]
     if (real := path.resolve()) in above:  # a link back to a folder that is being listed
         return []

@@ -21,15 +21,15 @@ _PACKAGES = [logging.getLogger(name) for name in ("reanalysis", "obsops", "trans
 
 
 @contextmanager
-def _handling(handler: logging.Handler, said: dict[str, None] | None = None) -> Iterator[None]:
+def _handling(handler: logging.Handler, said: set[str] | None = None) -> Iterator[None]:
     levels = [package.level for package in _PACKAGES]
-    seen = {} if said is None else said
+    seen = set() if said is None else said
 
     def is_new(record: logging.LogRecord) -> bool:
         """A reader has the same to say about each file of a product."""
         repeated = record.getMessage() in seen
         if record.levelno >= logging.WARNING:
-            seen[record.getMessage()] = None
+            seen.add(record.getMessage())
         return not repeated
 
     handler.addFilter(is_new)
@@ -46,9 +46,7 @@ def _handling(handler: logging.Handler, said: dict[str, None] | None = None) -> 
 
 
 @contextmanager
-def notices(
-    progress: bool, said: dict[str, None] | None = None
-) -> Iterator[list[logging.LogRecord]]:
+def notices(progress: bool, said: set[str] | None = None) -> Iterator[list[logging.LogRecord]]:
     """Show warnings on standard error, and progress if that is wanted. Yields the warnings.
 
     Those that were `said` before are not shown again, and the new ones are added.

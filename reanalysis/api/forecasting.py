@@ -33,11 +33,10 @@ def forecast(
     """
     from reanalysis.api.running import run
     from reanalysis.diagnostics.selection import time_of
-    from reanalysis.runner import branching
     from reanalysis.store import checkpoint
     from transport.times import DAY, date_of
 
-    saved, directory = branching.newest(Path(directory)), Path(directory).resolve()
+    saved, directory = checkpoint.newest(Path(directory)), Path(directory).resolve()
     start = time_of("date", date) if date else saved.time - saved.time % DAY
     tables = saved.settings.model_dump(exclude_none=True, exclude={"observations", "checkpoint"})
     tables["period"] = {"start": date_of(start), "end": date_of(start + (_days(days) - 1) * DAY)}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -44,7 +45,7 @@ class Session:
         if not isinstance(threads, int) or threads < 1:
             raise InputError(f"threads: {threads!r} should be 1 or more")
         self._threads = threads
-        self._said: dict[str, None] = {}
+        self._said = builtins.set[str]()  # `set` is an argument here
         with self._computing():
             self._run: LiveRun | None = LiveRun(load(settings, set or {}), profiles)
 

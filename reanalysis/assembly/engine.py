@@ -110,17 +110,19 @@ def assemble(
     files: list[list[Entry]],
     fitted: dict[int, Correction],
     spool: Path | None,
+    saved: tuple[int, Mapping[str, np.ndarray]] | None = None,
     *,
     profile_errors: bool = False,
 ) -> Engine:
-    """An engine at its first window.
+    """An engine at its first window, or at the `saved` time and arrays.
 
-    The errors of the profile's shape are advected if any instrument lowers them, or if
-    `profile_errors` asks for that.
+    What those lack starts afresh. The errors of the profile's shape are advected if any instrument
+    lowers them, if they were saved, or if `profile_errors` asks for that.
     """
     (forecast, truth), start = models, settings.period.span[0]
     tables = zip(settings.observations, kinds(settings, files), strict=True)
     profile_errors |= any(profiles and table.use == "assimilate" for table, profiles in tables)
+    profile_errors |= saved is not None and "shape_error" in saved[1]
     cycle = Cycle(
         forecast.model,
         errors.build(settings, profile_errors),
@@ -133,4 +135,7 @@ def assemble(
     anchors = cycle.corrections.initial(start, [start in t.span for t in settings.observations])
     state = State(start, forecast.atmosphere, cycle.errors.initial(start), anchors)
     fleet = instruments.fleet(settings, truth.atmosphere if truth else None, files, fitted, spool)
-    return Engine(state, cycle, forecast.meteorology, fleet, truth)
+    engine = Engine(state, cycle, forecast.meteorology, fleet, truth)
+    if saved:
+        engine.restore(*saved)
+    return engine

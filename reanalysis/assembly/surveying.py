@@ -81,7 +81,7 @@ def survey(
 ) -> list[list[Entry]]:
     """Each instrument's files, all read once so that a bad one is found before the run starts.
 
-    Raises Stopped when `asked`, but not in its first seconds, so that every attempt gets further.
+    Raises Stopped on request, but not in its first seconds, so that every attempt gets further.
     Raises Missing if an archive has not been fetched from the time `since`, or the start, on.
     """
     start, end = settings.period.span

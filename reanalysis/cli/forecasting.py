@@ -1,6 +1,5 @@
 """The command that makes and scores forecasts."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -8,13 +7,13 @@ import typer
 
 from reanalysis.api import forecasting as api
 from reanalysis.cli.options import (
-    STOPPED,
     Csv,
     Directory,
     End,
     Set,
     Start,
     Years,
+    conclude,
     deliver,
     option,
     overrides,
@@ -50,14 +49,8 @@ def forecast(
     if every is None:
         if years or start or end or csv:
             raise InputError("--years, --start, --end and --csv go with --every")
-        print(
-            result := api.forecast(
-                directory, date=date, days=days, out=out, set=overrides(assignments)
-            )
-        )
-        if not result.complete:
-            print("Stopped early. The same command resumes the forecast.", file=sys.stderr)
-            raise typer.Exit(STOPPED)
+        result = api.forecast(directory, date=date, days=days, out=out, set=overrides(assignments))
+        conclude(result, "resumes the forecast")
         return
     if date or assignments:
         raise InputError(

@@ -68,3 +68,11 @@ def deliver(parts: Iterable[Any], csv: bool, out: Path | None) -> None:
         tables.write_csv(chain([first], parts), sys.stdout)
     else:
         tables.write_text(first, sys.stdout)
+
+
+def conclude(result: Any, the_same_command: str) -> None:
+    """Print the `result`. Unless it is complete, say what the same command does, and exit."""
+    print(result)
+    if not result.complete:
+        print(f"Stopped early. The same command {the_same_command}.", file=sys.stderr)
+        raise typer.Exit(STOPPED)

@@ -9,13 +9,13 @@ import typer
 
 from reanalysis.api import running as api
 from reanalysis.cli.options import (
-    STOPPED,
     Directory,
     End,
     Set,
     SkipBad,
     Start,
     Years,
+    conclude,
     option,
     overrides,
 )
@@ -59,10 +59,7 @@ def run(
             raise InputError("\n".join(outlook.problems))
         return
     result = api.run(run_file, **options)
-    print(result)
-    if not result.complete:
-        print("Stopped early. The same command resumes the run.", file=sys.stderr)
-        raise typer.Exit(STOPPED)
+    conclude(result, "resumes the run")
 
 
 @app.command()
@@ -82,10 +79,7 @@ def fetch(
         run_file, years=years, start=start, end=end, set=overrides(assignments), dry_run=dry_run,
         mirror=mirror,
     )  # fmt: skip
-    print(result)
-    if not result.complete:
-        print("Stopped early. The same command goes on.", file=sys.stderr)
-        raise typer.Exit(STOPPED)
+    conclude(result, "goes on")
 
 
 @app.command()

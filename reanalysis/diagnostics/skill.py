@@ -19,6 +19,7 @@ from reanalysis.assimilation.observations.columns import ColumnComparison
 from reanalysis.assimilation.state import State
 from reanalysis.diagnostics.selection import Selection
 from reanalysis.runner import branching
+from reanalysis.store import checkpoint
 from reanalysis.store.analysis import AnalysisReader
 from transport import climatology
 from transport.exceptions import InputError
@@ -90,7 +91,7 @@ def table(
     directory: Path, selection: Selection, every: int, days: int, progress: bool
 ) -> pd.DataFrame:
     """Forecasts of `days` that start `every` so many seconds within the `selection`."""
-    saved = branching.newest(directory)
+    saved = checkpoint.newest(directory)
     first = max(selection.start, saved.settings.period.span[0] + every)
     starts = range(first, min(selection.end, saved.time - days * DAY + 1), every)
     if not starts:
@@ -101,9 +102,10 @@ def table(
 
     scores: dict[tuple[int, int], Scores] = defaultdict(Scores)  # by _AGAINST and lead
     live: list[_Forecast] = []
+    origin = branching.Origin.of(directory, saved, first)
     stop, stored, differs = starts[-1] + days * DAY, AnalysisReader(directory), False
     with (
-        branching.replayed(directory, first, lambda: False, progress) as engine,
+        branching.replayed(origin, lambda: False, progress) as engine,
         display.meter(first, first, stop, progress) as show,
     ):
         while engine.time < stop:

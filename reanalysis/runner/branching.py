@@ -5,7 +5,9 @@ import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from reanalysis.runfile.settings import Initial, Period, Settings
 from reanalysis.stopping import Stopped, StopRequest
 from reanalysis.store import checkpoint, seams
 from reanalysis.store.analysis import AnalysisReader
-from transport.exceptions import InputError
+from transport.exceptions import InputError, naming_argument
 from transport.times import DAY, iso
 
 Arrays = dict[str, np.ndarray]
@@ -33,54 +35,70 @@ def from_later_start(settings: Settings, begin: int, stop: int) -> Settings:
     return settings.model_copy(update={"period": period, "initial": initial})
 
 
-def newest(directory: Path) -> checkpoint.Checkpoint:
-    if saved := checkpoint.latest(directory):
-        return saved
-    raise InputError(f"{directory}: not a run directory with a checkpoint")
+@dataclass(frozen=True)
+class Origin:
+    """Where the state that the run in `directory` had at `time` has to come from."""
+
+    directory: Path
+    time: int
+    settings: Settings  # of the stream that made the fields then
+    saved: checkpoint.Checkpoint | None  # its last whole checkpoint up to `time`
+
+    @classmethod
+    def of(cls, directory: Path, last: checkpoint.Checkpoint, time: int) -> Self:
+        """`last` is the run's newest checkpoint."""
+        start, end = last.settings.period.span
+        if not start <= time <= last.time:
+            span = f"from {iso(start)} to {iso(last.time)}"
+            raise InputError(f"{directory} has no state at {iso(time)}, only {span}")
+        seam = next((each for each in seams.read(directory)[::-1] if each.time <= time), None)
+        begin = seam.time - seam.spin_up_days * DAY if seam else start
+        saved = _nearest(directory, time, seam.time if seam else start - 1)
+        return cls(directory, time, from_later_start(last.settings, begin, end), saved)
+
+    @property
+    def since(self) -> int:
+        """The time from which the run has to be replayed."""
+        return self.saved.time if self.saved else self.settings.period.span[0]
+
+    @property
+    def notice(self) -> str:
+        """Empty if nothing has to be replayed."""
+        days = (self.time - self.since) / DAY
+        return bool(days) * (
+            f"{self.directory} has no checkpoint at {iso(self.time)}, so {days:g} day(s) are "
+            f"replayed from {iso(self.since)}. A run with checkpoint.keep would have spared most "
+            "of that."
+        )
 
 
 def first_state(settings: Settings, stop_requested: StopRequest, progress: bool) -> Arrays:
     """What `initial.run` gives a new run, under the new run's names. Empty without that key."""
     if not settings.initial.run:
         return {}
-    directory, time = Path(settings.initial.run), settings.period.span[0]
-    parent = require_fitting(settings).settings
-    if (saved := _nearest(directory, time)) and saved.time == time:
-        arrays = saved.arrays
+    origin = initial_origin(settings)
+    if origin.saved and origin.since == origin.time:
+        arrays = origin.saved.arrays
     else:
-        with replayed(directory, time, stop_requested, progress) as engine:
+        with replayed(origin, stop_requested, progress) as engine:
             arrays = engine.arrays()
-    return _renumbered(arrays, parent.instruments, settings.instruments)
+    return _renumbered(arrays, origin.settings.instruments, settings.instruments)
 
 
-def require_fitting(settings: Settings) -> checkpoint.Checkpoint:
-    """The newest checkpoint of `initial.run`. Raises InputError unless it fits the settings."""
-    try:
-        saved = newest(directory := Path(str(settings.initial.run)))
-        _require_reached(directory, saved, settings.period.span[0])
+def initial_origin(settings: Settings) -> Origin:
+    """That of `initial.run`. Raises InputError unless it fits the settings."""
+    with naming_argument("initial.run"):
+        directory = Path(str(settings.initial.run))
+        origin = Origin.of(directory, checkpoint.newest(directory), settings.period.span[0])
         for key in "dlat", "dlon", "levels", "a", "b":
-            if (theirs := getattr(saved.settings.grid, key)) != getattr(settings.grid, key):
+            if (theirs := getattr(origin.settings.grid, key)) != getattr(settings.grid, key):
                 raise InputError(
                     f"{directory} has grid.{key} = {theirs}. For another grid, give its "
                     "analysis.zarr as initial.file"
                 )
-        if saved.settings.simulated != settings.simulated:
+        if origin.settings.simulated != settings.simulated:
             raise InputError(f"either both this run and {directory} are SIMULATED, or neither is")
-    except InputError as error:
-        raise InputError(f"initial.run: {error}") from None
-    return saved
-
-
-def what_is_replayed(directory: Path, time: int) -> str:
-    """A notice, unless the run has a checkpoint at `time`."""
-    saved = _nearest(directory, time)
-    since = saved.time if saved else _stream_at(directory, time)[0]
-    if since == time:
-        return ""
-    return (
-        f"{directory} has no checkpoint at {iso(time)}, so {(time - since) / DAY:g} day(s) are "
-        f"replayed from {iso(since)}. A run with checkpoint.keep would have spared most of that."
-    )
+    return origin
 
 
 def new_engine(
@@ -94,28 +112,21 @@ def new_engine(
     """At `time`, with those of the `arrays` that it has a use for. The rest is a cold start."""
     fitted = biases.fitted(settings, files, surveying.kinds(settings, files))
     built = models.build(settings, resuming=bool(arrays))
-    profiles |= "shape_error" in arrays
-    engine = assemble(settings, built, files, fitted, spool, profile_errors=profiles)
-    engine.restore(time, arrays)
-    return engine
+    return assemble(settings, built, files, fitted, spool, (time, arrays), profile_errors=profiles)
 
 
 @contextmanager
-def replayed(
-    directory: Path, time: int, stop_requested: StopRequest, progress: bool
-) -> Iterator[Engine]:
-    """The run's engine at `time`, from the last checkpoint before it. It needs the run's input."""
-    _require_reached(directory, last := newest(directory), time)
-    saved, (begin, _) = _nearest(directory, time), _stream_at(directory, time)
-    settings = from_later_start(last.settings, begin, last.settings.period.span[1])
-    if notice := what_is_replayed(directory, time):
-        log.warning("%s", notice)
+def replayed(origin: Origin, stop_requested: StopRequest, progress: bool) -> Iterator[Engine]:
+    """The run's engine at the origin's time. It needs the run's input."""
+    directory, time, settings, saved = origin.directory, origin.time, origin.settings, origin.saved
+    if origin.notice:
+        log.warning("%s", origin.notice)
     known = Catalogue(directory / surveying.CATALOGUE)
     files = surveying.survey(settings, known, progress, stop_requested, settings.period.span[1])
     arrays = saved.arrays if saved else first_state(settings, stop_requested, progress)
     # A spare thread may still be parking the next day's observations.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as spool:
-        engine = new_engine(settings, files, Path(spool), saved.time if saved else begin, arrays)
+        engine = new_engine(settings, files, Path(spool), origin.since, arrays)
         with display.meter(engine.time, engine.time, time, progress) as show:
             while engine.time < time:
                 if stop_requested():
@@ -126,29 +137,11 @@ def replayed(
         yield engine
 
 
-def _require_reached(directory: Path, saved: checkpoint.Checkpoint, time: int) -> None:
-    if not (start := saved.settings.period.span[0]) <= time <= saved.time:
-        span = f"from {iso(start)} to {iso(saved.time)}"
-        raise InputError(f"{directory} has no state at {iso(time)}, only {span}")
-
-
-def _stream_at(directory: Path, time: int) -> tuple[int, int]:
-    """When the stream that made the fields at `time` began its spin-up, and when it took over."""
-    begin = start = newest(directory).settings.period.span[0]
-    for seam in seams.read(directory):
-        if seam.time <= time:
-            begin, start = seam.time - seam.spin_up_days * DAY, seam.time
-    return begin, start
-
-
-def _nearest(directory: Path, time: int) -> checkpoint.Checkpoint | None:
-    """The last whole checkpoint up to `time`, of the stream that made the fields then."""
-    begin, start = _stream_at(directory, time)
+def _nearest(directory: Path, time: int, seam: int) -> checkpoint.Checkpoint | None:
+    """The last whole checkpoint up to `time`, of the stream that took over at the `seam`."""
     # At a seam, an ordinary checkpoint is the last of the stream before.
-    usable = [
-        f for f in checkpoint.files(directory) if checkpoint.time_of(f) > start or begin == start
-    ]
-    usable += [f for f in checkpoint.kept(directory) if checkpoint.time_of(f) >= start]
+    usable = [file for file in checkpoint.files(directory) if checkpoint.time_of(file) > seam]
+    usable += [file for file in checkpoint.kept(directory) if checkpoint.time_of(file) >= seam]
     for file in sorted(usable, key=checkpoint.time_of, reverse=True):
         try:
             if checkpoint.time_of(file) <= time:

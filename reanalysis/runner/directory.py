@@ -45,9 +45,9 @@ class RunDirectory:
         self._begin()
 
     def resume(self, saved: Checkpoint) -> None:
+        """The engine has to stand at the checkpoint already."""
         self._stores.check(saved.rows)
-        # What an earlier release, or a run without profiles so far, did not keep starts afresh.
-        self._engine.restore(saved.time, saved.arrays)
+        # What an earlier release did not keep starts afresh.
         for name, array in (self._tally.arrays() | self._seam).items():
             array[...] = saved.arrays.get(name, array)
         self._saving(saved.seconds)()  # with the end date that now holds

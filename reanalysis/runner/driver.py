@@ -36,7 +36,7 @@ def run(
     stop_requested: StopRequest,
     progress: bool,
 ) -> RunStatus:
-    """Bring the run in `path` to its end date, or as far as it gets before it is `asked` to stop.
+    """Bring the run in `path` to its end date, or as far as it gets before it is asked to stop.
 
     All input is checked before any result in `path` is made or changed.
     """

@@ -49,7 +49,10 @@ class Segment:
             resuming.notice_changed_files(saved, self._stamps)
             saved = resuming.starting_point(part, saved, settings, self.checksums)
         self.saved = saved
-        self._first = {} if saved else branching.first_state(own, stop_requested, progress)
+        if saved:
+            self._from = saved.time, saved.arrays
+        else:
+            self._from = own.period.span[0], branching.first_state(own, stop_requested, progress)
 
     @contextmanager
     def opened(self, count: int) -> Iterator[tuple[Engine, RunDirectory]]:
@@ -58,11 +61,7 @@ class Segment:
         with ExitStack() as stack:
             stack.callback(shutil.rmtree, spool, ignore_errors=True)
             stack.enter_context(threads.using(count))
-            profiles = "shape_error" in (self.saved.arrays if self.saved else self._first)
-            engine = assemble(
-                self._own, self._models, self._files, self._fitted, spool, profile_errors=profiles
-            )
-            engine.restore(engine.time, self._first)
+            engine = assemble(self._own, self._models, self._files, self._fitted, spool, self._from)
             directory = RunDirectory(part, self._settings, engine, self.checksums, self._stamps)
             if self.saved:
                 directory.resume(self.saved)

@@ -78,7 +78,9 @@ class LiveRun:
             engine.meteorology = meteorology
             meteorology.adopt(engine.state.atmosphere, engine.time)
             while engine.time < stop:
-                windows += [engine.advance()][:with_feedback]
+                window = engine.advance()
+                if with_feedback:
+                    windows.append(window)
             engine.require_finite()
         except BaseException:  # an interrupt too, which would leave half a step
             self.restore(before)

@@ -13,7 +13,6 @@ from reanalysis.store.part import Part
 from reanalysis.store.provenance import SIMULATED
 from reanalysis.store.seams import Seam
 from reanalysis.store.tally import RECENT_DAYS, SCORED, Fit, Tally
-from transport.exceptions import InputError
 from transport.times import DAY, date_of, iso
 
 LONGEST_SILENCE = 7  # days without observations that a run bridges
@@ -79,11 +78,7 @@ class RunStatus:
 
 
 def read_status(directory: Path) -> RunStatus:
-    saved = checkpoint.latest(directory)
-    if saved is None:
-        cause = "not a run directory: no checkpoint" if directory.exists() else "no such directory"
-        raise InputError(f"{directory}: {cause}")
-    return _status(directory, saved)
+    return _status(directory, checkpoint.newest(directory))
 
 
 def not_started(directory: Path, settings: Settings, saved: Checkpoint | None) -> RunStatus:

@@ -87,6 +87,14 @@ def latest(directory: Path) -> Checkpoint | None:
     return None
 
 
+def newest(directory: Path) -> Checkpoint:
+    """As `latest`, for a directory that has to be a run's."""
+    if saved := latest(directory):
+        return saved
+    cause = "not a run directory: no checkpoint" if directory.exists() else "no such directory"
+    raise InputError(f"{directory}: {cause}")
+
+
 def rows(directory: Path) -> dict[str, int]:
     """What each store had at the newest checkpoint. Quick, since the state is not read."""
     for file in files(directory):

@@ -15,6 +15,7 @@ from obsops import catalogue
 from reanalysis.runfile.reading import load
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint
+from transport.cf.signatures import is_zarr
 from transport.exceptions import InputError
 
 RESOLVED = "resolved.toml"
@@ -35,8 +36,8 @@ def spare(outputs: Path | list[Path], inputs: Iterable[str | Path] = ()) -> None
         for entry in target, *target.parents, link, *link.parents:
             if entry.name.lower() in RUN_ENTRIES and _is_run(entry.parent):
                 raise InputError(f"{out}: part of the run in {entry.parent}; write to another name")
-        within = out.glob("**/*" if _is_zarr(out) else "*") if out.is_dir() else ()
-        for each in out, *within, *filter(_is_zarr, target.parents):
+        within = out.glob("**/*" if is_zarr(out) else "*") if out.is_dir() else ()
+        for each in out, *within, *filter(is_zarr, target.parents):
             if identity := _identity(each):
                 threatened[identity] = out
     for file in (file for name in inputs if threatened for file in _files(str(name))):
@@ -129,10 +130,6 @@ def _clear_remains(folder: Path, prefix: str) -> None:
 
 def _is_run(folder: Path) -> bool:
     return bool(checkpoint.files(folder)) or all((folder / s).is_dir() for s in RUN_ENTRIES[:2])
-
-
-def _is_zarr(folder: Path) -> bool:
-    return any((folder / mark).exists() for mark in ("zarr.json", ".zgroup"))
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

@@ -15,7 +15,6 @@ from transport.cf.packed import File, files_in, unpacked
 from transport.exceptions import InputError, reading
 
 _UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
-_ZARR = "zarr.json", ".zgroup"
 _READ_AHEAD = 1 << 16  # bytes that the library may read past a netCDF-3 header in memory
 
 
@@ -50,7 +49,7 @@ def open_unchecked(file: File, expected: str = "netCDF") -> xr.Dataset:
 
 
 def _zarr(path: Path) -> xr.Dataset:
-    if not any((path / mark).exists() for mark in _ZARR):
+    if not signatures.is_zarr(path):
         inner = "".join(f"; did you mean {store}?" for store in sorted(path.glob("*.zarr"))[:1])
         raise InputError(f"expected a Zarr store, but found a folder without zarr.json{inner}")
     try:

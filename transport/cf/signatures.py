@@ -1,5 +1,6 @@
 """What a file's first bytes tell: its format, and how long it should be."""
 
+from pathlib import Path
 from typing import IO
 
 from transport.cf import classic
@@ -59,3 +60,7 @@ def require_whole_hdf5(stream: IO[bytes], size: int, start: int = 0) -> None:
         length = int.from_bytes(block[first + 2 * width : first + 3 * width], "little")
         if width in (2, 4, 8) and size < length:
             raise InputError(f"cut off: it has {size:,} of the {length:,} bytes that it announces")
+
+
+def is_zarr(folder: Path) -> bool:
+    return any((folder / mark).exists() for mark in ("zarr.json", ".zgroup"))

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 def join(part: Part, settings: Settings, stop_requested: StopRequest) -> None:
     """The run has to stand at the stream's start. After a kill, the same call starts afresh.
 
-    So it does after Stopped, which is raised when `asked`.
+    So it does after Stopped, which is raised on request.
     """
     before, last = checkpoint.latest(part.run), checkpoint.latest(part.folder)
     if not (before and last and (before.time, last.time) == (part.start, part.stop)):

@@ -97,8 +97,7 @@ class _Check:
                 self._since = min(saved.time, self._end)
                 self._say(f"It resumes at {iso(saved.time)}.")
             elif parent := settings.initial.run:
-                branching.require_fitting(settings)
-                replayed = branching.what_is_replayed(Path(parent), self._since)
+                replayed = branching.initial_origin(settings).notice
                 self._say(f"It starts from the state of {parent}. {replayed}".strip())
 
     def _instruments(self) -> None:

@@ -40,7 +40,7 @@ def repair(
     stop_requested: StopRequest,
     progress: bool,
 ) -> None:
-    """Mend what can be mended here. Raises Stopped when `asked`; the same call then goes on."""
+    """Mend what can be mended here. Raises Stopped on request; the same call then goes on."""
     settings, remedies = saved.settings, {each._remedy for each in damage}
     # Streams that wait to be joined own the rows beyond the checkpoint.
     part = replace(Part.whole(directory, settings), stop=saved.time)
@@ -116,10 +116,10 @@ def _is_the_same_run(
     for key, ours in stores.by_name.items():
         theirs = again.by_name[key]
         for span in ours.spans(min(saved.rows[key], repeated.rows[key])):
+            is_late = times_of(theirs, span, (start, start))[1] >= min(lost_until, saved.time) - DAY
             for name in ours.arrays:
                 with suppress(Damaged):
                     if not np.array_equal(ours.read(name, span), theirs.read(name, span), True):
                         return False
-                    last = times_of(theirs, span, (start, start))[1]
-                    vouched |= last >= min(lost_until, saved.time) - DAY
+                    vouched |= is_late
     return vouched
