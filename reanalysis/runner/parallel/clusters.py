@@ -13,6 +13,8 @@ from transport.threads import available_cores
 
 _QUEUES = {"slurm": "sbatch", "pbs": "qsub"}
 _MEMORY = "4GB"  # of a job, unless Dask's configuration says otherwise
+# Even without a dashboard, a scheduler serves HTTP. By default all of them want the same port.
+_NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def connected(resources: Resources, streams: int) -> Iterator[Any]:
                     processes=False,  # each stream has its own
                     protocol="tcp",
                     host="127.0.0.1",
-                    dashboard_address=None,
+                    scheduler_kwargs=dict(_NO_DASHBOARD),
                     worker_dashboard_address=None,
                     memory_limit=0,
                     silence_logs=logging.CRITICAL,
@@ -83,12 +85,13 @@ def _queue(kind: str, site: dict[str, Any], threads: int, streams: int) -> Any:
     """A job for each stream, replaced if it ends. The `site` gives queue, account and time."""
     from dask_jobqueue import PBSCluster, SLURMCluster
 
+    options = site.get("scheduler-options") or {}
     cluster = {"slurm": SLURMCluster, "pbs": PBSCluster}[kind](
         cores=threads,
         processes=1,
         memory=site.get("memory") or _MEMORY,
         worker_extra_args=[*(site.get("worker-extra-args") or []), "--nthreads", "1"],
-        scheduler_options={"dashboard_address": None} | (site.get("scheduler-options") or {}),
+        scheduler_options=options if options.get("dashboard_address") else options | _NO_DASHBOARD,
         job_directives_skip=_skipped_directives(kind),
     )
     try:

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import reanalysis
 from reanalysis import InputError
-from reanalysis.runner.parallel import joining, plan
+from reanalysis.runner.parallel import clusters, joining, plan
 from reanalysis.store import durable
 from reanalysis.store.lock import locked
 from studies.validation import kills
@@ -257,3 +257,9 @@ def test_a_later_attempt_at_a_stream_pushes_out_one_that_is_still_alive(tmp_path
         assert first.wait(60) == 1
         assert second.communicate("\n")[0] == "\n"
         assert second.returncode == 0
+
+
+def test_two_runs_on_one_machine_can_each_have_a_cluster():
+    resources = clusters.Resources(streams=2)
+    with clusters.connected(resources, 2) as one, clusters.connected(resources, 2) as other:
+        assert one.scheduler.address != other.scheduler.address
