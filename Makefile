@@ -51,6 +51,7 @@ bench: install
 validate: install
 	$(BIN)/python -m studies.validation.layered
 	$(BIN)/python -m studies.validation.profiles
+	$(BIN)/python -m studies.validation.smoother
 	$(BIN)/python -m studies.validation.biases
 	$(BIN)/python -m studies.validation.judging
 	$(BIN)/python -m studies.validation.kills

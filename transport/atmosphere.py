@@ -1,7 +1,6 @@
 """What the model steps: tracers, and whatever else it carries from one step to the next."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -15,8 +14,6 @@ class Atmosphere:
     tracers: dict[str, Tracer]  # "ozone", and any that the chemistry keeps
     learned: dict[str, np.ndarray] = field(default_factory=dict)  # by the column model
     temperature: np.ndarray | None = None  # (level, lat, lon) in K, at the end of the last step
-    # What follows from `learned` but is slow to compute. It is dropped whenever that is restored.
-    derived: dict[str, Any] = field(default_factory=dict)
 
     @property
     def ozone(self) -> Tracer:

@@ -23,12 +23,15 @@ from transport.times import STEP
 class Model:
     chemistry: Chemistry
 
-    def step(self, atmosphere: Atmosphere, weather: Weather, time: int, *passive: Tracer) -> None:
+    def step(
+        self, atmosphere: Atmosphere, weather: Weather, time: int, *passive: Tracer
+    ) -> Fluxes | None:
         """Go from `time` to one step later, in place.
 
-        `passive` tracers are advected too. One that has a single level travels with the column.
+        `passive` tracers are advected too. One that has a single level travels with the column,
+        and the fluxes that moved it are returned.
         """
-        ozone, reacted = atmosphere.ozone, False
+        ozone, reacted, flow = atmosphere.ozone, False, None
         atmosphere.temperature = weather.temperature
         if fluxes := weather.fluxes:
             flat = [each for each in passive if len(each.air) == 1]
@@ -41,11 +44,12 @@ class Model:
                 advect(tracer, fluxes, time // STEP)
             if not (reacted := self.chemistry.react_while_advecting(atmosphere, fluxes, time)):
                 advect(ozone, fluxes, time // STEP)
-            beside.result()
+            flow = beside.result()
         if weather.air is not None:
             ozone.air[:] = weather.air
         if not reacted:
             self.chemistry.react(atmosphere, time)
+        return flow
 
 
 @dataclass(frozen=True)
@@ -71,13 +75,16 @@ class FreeRun:
         self.meteorology.expect(time + STEP)
 
 
-def _with_the_column(tracers: list[Tracer], fluxes: Fluxes, weights: np.ndarray, time: int) -> None:
+def _with_the_column(
+    tracers: list[Tracer], fluxes: Fluxes, weights: np.ndarray, time: int
+) -> Fluxes:
     """Advect `tracers` of one level as one atmosphere of air in the ozone-weighted wind."""
     if len(weights) > 1:
         fluxes = Fluxes(*_weighted(fluxes.east, fluxes.north, weights))
     for tracer in tracers:
         tracer.air[:] = tracer.grid.area
         advect(tracer, fluxes, time // STEP)
+    return fluxes
 
 
 @kernel

@@ -67,6 +67,13 @@ class Tracer:
         tracer.fill(column)
         return tracer
 
+    @classmethod
+    def from_cells(cls, grid: Grid, cells: np.ndarray) -> Self:
+        """One with a copy of these `cells`."""
+        tracer = cls(grid, len(cells), cells.dtype)
+        tracer.cells[...] = cells
+        return tracer
+
     def __deepcopy__(self, _: dict) -> Self:
         """A plain copy would lose the alignment, and `cells` would no longer be a view."""
         twin = copy(self)
@@ -96,6 +103,10 @@ class Tracer:
     def column(self) -> np.ndarray:
         """Cell-mean total column in DU, shape (lat, lon)."""
         return _column(self.padded, self.grid.area[:, 0], self.grid.nlon)
+
+    def column_of(self, ratios: np.ndarray) -> np.ndarray:
+        """The column (lat, lon), in DU, that mixing `ratios` (level, lat, lon) give in this air."""
+        return np.einsum("kji,kji->ji", self.air, ratios) / self.grid.area
 
     def column_moments(self) -> np.ndarray:
         """The six horizontal moments of the total column in DU, shape (lat, 6, lon)."""

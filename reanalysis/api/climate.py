@@ -3,8 +3,8 @@
 A `record` is a run directory, files or globs (CF netCDF or Zarr, NASA's daily grids, SBUV's zonal
 means), or an xarray object. `maps` overrides what CF data say they are: "monthly", "daily" or
 "snapshots", and `variable` names their total ozone. A run's days long after any observation are
-left out, unless `unobserved` is set. `years` ("1978-2016"), and then `start` and `end`, limit the
-period.
+left out, unless `unobserved` is set. Its fields are the smoothed ones if it has any, unless
+`filtered` is set. `years` ("1978-2016"), and then `start` and `end`, limit the period.
 
 With `out` (.nc, .zarr or .csv), fields are written as they are made, and that path is returned.
 Without it they are returned as a Dataset, which has to fit in memory.
@@ -46,6 +46,7 @@ def export(
     variable: str | None = None,
     maps: str | None = None,
     unobserved: bool = False,
+    filtered: bool = False,
     years: str | int | None = None,
     start: str | date | None = None,
     end: str | date | None = None,
@@ -71,7 +72,9 @@ def export(
         raise InputError(f"{out}: with msr, give a folder, since there is a file for each month")
     with _working([record, stations], None if msr else out, progress):
         selection, named = Selection.of(years, start, end), places.named(stations)
-        source = sources.open_record(record, maps, unobserved, variable).with_parts(troposphere)
+        source = sources.open_record(record, maps, unobserved, variable, filtered).with_parts(
+            troposphere
+        )
         days = source.days(selection)
         result = export.export(
             source, days, every, min_days, noon=noon, plain=plain, zonal=zonal, stations=named
@@ -90,6 +93,7 @@ def hole(
     variable: str | None = None,
     maps: str | None = None,
     unobserved: bool = False,
+    filtered: bool = False,
     years: str | int | None = None,
     start: str | date | None = None,
     end: str | date | None = None,
@@ -101,7 +105,7 @@ def hole(
 
     with _working(record, None, progress):
         selection = Selection.of(years, start, end)
-        source = sources.open_record(record, maps, unobserved, variable).with_parts(False)
+        source = sources.open_record(record, maps, unobserved, variable, filtered).with_parts(False)
         table = (hole.by_day if daily else hole.by_year)(source, source.days(selection), progress)
     table.attrs = {"keys": [table.columns[0]], "unit": "DU", "simulated": source.simulated}
     return table
@@ -160,6 +164,7 @@ def fill(
     variable: str | None = None,
     maps: str | None = None,
     unobserved: bool = False,
+    filtered: bool = False,
     years: str | int | None = None,
     start: str | date | None = None,
     end: str | date | None = None,
@@ -175,7 +180,7 @@ def fill(
 
     with _working([record, meteorology], out, progress):
         selection, weather = Selection.of(years, start, end), sources.names_of(meteorology)
-        source = sources.open_record(record, maps, unobserved, variable).with_parts(
+        source = sources.open_record(record, maps, unobserved, variable, filtered).with_parts(
             False, filled=False
         )
         source.require("filling", daily=True)
@@ -197,6 +202,7 @@ def trends(
     min_days: int = 20,
     maps: str | None = None,
     unobserved: bool = False,
+    filtered: bool = False,
     years: str | int | None = None,
     start: str | date | None = None,
     end: str | date | None = None,
@@ -215,7 +221,7 @@ def trends(
 
     names = sources.names_of(proxies)
     request = analysis.TrendRequest(
-        names, predictors, change, variable, zonal, min_days, maps, unobserved, figures
+        names, predictors, change, variable, zonal, min_days, maps, unobserved, figures, filtered
     )
     with _working([record, names, predictors], out, progress):
         if figures:

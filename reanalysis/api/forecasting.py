@@ -38,7 +38,8 @@ def forecast(
 
     saved, directory = checkpoint.newest(Path(directory)), Path(directory).resolve()
     start = time_of("date", date) if date else saved.time - saved.time % DAY
-    tables = saved.settings.model_dump(exclude_none=True, exclude={"observations", "checkpoint"})
+    unused = {"observations", "checkpoint", "smoother"}
+    tables = saved.settings.model_dump(exclude_none=True, exclude=unused)
     tables["period"] = {"start": date_of(start), "end": date_of(start + (_days(days) - 1) * DAY)}
     tables["initial"] = {"run": str(directory)}
     out = out or directory.with_name(f"{directory.name}-forecast-{date_of(start)}")

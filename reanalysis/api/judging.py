@@ -2,6 +2,7 @@
 
 `years` ("1978-2016"), and then `start` and `end`, limit the period. A `region` is (south, north)
 or (south, north, west, east), in degrees. A table's `attrs["simulated"]` tells a twin's.
+A run's fields are the smoothed ones if it has any, unless `filtered` is set.
 """
 
 from __future__ import annotations
@@ -76,6 +77,7 @@ def validate(
     variable: str | None = None,
     maps: str | None = None,
     skip_bad: bool = False,
+    filtered: bool = False,
     years: str | int | None = None,
     start: str | date | None = None,
     end: str | date | None = None,
@@ -104,6 +106,7 @@ def validate(
         maps,
         variable,
         skip_bad,
+        filtered,
     )
     runs = [Path(run) for run in (directory, versus) if run is not None]
     selection = Selection.of(years, start, end, region)
@@ -137,11 +140,17 @@ def tune(
         return estimation.tune(Path(directory), selection, trials, Path(out) if out else None)
 
 
-def report(directory: _Path, *, out: _Path | None = None, date: str | date | None = None) -> Path:
+def report(
+    directory: _Path,
+    *,
+    out: _Path | None = None,
+    date: str | date | None = None,
+    filtered: bool = False,
+) -> Path:
     """Write one HTML page about a run, by default `report.html` in it. Its maps show `date`."""
     from reanalysis.diagnostics.report import page
 
-    return page.write(Path(directory), Path(out or Path(directory, "report.html")), date)
+    return page.write(Path(directory), Path(out or Path(directory, "report.html")), date, filtered)
 
 
 def plot(
@@ -152,6 +161,7 @@ def plot(
     date: str | date | None = None,
     range: str | Sequence[float] | None = None,
     minus: _Path | date | None = None,
+    filtered: bool = False,
     instruments: str | Sequence[str] = (),
     years: str | int | None = None,
     start: str | date | None = None,
@@ -167,7 +177,7 @@ def plot(
 
     selection = Selection.of(years, start, end, None, instruments)
     path = Path(out or f"{figure}.png")
-    return figures.write(Path(directory), figure, path, selection, date, range, minus)
+    return figures.write(Path(directory), figure, path, selection, date, range, minus, filtered)
 
 
 def _names(paths: _Path | Sequence[_Path]) -> list[str]:

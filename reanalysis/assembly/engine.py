@@ -12,9 +12,8 @@ from reanalysis.assembly import biases, errors, instruments
 from reanalysis.assembly.instruments import Instrument
 from reanalysis.assembly.models import Models
 from reanalysis.assembly.surveying import kinds
-from reanalysis.assimilation import fields
 from reanalysis.assimilation.cycle import Cycle, Feedback
-from reanalysis.assimilation.fields import Fields
+from reanalysis.assimilation.fields import Estimate, Fields
 from reanalysis.assimilation.observations.batch import Rules
 from reanalysis.assimilation.solvers.kalman import Kalman
 from reanalysis.assimilation.state import State
@@ -22,7 +21,6 @@ from reanalysis.runfile.settings import Settings
 from transport.grid import Grid
 from transport.meteorology import Meteorology
 from transport.model import FreeRun
-from transport.regrid import means_of_moments
 from transport.times import iso
 
 _NOTHING = np.empty(0, int)
@@ -72,29 +70,22 @@ class Engine:
         `ozone` and `hpa` are as `output.ozone` and `output.pressures`. The tropopause is that of
         the `temperature`, or else the meteorology's. Raises FloatingPointError if not finite.
         """
-        tracer, error = self.state.atmosphere.ozone, self.state.errors.total()
-        truth = self.truth.ozone if self.truth else None
-        columns = {"total_ozone": tracer.column_moments()}
-        if truth:
-            columns["total_ozone_truth"] = truth.column_moments()
-        if ozone != "none" or not all(np.isfinite(f).all() for f in (error, *columns.values())):
-            self.require_finite()
-        rest, covariance = {}, self.cycle.errors.covariance(self.state.errors, tracer)
         if ozone != "none":
-            temperature = (
-                self.meteorology.temperature(self.time) if temperature is None else temperature
-            )
-            assert temperature is not None
-            rest = fields.partial_columns(tracer, temperature, covariance, grid)
-        if ozone in ("model", "pressure"):
-            levels = np.unique(hpa) if ozone == "pressure" else None
-            rest |= fields.profiles(tracer, truth, covariance, grid, levels)
+            self.require_finite()
+        try:
+            return self.estimate(ozone, temperature).capture(self.cycle.errors, grid, ozone, hpa)
+        except FloatingPointError:
+            self.require_finite()  # which names the array and the time
+            raise
 
-        def finish() -> Fields:
-            maps = {name: means_of_moments(m, tracer.grid, grid) for name, m in columns.items()}
-            return maps | {"total_ozone_error": fields.error_on(error, tracer.grid, grid)} | rest
-
-        return finish
+    def estimate(self, ozone: str, temperature: np.ndarray | None = None) -> Estimate:
+        """Views of the state. The arguments are those of `capture`."""
+        if ozone == "none":
+            temperature = None
+        elif temperature is None:
+            temperature = self.meteorology.temperature(self.time)
+        truth = self.truth.ozone if self.truth else None
+        return Estimate(self.state.atmosphere.ozone, self.state.errors, truth, temperature)
 
     def require_finite(self) -> None:
         for name, array in self.arrays().items():

@@ -22,7 +22,7 @@ from transport.chemistry.table import OZONE, RATE
 from transport.exceptions import Absent, Missing
 from transport.meteorology import Meteorology
 from transport.meteorology.idealised import Calm, Stirred
-from transport.meteorology.inferred import Inferred, Relaxation
+from transport.meteorology.inferred import Inferred
 from transport.meteorology.layered import Layered, Snapshots
 from transport.meteorology.simulated import Seasons, Simulated
 from transport.model import FreeRun
@@ -89,7 +89,7 @@ def _columns(settings: Settings, column: np.ndarray | None) -> Models:
     normal = climatology.total_ozone(settings.period.span[0], grid.lat)[:, None]
     ozone = Tracer.from_column(grid, normal if column is None else column, dtype)
     if settings.meteorology.source == "inferred":
-        return FreeRun.of(ozone, Inferred(grid), Relaxation(grid)), None
+        return FreeRun.of(ozone, Meteorology(), Inferred(grid)), None
     if not settings.simulated:
         return FreeRun.of(ozone, Meteorology(), Chemistry()), None
     return (

@@ -5,7 +5,7 @@ given what they need, and return new values.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from reanalysis.assimilation.observations.corrections import Corrections
 from reanalysis.assimilation.observations.operators import compare
 from reanalysis.assimilation.solvers import Solver
 from reanalysis.assimilation.state import State
+from reanalysis.assimilation.trail import Trail
 from transport.meteorology import Meteorology, Weather
 from transport.model import Model
 from transport.times import STEP, iso
@@ -24,11 +25,18 @@ from transport.times import STEP, iso
 class Feedback:
     """What became of a window's observations."""
 
-    batches: list[Batch]  # corrected, and with their final status
-    rows: list[tuple[str, Rows]]  # super-observations, with their kind: "columns", "profiles" ...
+    comparisons: list[Comparison]
+    rows: list[Rows]  # the super-observations of each
+    trail: Trail
+
+    @property
+    def batches(self) -> list[Batch]:
+        """Corrected, and with their final status."""
+        return [batch for each in self.comparisons for batch in each.batches]
 
     def of(self, kind: str) -> list[Rows]:
-        return [rows for own, rows in self.rows if own == kind]
+        """The rows of "columns", or of "profiles"."""
+        return [r for each, r in zip(self.comparisons, self.rows, strict=True) if each.kind == kind]
 
 
 @dataclass(frozen=True)
@@ -41,17 +49,19 @@ class Cycle:
 
     def advance(self, state: State, meteorology: Meteorology, batches: Sequence[Batch]) -> Feedback:
         """Take `state` through the next window, whose observations are the `batches`."""
-        self.forecast(state, meteorology.during(state.time, state.atmosphere))
+        trail = self.forecast(state, meteorology.during(state.time, state.atmosphere))
         meteorology.expect(state.time)
         comparisons = self.observe(state, batches)
         self.corrections.learn(state, [batch for each in comparisons for batch in each.batches])
-        return self.analyse(state, comparisons)
+        return self.analyse(state, comparisons, trail)
 
-    def forecast(self, state: State, weather: Weather) -> None:
+    def forecast(self, state: State, weather: Weather) -> Trail:
         """The ozone and its errors travel together, and the errors grow."""
-        self.model.step(state.atmosphere, weather, state.time, *self.errors.tracers(state.errors))
-        self.errors.grow(state.errors, state.time)
+        passive = self.errors.tracers(state.errors)
+        flow = self.model.step(state.atmosphere, weather, state.time, *passive)
+        grown = self.errors.grow(state.errors, state.time)
         state.time += STEP
+        return Trail(flow, grown)
 
     def observe(self, state: State, batches: Sequence[Batch]) -> list[Comparison]:
         """Correct the biases, and screen against the forecast. This changes nothing."""
@@ -66,10 +76,13 @@ class Cycle:
             corrected, Background(state.atmosphere, covariance, state.visits), self.rules
         )
 
-    def analyse(self, state: State, comparisons: list[Comparison]) -> Feedback:
-        """Solve for the increment, and apply it."""
+    def analyse(
+        self, state: State, comparisons: list[Comparison], trail: Trail | None = None
+    ) -> Feedback:
+        """Solve for the increment, and apply it. The `trail` is that of the forecast."""
+        trail = trail or Trail()
         if not comparisons:
-            return Feedback([], [])
+            return Feedback([], [], trail)
         screened, innovations = comparisons[-1].background, [c.innovations for c in comparisons]
         try:
             analysis = self.solver.solve(innovations, screened.covariance)
@@ -81,11 +94,10 @@ class Cycle:
 
         ozone = state.atmosphere.ozone
         analysis.increment.add_to(ozone)
-        state.errors.update(screened.covariance.sigma, analysis, innovations)
+        kept = state.errors.update(screened.covariance.sigma, analysis, innovations)
         state.visits = screened.visits
 
         covariance = self.errors.covariance(state.errors, ozone)
-        return Feedback(
-            [batch for each in comparisons for batch in each.batches],
-            [(each.kind, each.feedback(ozone, covariance)) for each in comparisons],
-        )
+        rows = [each.feedback(ozone, covariance) for each in comparisons]
+        increments = analysis.increment.by_part(ozone)
+        return Feedback(comparisons, rows, replace(trail, kept=kept, increments=increments))

@@ -1,8 +1,14 @@
 """A state as the fields that users get, on any grid. All conserve ozone's mass."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
+from reanalysis.assimilation.covariance.errors import ErrorModel
 from reanalysis.assimilation.covariance.total import Covariance
+from reanalysis.assimilation.state import OzoneErrors
 from transport.grid import Grid
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE
 from transport.moments import MEAN, ZZ, Tracer, Z
@@ -11,6 +17,72 @@ from transport.tropopause import tropopause
 
 Fields = dict[str, np.ndarray]
 _LOG_OFFSET = 100.0  # a tracer has to be positive
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What fields are made from."""
+
+    ozone: Tracer
+    errors: OzoneErrors
+    truth: Tracer | None  # of a twin
+    temperature: np.ndarray | None  # (level, lat, lon) in K, if more than total ozone is wanted
+
+    def capture(
+        self, model: ErrorModel, grid: Grid, kind: str, hpa: list[float]
+    ) -> Callable[[], Fields]:
+        """Take what is needed, and return the call that gives the fields on `grid`.
+
+        `kind` and `hpa` are as `output.ozone` and `output.pressures`.
+        """
+        ozone, truth, error, rest = self.ozone, self.truth, self.errors.total(), {}
+        columns = {"total_ozone": ozone.column_moments()}
+        if truth:
+            columns["total_ozone_truth"] = truth.column_moments()
+        if not all(np.isfinite(field).all() for field in (error, *columns.values())):
+            raise FloatingPointError("total ozone is not finite; it has not been written")
+        if kind != "none":
+            assert self.temperature is not None
+            covariance = model.covariance(self.errors, ozone)
+            rest = partial_columns(ozone, self.temperature, covariance, grid)
+        if kind in ("model", "pressure"):
+            levels = np.unique(hpa) if kind == "pressure" else None
+            rest |= profiles(ozone, truth, covariance, grid, levels)
+
+        def finish() -> Fields:
+            maps = {name: means_of_moments(m, ozone.grid, grid) for name, m in columns.items()}
+            return maps | {"total_ozone_error": error_on(error, ozone.grid, grid)} | rest
+
+        return finish
+
+    def arrays(self) -> Fields:
+        """Copies. Without a temperature, they are of the total column only."""
+        errors, whole = self.errors, self.temperature is not None
+        tracers = {"ozone": self.ozone} | ({"truth": self.truth} if self.truth else {})
+        arrays = {name: t.cells if whole else _as_one_level(t) for name, t in tracers.items()}
+        arrays |= {"sigma": errors.sigma, "systematic": errors.systematic}
+        if self.temperature is not None:
+            arrays["temperature"] = self.temperature
+            arrays |= {"relative": errors.relative.mean} if errors.relative else {}
+        return {name: array.astype(np.float32) for name, array in arrays.items()}
+
+    @classmethod
+    def from_arrays(cls, grid: Grid, arrays: Fields) -> Self:
+        relative = None
+        if "relative" in arrays:
+            relative = Tracer(grid, len(arrays["relative"]), flat=True)
+            relative.mean[:] = arrays["relative"]
+        errors = OzoneErrors(arrays["sigma"].astype(float), arrays["systematic"], relative)
+        truth = Tracer.from_cells(grid, arrays["truth"]) if "truth" in arrays else None
+        return cls(
+            Tracer.from_cells(grid, arrays["ozone"]), errors, truth, arrays.get("temperature")
+        )
+
+
+def _as_one_level(tracer: Tracer) -> np.ndarray:
+    """The `cells` of a tracer that is this one's total column."""
+    air = np.broadcast_to(tracer.grid.area, tracer.grid.shape)
+    return np.concatenate([air[:, None], tracer.column_moments()], axis=1)[None]
 
 
 def error_on(error: np.ndarray, source: Grid, grid: Grid) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from reanalysis.assimilation.trail import COLUMN, SHAPE, ByPart
 from transport.moments import Tracer
 
 Cells = tuple[np.ndarray, np.ndarray]  # indices of latitude and longitude
@@ -41,6 +42,8 @@ class Innovations:
 class Increment(Protocol):
     def add_to(self, ozone: Tracer) -> None: ...
 
+    def by_part(self, ozone: Tracer) -> ByPart: ...
+
 
 @dataclass(frozen=True)
 class ColumnIncrement:
@@ -53,6 +56,9 @@ class ColumnIncrement:
         if self.total is not None:
             ozone.add(self.total, self.emphasis)
 
+    def by_part(self, ozone: Tracer) -> ByPart:
+        return {} if self.total is None else {COLUMN: self.total}
+
 
 @dataclass(frozen=True)
 class LayerIncrement:
@@ -60,6 +66,9 @@ class LayerIncrement:
 
     def add_to(self, ozone: Tracer) -> None:
         ozone.add_layers(self.layers)
+
+    def by_part(self, ozone: Tracer) -> ByPart:
+        return {COLUMN: ozone.column_of(self.layers), SHAPE: self.layers}
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from obsops.bias.anchor import AnchoredBias
 from obsops.confirmation import Visits
 from reanalysis.assimilation.innovations import Analysis, Innovations
+from reanalysis.assimilation.trail import COLUMN, SHAPE, ByPart
 from transport.atmosphere import Atmosphere
 from transport.moments import Tracer
 
@@ -30,13 +31,15 @@ class OzoneErrors:
 
     def update(
         self, before: np.ndarray, analysis: Analysis, innovations: Sequence[Innovations]
-    ) -> None:
+    ) -> ByPart:
         """Take the errors of an `analysis` whose forecast had the σ `before`.
 
         As far as observations lowered σ, their systematic error replaces the old one.
+        Returns the share of each variance that is left.
         """
-        self.sigma = analysis.sigma
+        self.sigma, kept = analysis.sigma, {COLUMN: (analysis.sigma / before) ** 2}
         if self.relative and analysis.relative is not None:
+            kept[SHAPE] = (analysis.relative / self.relative.mean) ** 2
             self.relative.set_means(analysis.relative)
         for each in innovations:
             if each.systematic is not None and len(each):
@@ -44,7 +47,8 @@ class OzoneErrors:
                 rows = np.flatnonzero(count)
                 means = np.bincount(each.j, each.systematic, len(count))[rows] / count[rows]
                 observed = np.interp(np.arange(len(count)), rows, means)[:, None]
-                self.systematic += (1 - (self.sigma / before) ** 2) * (observed - self.systematic)
+                self.systematic += (1 - kept[COLUMN]) * (observed - self.systematic)
+        return kept
 
     def arrays(self) -> dict[str, np.ndarray]:
         of_shape = {"shape_error": self.relative.cells} if self.relative else {}
@@ -81,11 +85,10 @@ class State:
         return {name: array for part in parts for name, array in part.arrays().items()}
 
     def copy(self) -> Self:
-        return deepcopy(replace(self, atmosphere=replace(self.atmosphere, derived={})))
+        return deepcopy(self)
 
     def restore(self, time: int, arrays: Mapping[str, np.ndarray]) -> None:
         """Go to a saved state. An array that it lacks keeps its values."""
         self.time = time
-        self.atmosphere.derived.clear()
         for name, array in self.arrays().items():
             array[...] = arrays.get(name, array)

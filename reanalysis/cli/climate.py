@@ -9,6 +9,7 @@ from reanalysis.api import climate as api
 from reanalysis.cli.options import (
     Csv,
     End,
+    Filtered,
     Maps,
     Set,
     Start,
@@ -54,6 +55,7 @@ def export(
     variable: Variable = None,
     maps: Maps = None,
     unobserved: Unobserved = False,
+    filtered: Filtered = False,
     years: Years = None,
     start: Start = None,
     end: End = None,
@@ -62,7 +64,8 @@ def export(
     path = api.export(
         record, out=out, every=every, noon=noon, zonal=zonal, stations=stations or (),
         troposphere=troposphere, plain=plain, msr=msr, min_days=min_days, maps=maps,
-        variable=variable, unobserved=unobserved, years=years, start=start, end=end,
+        variable=variable, unobserved=unobserved, filtered=filtered, years=years, start=start,
+        end=end,
     )  # fmt: skip
     print(path)
 
@@ -75,6 +78,7 @@ def hole(
     variable: Variable = None,
     maps: Maps = None,
     unobserved: Unobserved = False,
+    filtered: Filtered = False,
     years: Years = None,
     start: Start = None,
     end: End = None,
@@ -82,7 +86,7 @@ def hole(
     """Tabulate the ozone hole. Areas are million km², minima DU and deficits Mt."""
     table = api.hole(
         record, daily=daily, variable=variable, maps=maps, unobserved=unobserved, years=years,
-        start=start, end=end,
+        start=start, end=end, filtered=filtered,
     )  # fmt: skip
     deliver([table], csv, None)
 
@@ -124,6 +128,7 @@ def fill(
     variable: Variable = None,
     maps: Maps = None,
     unobserved: Unobserved = False,
+    filtered: Filtered = False,
     years: Years = None,
     start: Start = None,
     end: End = None,
@@ -131,7 +136,7 @@ def fill(
     """Fill the gaps of daily maps by interpolation and regression."""
     path = api.fill(
         record, out=out, meteorology=meteorology or (), maps=maps, unobserved=unobserved,
-        variable=variable, years=years, start=start, end=end,
+        filtered=filtered, variable=variable, years=years, start=start, end=end,
     )  # fmt: skip
     print(path)
 
@@ -159,6 +164,7 @@ def trends(
     min_days: MinDays = 20,
     maps: Maps = None,
     unobserved: Unobserved = False,
+    filtered: Filtered = False,
     years: Years = None,
     start: Start = None,
     end: End = None,
@@ -169,6 +175,6 @@ def trends(
     result = api.trends(
         record, proxies=proxies or (), predictors=predictors, change=change, variable=variable,
         zonal=zonal or not (out or figures), out=out, figures=figures, min_days=min_days, maps=maps,
-        unobserved=unobserved, years=years, start=start, end=end,
+        unobserved=unobserved, filtered=filtered, years=years, start=start, end=end,
     )  # fmt: skip
     deliver([results.table(result)], csv, None)

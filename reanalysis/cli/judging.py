@@ -11,6 +11,7 @@ from reanalysis.cli.options import (
     Csv,
     Directory,
     End,
+    Filtered,
     Maps,
     SkipBad,
     Start,
@@ -113,6 +114,7 @@ def validate(
     variable: Variable = None,
     maps: Maps = None,
     skip_bad: SkipBad = False,
+    filtered: Filtered = False,
     years: Years = None,
     start: Start = None,
     end: End = None,
@@ -133,6 +135,7 @@ def validate(
         maps,
         variable,
         skip_bad,
+        filtered,
     )
     runs = [run for run in (directory, versus) if run is not None]
     selection = Selection.of(years, start, end, region)
@@ -161,9 +164,10 @@ def report(
     directory: Directory,
     out: Annotated[Path | None, option("--out", "FILE", "Default: DIR/report.html.")] = None,
     date: Date = None,
+    filtered: Filtered = False,
 ) -> None:
     """Write one HTML page that says whether a run can be trusted."""
-    print(api.report(directory, out=out, date=date))
+    print(api.report(directory, out=out, date=date, filtered=filtered))
 
 
 @app.command()
@@ -181,6 +185,7 @@ def plot(
         Path | None, option("--out", "FILE", ".png, .svg or .pdf. Default: FIGURE.png.")
     ] = None,
     date: Date = None,
+    filtered: Filtered = False,
     limits: Annotated[
         str | None, option("--range", "LOW,HIGH", "Of the ozone's colours, in DU.")
     ] = None,
@@ -195,6 +200,6 @@ def plot(
     """Write one figure of the report."""
     path = api.plot(
         directory, figure, out, date=date, range=limits, minus=minus, instruments=instruments or (),
-        years=years, start=start, end=end,
+        filtered=filtered, years=years, start=start, end=end,
     )  # fmt: skip
     print(path)

@@ -31,6 +31,9 @@ Variable = Annotated[
 SkipBad = Annotated[
     bool, typer.Option("--skip-bad", help="Leave out the files that cannot be read, and list them.")
 ]
+Filtered = Annotated[
+    bool, typer.Option("--filtered", help="Take the filter's fields of a run, not the smoothed.")
+]
 Maps = Annotated[
     str | None, option("--maps", "KIND", "monthly, daily or snapshots, if the files do not say.")
 ]

@@ -31,7 +31,9 @@ def export(
         raise InputError(f"{record.name}: zonal means have no local noon")
     title = f"{PERIODS[every]} {'local-noon' if noon else 'mean'} ozone"
     methods = "" if noon and every == "day" else "time: mean"
-    frame = product.frame(title, "export", record.simulated, lat=record.lat, lon=record.lon)
+    frame = product.frame(
+        title, "export", record.simulated, record.smoothed, lat=record.lat, lon=record.lon
+    )
     dims: tuple[str, ...] = "lat", "lon"
     reduce: means.Reduce = dict
     if stations:

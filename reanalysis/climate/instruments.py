@@ -52,7 +52,7 @@ def of_run(
     if run := path if path.is_dir() else None:
         if keys:
             raise InputError("set: that is for a run file; a run keeps its own settings")
-        record = sources.open_record(path, unobserved=True)
+        record = sources.open_record(path, unobserved=True, filtered=True)
         settings, days = AnalysisReader(path).settings, record.days(selection)
         biases.pinned(settings)  # which notices a correction that has changed
     else:

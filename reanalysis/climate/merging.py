@@ -31,7 +31,7 @@ class Fleet:
 
 def merge(fleet: Fleet) -> Product:
     instruments, days, axes = fleet.instruments, fleet.days, {"lat": GRID.lat, "lon": GRID.lon}
-    frame = product.frame("Merged daily total ozone", "merge", fleet.simulated, **axes)
+    frame = product.frame("Merged daily total ozone", "merge", fleet.simulated, False, **axes)
     variables = product.described([OZONE, ERROR])
     variables[COUNT] = {"long_name": "instruments averaged", "units": "1"}
     steps = (weighted(instrument(day) for instrument in instruments) for day in days)

@@ -49,7 +49,9 @@ def write(record: Record, means: Means, folder: Path, inputs: list[str]) -> None
 
 def _dataset(record: Record, month: int, fields: dict[str, np.ndarray]) -> xr.Dataset:
     axes = {"lat": _LAT.astype("f4"), "lon": _LON.astype("f4")}
-    dataset = product.frame("Monthly mean total ozone", "export", record.simulated, **axes)
+    dataset = product.frame(
+        "Monthly mean total ozone", "export", record.simulated, record.smoothed, **axes
+    )
     dataset = dataset.rename(lat="latitude", lon="longitude")
     dataset.coords["time"] = "time", [float(month)], _TIME
     attrs = product.described([OZONE, ERROR], "time: mean")

@@ -61,9 +61,12 @@ class Product:
         return xr.decode_cf(self.with_times().assign(data))
 
 
-def frame(title: str, command: str, simulated: bool, **axes: np.ndarray) -> xr.Dataset:
+def frame(
+    title: str, command: str, simulated: bool, smoothed: bool = False, **axes: np.ndarray
+) -> xr.Dataset:
     """An empty dataset, with any of the `axes` lat and lon."""
     known = {"lat": provenance.LAT | {"axis": "Y"}, "lon": provenance.LON | {"axis": "X"}}
+    title += " from smoothed fields" * smoothed
     attrs = provenance.about(title, simulated, FORMAT_VERSION)
     now, program = datetime.now(UTC), attrs["program_version"]
     attrs["history"] = f"{now:%Y-%m-%dT%H:%M:%SZ} reanalysis {command} ({program})"

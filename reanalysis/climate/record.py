@@ -33,6 +33,7 @@ class Record:
     read: Callable[[int, int], Fields]  # the maps from first to stop: (n, lat, lon)
     simulated: bool = False
     unobserved: frozenset[int] = frozenset()  # days since 1970 that are left out
+    smoothed: bool = False  # whether these are a run's smoothed fields
     _held: dict[int, Fields] = field(default_factory=dict)
 
     @property

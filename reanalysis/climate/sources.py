@@ -32,11 +32,15 @@ log = logging.getLogger(__name__)
 
 
 def open_record(
-    given: Given, maps: str | None = None, unobserved: bool = False, variable: str | None = None
+    given: Given,
+    maps: str | None = None,
+    unobserved: bool = False,
+    variable: str | None = None,
+    filtered: bool = False,
 ) -> Record:
     """`maps` overrides what CF files say they hold, and `variable` names their total ozone.
 
-    A run's `unobserved` days may be kept.
+    A run's `unobserved` days may be kept, and its `filtered` fields taken for the smoothed.
     """
     if isinstance(given, xr.Dataset | xr.DataArray):
         return gridded.from_xarray(given, maps, variable)
@@ -45,7 +49,7 @@ def open_record(
         if len(names) > 1:
             raise InputError(f"{runs[0]}: a run cannot be read together with other records")
         _refuse_variable(names[0], variable)
-        return _run(runs[0], unobserved)
+        return _run(AnalysisReader.best(runs[0], filtered), unobserved)
     paths, name = catalogue.find("record", names), names[0] + " and others" * (len(names) > 1)
     if not paths:
         raise InputError("record: none was given")
@@ -99,8 +103,8 @@ def _head(path: Path) -> bytes:
     return head
 
 
-def _run(directory: Path, unobserved: bool) -> Record:
-    run = AnalysisReader(directory)
+def _run(run: AnalysisReader, unobserved: bool) -> Record:
+    directory = run.directory
     if not len(run.times):
         raise InputError(f"{directory}: the run has written no fields yet")
     names = [name for name in (*gridded.QUANTITIES, gridded.TRUTH) if name in run]
@@ -112,7 +116,17 @@ def _run(directory: Path, unobserved: bool) -> Record:
         log.warning("%s assimilates nothing: its fields are the model's alone.", directory)
     left_out = _unobserved(run) if run.settings.assimilated and not unobserved else frozenset()
     axes, simulated = (run.grid.lat, run.grid.lon), run.settings.simulated
-    return Record(str(directory), *axes, "snapshots", run.times, names, read, simulated, left_out)
+    return Record(
+        str(directory),
+        *axes,
+        "snapshots",
+        run.times,
+        names,
+        read,
+        simulated,
+        left_out,
+        run.smoothed,
+    )
 
 
 def _unobserved(run: AnalysisReader) -> frozenset[int]:

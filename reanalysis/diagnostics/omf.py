@@ -19,6 +19,7 @@ from transport.times import STEP
 
 MOST_GROUPS = 800_000  # held at once, which keeps the memory under 1 GB
 _MEANS = ["omf_mean", "omf_rms", "oma_mean", "oma_rms", "chi2", "omf_expected", "forecast_mean"]
+_SMOOTHED = "oms_mean", "oms_rms"
 
 log = logging.getLogger(__name__)
 
@@ -42,13 +43,22 @@ def terms_of(rows: Piece, profiles: bool) -> list[np.ndarray]:
     return [term.astype(np.float64, copy=False) for term in terms]
 
 
+def smoothed_terms(rows: Piece) -> list[np.ndarray]:
+    """Of observation minus smoothed field, which a run that is going has not yet for all rows."""
+    oms = rows["observed"].astype(np.float64) - rows["smoothed"]
+    used = (rows["status"] <= Status.MONITORED) & np.isfinite(oms)
+    return [np.where(used, term, 0) for term in (1.0, oms, oms**2)]
+
+
 class Departures:
     """The statistics of one grouping."""
 
-    def __init__(self, by: Sequence[Key], feedback: FeedbackReader) -> None:
+    def __init__(self, by: Sequence[Key], feedback: FeedbackReader, smoothed: bool = False) -> None:
+        """With `smoothed`, the terms are followed by those of `smoothed_terms`."""
         self._by, self._feedback = by, feedback
         self._means = _MEANS + ["pressure"] * feedback.profiles
         terms = ["count", *self._means, "observations", "rejected_percent"]
+        terms += ["smoothed", *_SMOOTHED] * smoothed
         self.sums = Sums([key.name for key in by], terms)
 
     def add(self, rows: Piece, terms: Sequence[np.ndarray]) -> None:
@@ -62,6 +72,9 @@ class Departures:
         table["rejected_percent"] *= 100 / table["observations"]
         for name in _MEANS[:4]:
             table[f"{name}_percent"] = 100 * table[name] / table["forecast_mean"]
+        if "smoothed" in table:  # these columns come last
+            count, mean, square = (table.pop(name) for name in ("smoothed", *_SMOOTHED))
+            table["oms_mean"], table["oms_rms"] = mean / count, np.sqrt(square / count)
         for key in self._by:
             table[key.name] = key.label(table[key.name].to_numpy())
         table = table.astype({"count": np.int64, "observations": np.int64})
@@ -81,11 +94,12 @@ def tables(
     feedback = FeedbackReader(directory, profiles="layer" in names)
     if feedback.profiles and "ozone" in names:
         raise InputError("cannot group by both layer and ozone, which is the total column")
-    departures = Departures(keys.parse(by, feedback.instruments), feedback)
+    departures = Departures(keys.parse(by, feedback.instruments), feedback, feedback.has_smoothed)
     selected, sums = Selected(feedback, selection, use), departures.sums
     dated = not whole and bool(names) and names[0] in keys.CALENDAR
     for rows in map(Derived(directory, feedback).added_to, selected):
-        departures.add(rows, terms_of(rows, feedback.profiles))
+        more = smoothed_terms(rows) if feedback.has_smoothed else []
+        departures.add(rows, terms_of(rows, feedback.profiles) + more)
         if dated and selected.usable:  # the feedback is in order of time, to within a window
             yield departures.table(
                 sums.pop(int(keys.calendar_code(names[0], rows["time"][-1:] - STEP)[0]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from reanalysis.runfile.reading import overridden
-from reanalysis.runfile.settings import INFERRED_CORRELATION, Settings
+from reanalysis.runfile.settings import INFERRED_ERRORS, Settings
 from transport.times import DAY
 
 Checksums = list[dict[int, int]]  # of each day's observations, for each instrument
@@ -25,9 +25,11 @@ _PATHS = {"initial.file": -1, "initial.run": -1, "chemistry.table": -1, "meteoro
 # Keys whose default, or whose value in a bundled run file, is no longer a release's: the value that
 # its runs have stored, and today's.
 _SUPERSEDED: dict[str, tuple[Any, Any]] = {
-    "filter.correlation_roughness": (0.6, INFERRED_CORRELATION["correlation_roughness"]),
-    "filter.zonal_factors": ([], INFERRED_CORRELATION["zonal_factors"]),
-    "filter.meridional_factors": ([], INFERRED_CORRELATION["meridional_factors"]),
+    "smoother.enabled": (False, True),
+    "filter.growth_scale": (1.0, INFERRED_ERRORS["growth_scale"]),
+    "filter.correlation_roughness": (0.6, INFERRED_ERRORS["correlation_roughness"]),
+    "filter.zonal_factors": ([], INFERRED_ERRORS["zonal_factors"]),
+    "filter.meridional_factors": ([], INFERRED_ERRORS["meridional_factors"]),
 }
 
 

@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from reanalysis.runfile.fields import (
     ONE_OR_MORE,
@@ -27,7 +27,8 @@ from transport.levels import Levels
 from transport.times import DAY, HOUR, date_of, midnight
 
 # Fitted to the column model's one-day errors and χ² in 1984 and 2005; see docs/method.md.
-INFERRED_CORRELATION = {
+INFERRED_ERRORS = {
+    "growth_scale": 0.92,
     "correlation_length": 700.0,
     "correlation_roughness": 0.3,
     "zonal_factors": [[-45.0, 1.1], [15.0, 1.1], [40.0, 0.95], [75.0, 1.0]],
@@ -145,6 +146,18 @@ class Filter(Section):
     shape: Shape = Shape()
 
 
+class Smoother(Section):
+    enabled: bool = False
+    look_ahead: Seconds = 15 * DAY
+
+    @field_validator("look_ahead")
+    @classmethod
+    def _in_days(cls, seconds: int) -> int:
+        if seconds % DAY or seconds > 100 * DAY:
+            raise ValueError('should be whole days, from "1d" to "100d"')
+        return seconds
+
+
 class ProfileOptions(Section):
     error_correlation: Fraction = 0.5
     least_information: Annotated[float, Field(ge=0, le=100)] = 0.01
@@ -188,6 +201,7 @@ class Settings(Section):
     observations: list[Observations] = Field(default_factory=list, max_length=100)
     ground: Ground = Ground()
     filter: Filter = Filter()
+    smoother: Smoother = Smoother()
     profiles: ProfileOptions = ProfileOptions()
     screening: Screening = Screening()
     output: Output = Output()
@@ -212,7 +226,7 @@ class Settings(Section):
     def _implied(cls, tables: Any) -> Any:
         """Files of meteorology imply their source, and the MSR's 44 levels.
 
-        The model that infers its winds has its own correlation.
+        The model that infers its winds has its own errors.
         """
         grid, weather, errors = (tables.get(name, {}) for name in ("grid", "meteorology", "filter"))
         if not all(isinstance(table, dict) for table in (grid, weather, errors)):
@@ -224,7 +238,7 @@ class Settings(Section):
         elif weather.get("source") == "files":
             grid = {"levels": 44} | grid
         if weather.get("source", "inferred") == "inferred":
-            errors = INFERRED_CORRELATION | errors
+            errors = INFERRED_ERRORS | errors
         return tables | {"grid": grid, "meteorology": weather, "filter": errors}
 
     @model_validator(mode="after")

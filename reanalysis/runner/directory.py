@@ -1,4 +1,4 @@
-"""A run directory while a run writes to it: both stores and the checkpoints, kept in step."""
+"""A run directory while a run writes to it: the stores and the checkpoints, kept in step."""
 
 from collections.abc import Callable
 
@@ -9,6 +9,7 @@ from reanalysis.assimilation.cycle import Feedback
 from reanalysis.runfile.changes import Checksums, Stamps
 from reanalysis.runfile.reading import to_toml
 from reanalysis.runfile.settings import Settings
+from reanalysis.runner.smoothing import Smoothing
 from reanalysis.store import checkpoint, durable
 from reanalysis.store.checkpoint import Checkpoint
 from reanalysis.store.outputs import RESOLVED
@@ -31,6 +32,12 @@ class RunDirectory:
         self._checksums, self._stamps = checksums, stamps
         self._stores, self._writes = Stores(part, settings), Backlog()
         self._tally = Tally.empty(settings.instruments)
+        self._smoothing = None
+        if settings.smoother.enabled:
+            shape = engine.state.errors.relative is not None
+            self._smoothing = Smoothing(
+                part, settings, self._stores, shape, lambda: engine.meteorology
+            )
         self._seam = {} if part.is_first else {SEAM: np.zeros_like(self._columns())}
 
     def start(self) -> None:
@@ -46,7 +53,7 @@ class RunDirectory:
 
     def resume(self, saved: Checkpoint) -> None:
         """The engine has to stand at the checkpoint already."""
-        self._stores.check(saved.rows)
+        self._stores.check(self._smoothing.resume(saved) if self._smoothing else saved.rows)
         # What an earlier release did not keep starts afresh.
         for name, array in (self._tally.arrays() | self._seam).items():
             array[...] = saved.arrays.get(name, array)
@@ -66,6 +73,8 @@ class RunDirectory:
             keys = self._settings.output
             finish = self._engine.capture(analysis.grid, keys.ozone, keys.pressures)
             self._writes.add(lambda: analysis.append({k: f[None] for k, f in finish().items()}))
+            if self._smoothing:
+                self._writes.add(self._smoothing.recording_state(self._engine))
 
     def record_feedback(self, feedback: Feedback) -> None:
         if self._engine.time <= self._part.start:
@@ -76,11 +85,26 @@ class RunDirectory:
         for rows in feedback.of("profiles"):
             self._writes.add(self._stores.profiles.append, rows)
             self._tally.add_profiles(self._engine.time, rows)
+        if self._smoothing:
+            self._writes.add(self._smoothing.recording_window(self._engine, feedback))
+
+    def smooth(self) -> bool:
+        """Smooth what has now been seen far enough ahead. If there was any, a checkpoint is due."""
+        if not (self._smoothing and self._smoothing.is_due(self._engine.time)):
+            return False
+        self._engine.require_finite()
+        self._writes.finish()
+        self._smoothing.catch_up(self._engine.time)
+        return True
 
     def checkpoint(self, seconds: float) -> None:
         self._engine.require_finite()
         self._writes.add(self._stores.flush)
+        if self._smoothing:
+            self._writes.add(self._smoothing.flush)
         self._writes.add(self._saving(seconds))
+        if self._smoothing:
+            self._writes.add(self._smoothing.tidy)
 
     def finish(self) -> None:
         self._writes.finish()

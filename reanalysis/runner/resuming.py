@@ -7,7 +7,7 @@ from obsops import catalogue
 from obsops.catalogue import count_in
 from reanalysis.runfile.changes import Checksums, Stamps, as_begun, changed_days, changed_settings
 from reanalysis.runfile.settings import Settings
-from reanalysis.store import checkpoint
+from reanalysis.store import checkpoint, feedback, provenance
 from reanalysis.store.checkpoint import Checkpoint
 from reanalysis.store.part import Part
 from transport.exceptions import InputError
@@ -19,15 +19,17 @@ log = logging.getLogger(__name__)
 
 def continued(path: Path, saved: Checkpoint, settings: Settings) -> Settings:
     """The settings to go on with. Raises InputError if the user has changed what counts."""
-    settings, kept = as_begun(saved.settings, settings)
+    kept: list[str] = []
+    if 1 in (saved.format_version, provenance.version_at(path / feedback.NAME)):
+        settings, kept = as_begun(saved.settings, settings)
     if changes := changed_settings(saved.settings, settings):
         raise _refusal(path, "; ".join(changes))
     if kept:
         log.warning("%s goes on with its own %s, not today's default.", path, ", ".join(kept))
     if saved.format_version == 1 and saved.time < settings.period.span[1]:
         log.warning(
-            "%s was written by an earlier release. From %s on it has today's errors, screening and "
-            "polar night, which can leave a step there.",
+            "%s was written by an earlier release. From %s on it has today's forecast, errors and "
+            "screening, which can leave a step there.",
             path,
             iso(saved.time),
         )

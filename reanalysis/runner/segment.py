@@ -88,10 +88,11 @@ class Segment:
                 except ValueError:
                     engine.require_finite()  # which is then the cause to name
                     raise
+                smoothed = directory.smooth()
                 stop = engine.time == part.stop or stop_requested()
                 # One before the last day too, which an extension may have to do again.
                 due = (engine.time - start) % settings.checkpoint.every == 0
-                if stop or due or engine.time == end - DAY:
+                if stop or due or smoothed or engine.time == end - DAY:
                     directory.checkpoint(time.monotonic() - began)
                 show(engine.time)
         directory.finish()

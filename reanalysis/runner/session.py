@@ -16,7 +16,7 @@ from obsops.scenes import Scenes
 from obsops.sources import MemorySource
 from reanalysis.assembly import biases, surveying
 from reanalysis.assembly.instruments import Instrument, assumed_error
-from reanalysis.assimilation.cycle import Feedback
+from reanalysis.assimilation.observations.batch import Rows
 from reanalysis.runfile.fields import seconds_in
 from reanalysis.runfile.observations import Observations
 from reanalysis.runfile.reading import as_toml
@@ -80,7 +80,7 @@ class LiveRun:
             while engine.time < stop:
                 window = engine.advance()
                 if with_feedback:
-                    windows.append(window)
+                    windows += window.rows
             engine.require_finite()
         except BaseException:  # an interrupt too, which would leave half a step
             self.restore(before)
@@ -100,7 +100,7 @@ class LiveRun:
         comparisons = engine.cycle.observe(engine.state, [batch] if batch else [])
         result = engine.cycle.analyse(engine.state, comparisons)
         self._remember(name)
-        return self._table([result])
+        return self._table(result.rows)
 
     def add(self, data: Any, name: str, keys: dict[str, Any]) -> None:
         scenes, engine = self._scenes(data, None), self.engine
@@ -185,9 +185,9 @@ class LiveRun:
     def _remember(self, name: str) -> None:
         self._names = list(dict.fromkeys([*self._names, name]))
 
-    def _table(self, windows: list[Feedback]) -> pd.DataFrame:
+    def _table(self, windows: list[Rows]) -> pd.DataFrame:
         """The feedback as the stores name it, unrounded, with names for the instruments."""
-        parts = [pd.DataFrame(rows) for window in windows for _, rows in window.rows]
+        parts = [pd.DataFrame(rows) for rows in windows]
         table = pd.concat(parts or [pd.DataFrame(columns=feedback.NAMES)], ignore_index=True)
         table = table.drop(columns="members", errors="ignore")
         table["time"] = table["time"].to_numpy(np.int64).astype("M8[s]")

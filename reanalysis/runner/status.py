@@ -35,6 +35,7 @@ class RunStatus:
     uncorrected: list[str] = field(default_factory=list)  # assimilated instruments with no bias
     _due: list[str] = field(default_factory=list, repr=False)  # instruments whose time has come
     _streams: list[str] = field(default_factory=list, repr=False)  # a line for each under way
+    _smoothed: bool = field(default=False, repr=False)
 
     @property
     def complete(self) -> bool:
@@ -60,7 +61,8 @@ class RunStatus:
         if self.seams:
             worst = max(self.seams, key=lambda seam: seam.rms_within_60)
             lines.append(f"Joined from {len(self.seams) + 1} streams. Worst: {worst}")
-        lines.append(f"Results: {self.directory / 'analysis.zarr'} and feedback.zarr beside it")
+        fields = f"{self.directory / 'analysis.zarr'}" + ", smoothed.zarr" * self._smoothed
+        lines.append(f"Results: {fields} and feedback.zarr beside it")
         lines += [line for name, fit in self.fits.items() for line in _lines(name, fit)]
         if idle := [name for name in self._due if not self.fits[name].observations]:
             lines.append(f"No observations from {', '.join(idle)}")
@@ -117,6 +119,7 @@ def _status(directory: Path, saved: Checkpoint) -> RunStatus:
         _streams=[
             _stream(p) for p in plan.stored(directory, saved.settings) if p.start >= saved.time
         ],
+        _smoothed=saved.settings.smoother.enabled,
     )
 
 

@@ -1,8 +1,10 @@
-"""analysis.zarr: ozone and its error on the output grid, at regular times."""
+"""analysis.zarr and smoothed.zarr: ozone and its error on the output grid, at regular times."""
 
+import logging
 from bisect import bisect_left
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from reanalysis.store.series import GrowingStore, Variable
 from transport.grid import Grid
 from transport.times import DAY, first_to_last
 
-NAME = "analysis.zarr"
+NAME, SMOOTHED = "analysis.zarr", "smoothed.zarr"
 _OZONE, _RATIO = "atmosphere_mole_content_of_ozone", "mole_fraction_of_ozone_in_air"
 _VALUES_PER_FILE = 1 << 22  # held in memory for each variable
 
@@ -53,17 +55,24 @@ _TRUE_PROFILES = {
 VARIABLES = _COLUMNS | _TRUTH | _PARTS | _PROFILES | _TRUE_PROFILES
 LEVEL = {"standard_name": "air_pressure", "units": "hPa", "positive": "down", "axis": "Z"}
 
+log = logging.getLogger(__name__)
+
 
 class AnalysisStore(GrowingStore):
     def __init__(
-        self, directory: Path, settings: Settings, version: int = provenance.FORMAT_VERSION
+        self,
+        directory: Path,
+        settings: Settings,
+        version: int = provenance.FORMAT_VERSION,
+        name: str = NAME,
     ) -> None:
         output = settings.output
         self.grid = grid = Grid.spaced(output.dlat, output.dlon)
         self._times = range(*settings.period.span, output.every)
         layered = output.ozone in ("model", "pressure")
         kind = "forecast" if settings.initial.run and not settings.assimilated else "reanalysis"
-        attrs = provenance.attributes(f"Total ozone {kind}", settings, version)
+        title = f"Total ozone {kind}" + ", smoothed" * (name == SMOOTHED)
+        attrs = provenance.attributes(title, settings, version)
         hpa = np.zeros(1)
         if output.ozone == "pressure":
             hpa = np.unique(output.pressures)
@@ -78,9 +87,9 @@ class AnalysisStore(GrowingStore):
         names += _PARTS if output.ozone != "none" else ()
         names += [*_PROFILES, *(_TRUE_PROFILES if settings.simulated else ())] if layered else ()
         super().__init__(
-            directory / NAME,
+            directory / name,
             attrs,
-            {name: VARIABLES[name] for name in names},
+            {each: VARIABLES[each] for each in names},
             {"time": 2 * chunk_times, "level": len(hpa), "lat": grid.nlat, "lon": grid.nlon},
             (chunk_times, len(hpa), -(-grid.nlat // 3), -(-grid.nlon // 3)),
             len(self._times),
@@ -108,15 +117,28 @@ class AnalysisStore(GrowingStore):
 class AnalysisReader:
     """The fields that a run has flushed. The run may still be going."""
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, name: str = NAME) -> None:
         saved = checkpoint.latest(directory)  # first, so that the store cannot be older
-        self._path, self._group = directory / NAME, provenance.open_store(directory / NAME)
+        self.path, self._group = directory / name, provenance.open_store(directory / name)
+        self.smoothed = name == SMOOTHED
         self.directory, self.settings = directory, from_toml(self._group.attrs["run_file"])
         self.grid = Grid.spaced(self.settings.output.dlat, self.settings.output.dlon)
         start, end = self.settings.period.span
         self.reached = saved.time if saved else end  # s since 1970
         self.times = np.arange(start, self.reached, self.settings.output.every)
         self._held: dict[str, dict[int, np.ndarray]] = {}
+
+    @classmethod
+    def best(cls, directory: Path, filtered: bool = False) -> Self:
+        """The smoothed fields if there are any, unless the `filtered` are wanted. It says which."""
+        run = cls(directory)
+        if filtered or not run.settings.smoother.enabled:
+            return run
+        if run.reached < run.settings.period.span[1]:
+            log.warning("%s: using the filter's fields, since the run is not complete.", directory)
+            return run
+        log.warning("%s: using the smoothed fields. --filtered takes the filter's.", directory)
+        return cls(directory, SMOOTHED)
 
     @property
     def extent(self) -> str:
@@ -170,7 +192,7 @@ class AnalysisReader:
                 del held[next(iter(held))]
             size = chunks.rows_per_file(array)
             rows = slice(number * size, min((number + 1) * size, len(self.times)))
-            held[number] = chunks.read(array, self._path / name, rows)
+            held[number] = chunks.read(array, self.path / name, rows)
         return held[number]
 
 

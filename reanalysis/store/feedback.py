@@ -14,6 +14,7 @@ from reanalysis.store import checkpoint, chunks, provenance
 from reanalysis.store.series import GrowingStore, Variable
 
 NAME, PROFILES = "feedback.zarr", "profiles"
+SMOOTHED = {"columns": "smoothed", PROFILES: "smoothed_profiles"}  # the groups, by kind of row
 _ROWS_PER_FILE = 1 << 19  # for one instrument
 
 
@@ -97,6 +98,26 @@ class ProfileFeedbackStore(GrowingStore):
         )
 
 
+class SmoothedFeedbackStore(GrowingStore):
+    """The smoothed field at the same rows as those of the "columns" or the "profiles"."""
+
+    def __init__(self, feedback: FeedbackStore, settings: Settings, kind: str) -> None:
+        title = f"The smoothed field at the feedback's {kind}"
+        unit, bits = ("ppm", 12) if kind == PROFILES else ("DU", 15)
+        variables = {
+            "time": _VARIABLES["time"],
+            "smoothed": _column("the smoothed field, as it would be observed", unit, bits),
+            "smoothed_error": _column("error of the smoothed field", unit, 7),
+        }
+        super().__init__(
+            feedback.path / SMOOTHED[kind],
+            provenance.attributes(title, settings, feedback.version),
+            variables,
+            *_file_and_tile(settings),
+            parent=feedback,
+        )
+
+
 class Piece(dict[str, np.ndarray]):
     """Rows by variable. Each variable is read when it is first asked for."""
 
@@ -124,8 +145,12 @@ class FeedbackReader:
         self._group = self._root.get(PROFILES) if profiles else self._root
         self.profiles, self.settings = profiles, from_toml(self._root.attrs["run_file"])
         self.instruments, self.simulated = self.settings.instruments, self.settings.simulated
-        if len(self) < flushed.get(self._path.relative_to(directory).as_posix(), 0):
-            raise chunks.Damaged(directory / NAME, chunks.STALE)
+        self._smoothed_path = directory / NAME / SMOOTHED[PROFILES if profiles else "columns"]
+        self._smoothed = self._root.get(self._smoothed_path.name)
+        self.has_smoothed = self.settings.smoother.enabled
+        for path, group in (self._path, self._group), (self._smoothed_path, self._smoothed):
+            if _length(group) < flushed.get(path.relative_to(directory).as_posix(), 0):
+                raise chunks.Damaged(directory / NAME, chunks.STALE)
 
     def __len__(self) -> int:
         return _length(self._group)
@@ -143,7 +168,13 @@ class FeedbackReader:
                 yield file.rows(slice(at, at + _ROWS_PER_FILE))
 
     def _read(self, rows: slice, name: str) -> np.ndarray:
-        return chunks.read(self._group[name], self._path / name, rows)
+        if not name.startswith("smoothed"):
+            return chunks.read(self._group[name], self._path / name, rows)
+        values = np.full(rows.stop - rows.start, np.nan, np.float32)  # the smoother lags behind
+        if (count := min(rows.stop, _length(self._smoothed)) - rows.start) > 0:
+            done = slice(rows.start, rows.start + count)
+            values[:count] = chunks.read(self._smoothed[name], self._smoothed_path / name, done)
+        return values
 
 
 def _length(group: Any) -> int:

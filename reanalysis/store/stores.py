@@ -4,8 +4,9 @@ import sys
 
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import feedback, provenance
-from reanalysis.store.analysis import NAME, AnalysisStore
-from reanalysis.store.feedback import FeedbackStore, ProfileFeedbackStore
+from reanalysis.store.analysis import NAME, SMOOTHED, AnalysisStore
+from reanalysis.store.blocks import Blocks
+from reanalysis.store.feedback import FeedbackStore, ProfileFeedbackStore, SmoothedFeedbackStore
 from reanalysis.store.part import Part
 from reanalysis.store.series import GrowingStore
 
@@ -14,21 +15,32 @@ class Stores:
     """All streams write the run's own analysis. Each has its feedback to itself, until joined."""
 
     def __init__(self, part: Part, settings: Settings) -> None:
-        version = provenance.version_at(part.run / NAME)
-        self.analysis = analysis = AnalysisStore(part.folder, settings, version)
-        last = part.stop == settings.period.span[1]
-        own = range(
-            analysis.rows_before(part.start),
-            sys.maxsize if last else analysis.rows_before(part.stop),
-        )
-        analysis.confine(own, part.run / NAME)
+        self._folder, version = part.folder, provenance.version_at(part.run / NAME)
+        self.analysis = AnalysisStore(part.folder, settings, version)
+        _confine(self.analysis, part, settings, part.start, part.stop)
         version = provenance.version_at(part.folder / feedback.NAME)
         self.feedback = FeedbackStore(part.folder, settings, version)
-        stores: list[GrowingStore] = [analysis, self.feedback]
+        stores: list[GrowingStore] = [self.analysis, self.feedback]
         if settings.grid.levels > 1:
             self.profiles = ProfileFeedbackStore(self.feedback, settings)
             stores.append(self.profiles)
-        self.by_name = {store.path.relative_to(part.folder).as_posix(): store for store in stores}
+        self.by_name = {self.name_of(store): store for store in stores}
+        self.of_filter = list(self.by_name)
+        if settings.smoother.enabled:
+            blocks = Blocks.of(settings)
+            self.smoothed = AnalysisStore(part.folder, settings, name=SMOOTHED)
+            _confine(
+                self.smoothed, part, settings, *map(blocks.first_from, (part.start, part.stop))
+            )
+            self.smoothed_rows = {
+                kind: SmoothedFeedbackStore(self.feedback, settings, kind)
+                for kind in ("columns", "profiles")[: 1 + (settings.grid.levels > 1)]
+            }
+            stores = [self.smoothed, *self.smoothed_rows.values()]
+            self.by_name |= {self.name_of(store): store for store in stores}
+
+    def name_of(self, store: GrowingStore) -> str:
+        return store.path.relative_to(self._folder).as_posix()
 
     def rows(self) -> dict[str, int]:
         return {name: store.rows for name, store in self.by_name.items()}
@@ -45,3 +57,10 @@ class Stores:
     def flush(self) -> None:
         for store in self.by_name.values():
             store.flush()
+
+
+def _confine(store: AnalysisStore, part: Part, settings: Settings, start: int, stop: int) -> None:
+    """To the times from `start` to `stop`. The last part also has whatever lies beyond the end."""
+    last = part.stop == settings.period.span[1]
+    own = range(store.rows_before(start), sys.maxsize if last else store.rows_before(stop))
+    store.confine(own, part.run / store.path.name)

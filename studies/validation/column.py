@@ -1,13 +1,14 @@
 """Run the column model on six real years, and print the figures of docs/validation.md.
 
-Exits with status 1 if one has got worse than its bounds. It takes about 20 minutes on two cores.
+Exits with status 1 if one has got worse than its bounds. It takes about 35 minutes on two cores.
 """
 
 import argparse
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,11 +25,13 @@ from transport.times import DAY, iso
 YEARS = {1978: "TOMS", 1980: "TOMS", 1984: "TOMS", 1999: "TOMS", 2005: "OMI", 2006: "OMI"}
 STATION_OPTIONS = {"": {}, ", raw": {"raw_dobson": True}}
 STATION_FIGURES = "count", "bias", "scatter", "anomaly_correlation"
+BANDS, SMOOTHED = range(-75, 90, 30), "smoothed: "
 BOUNDS = {
     "gaps": (0, 0),
-    "of persistence": (0, 0.75),
-    "actual/stated": (0.8, 1.25),
-    **{f"χ² at {lat}": (0.8, 1.25) for lat in range(-75, 90, 30)},
+    "of persistence": (0, 0.70),
+    "actual/stated": (0.85, 1.2),
+    **{f"actual/stated at {lat}": (0.8, 1.25) for lat in BANDS},
+    **{f"χ² at {lat}": (0.8, 1.25) for lat in BANDS},
     "far from the forecast %": (0, 1),
     "in the hole %": (0, 5),
     "night/sunlit error": (1, np.inf),
@@ -50,6 +53,8 @@ BOUNDS = {
     "patch named": (1, 1),
     "two streams": (0, 0.5),
 }
+BOUNDS |= {SMOOTHED + name: limits for name, limits in BOUNDS.items()}
+BOUNDS |= {f"{SMOOTHED}of persistence": (0, 0.55), f"{SMOOTHED}swath's edge": (0.8, 1.2)}
 # The figures that lie outside their bounds, and how far they may. docs/validation.md says why.
 OUTSIDE = {
     "χ² at -75": {2006: 0.78},
@@ -62,78 +67,127 @@ OUTSIDE = {
 
 
 def whole_year(data: Path, year: int, files: list[Path], out: Path) -> dict[str, float]:
-    fit = records.run(files, out, *_period(files, year)).fits["NASA"]
-    analysis = xr.open_zarr(out / "analysis.zarr", chunks=None).load()
-    error = analysis.total_ozone_error.sel(time=f"{year}-12").mean(["time", "lon"])
+    fit = records.run(files, out, *_period(files, year), smooth=True).fits["NASA"]
+    departures = reanalysis.omf(out).iloc[0]
     figures = {
-        "gaps": sum(int(field.isnull().sum()) for field in analysis.data_vars.values()),
         "OmF RMS": fit.omf_rms,
         "OmA RMS": fit.oma_rms,
-        "χ²": reanalysis.omf(out).chi2[0],
+        "OmS RMS": departures.oms_rms,
+        "χ²": departures.chi2,
         **{f"χ² at {row.lat:g}": row.chi2 for row in reanalysis.omf(out, "lat:30").itertuples()},
-        "lowest": float(analysis.total_ozone.min()),
-        "highest": float(analysis.total_ozone.max()),
         "far from the forecast %": 100 * fit.rejected["far_from_forecast"] / fit.observations,
+    }
+    if year != 1978:
+        rows = xr.open_zarr(out / "feedback.zarr", chunks=None)[["time", "lat", "count", "status"]]
+        hole = rows.to_dataframe().query("time.dt.month == 9 and lat < -60")
+        figures["in the hole %"] = 100 * np.average(hole.status != 0, weights=hole["count"])
+    return figures | _of_both(partial(of_fields, data, year, files, out))
+
+
+def of_fields(
+    data: Path, year: int, files: list[Path], out: Path, filtered: bool
+) -> dict[str, float]:
+    store = xr.open_zarr(out / records.STORES[not filtered], chunks=None).load()
+    error = store.total_ozone_error.sel(time=f"{year}-12").mean(["time", "lon"])
+    figures = {
+        "gaps": sum(int(field.isnull().sum()) for field in store.data_vars.values()),
+        "lowest": float(store.total_ozone.min()),
+        "highest": float(store.total_ozone.max()),
         "night/sunlit error": float(error.sel(lat=85.5) / error.sel(lat=50.5)),
-        "sawtooth": poles.sawtooth(analysis.total_ozone, files),
+        "sawtooth": poles.sawtooth(store.total_ozone, files),
+        "swath's edge": records.swath_edge(out, filtered),
     }
     for label, options in STATION_OPTIONS.items():
-        row = _all(out, data / "ground" / "noaa-dobson", **options)
+        row = _all(out, data / "ground" / "noaa-dobson", filtered=filtered, **options)
         figures |= {f"South Pole{label}: {name}": row[name] for name in STATION_FIGURES}
     if year == 1978:
         return figures
 
-    rows = xr.open_zarr(out / "feedback.zarr", chunks=None)[["time", "lat", "count", "status"]]
-    hole = rows.to_dataframe().query("time.dt.month == 9 and lat < -60")
-    figures["in the hole %"] = 100 * np.average(hole.status != 0, weights=hole["count"])
     for month in "01", "10":
-        days = {"start": f"{year}-{month}-01", "end": f"{year}-{month}-31"}
+        days = {"start": f"{year}-{month}-01", "end": f"{year}-{month}-31", "filtered": filtered}
         row = _all(out, data / "reference" / "msr-monthly", region=(-60, 60), **days)
         figures |= {f"MSR bias {month}": row.bias, f"MSR scatter {month}": row.scatter}
-    stated = analysis.total_ozone_error.sel(time=f"{year}-01", lat=slice(70, 90))
-    figures |= poles.against_msr(out, data, year) | {"stated there": float(stated.mean())}
-    figures |= poles.against_dobson(out, data) | poles.hole_minimum(out, files, year)
+    stated = store.total_ozone_error.sel(time=f"{year}-01", lat=slice(70, 90))
+    figures |= poles.against_msr(out, data, year, filtered) | {"stated there": float(stated.mean())}
+    figures |= poles.against_dobson(out, data, filtered)
+    figures |= poles.hole_minimum(out, files, year, filtered)
     if year == 2006:
-        print(reanalysis.validate(out, data / "ground" / "woudc").round(2).to_string())
-        figures["vortex core"] = poles.vortex_core(analysis.total_ozone, year)
+        figures["vortex core"] = poles.vortex_core(store.total_ozone, year)
+        print(
+            reanalysis.validate(out, data / "ground" / "woudc", filtered=filtered)
+            .round(2)
+            .to_string()
+        )
     return figures
 
 
 def withheld_days(year: int, files: list[Path], out: Path) -> dict[str, float]:
-    score = records.run_withholding(files, out, *_period(files, year))
-    return {
-        "withheld RMS": score.rms("analysis"),
-        "of persistence": score.rms("analysis") / score.rms("persistence"),
-        "actual/stated": score.rms("analysis") / score.rms("stated"),
-    }
+    scores, lat = records.run_withholding(files, out, *_period(files, year)), records.SCORED_ON.lat
+
+    def figures(filtered: bool) -> dict[str, float]:
+        rms = scores[not filtered].rms
+        bands = {f" at {middle}": abs(lat - middle) < 15 for middle in BANDS}
+        return {
+            "withheld RMS": rms("analysis"),
+            "of persistence": rms("analysis") / rms("persistence"),
+        } | {
+            f"actual/stated{name}": rms("analysis", rows) / rms("stated", rows)
+            for name, rows in ({"": True} | bands).items()
+        }
+
+    return _of_both(figures)
 
 
 def from_mid_july(data: Path, year: int, files: list[Path], out: Path) -> dict[str, float]:
-    records.run(files, out, f"{year}-07-15", f"{year}-09-30")
-    figures = {"Dobson by night: RMS": poles.against_dobson(out, data)["Dobson by night: RMS"]}
-    if year == 2006:
-        figures["vortex core"] = poles.vortex_core(records.total_ozone(out), year)
-    return {f"from mid-July: {name}": value for name, value in figures.items()}
+    records.run(files, out, f"{year}-07-15", f"{year}-09-30", smooth=True)
+
+    def figures(filtered: bool) -> dict[str, float]:
+        name = "Dobson by night: RMS"
+        found = {name: poles.against_dobson(out, data, filtered)[name]}
+        if year == 2006:
+            found["vortex core"] = poles.vortex_core(records.total_ozone(out, filtered), year)
+        return {f"from mid-July: {name}": value for name, value in found.items()}
+
+    return _of_both(figures)
 
 
 def bad_patch(year: int, files: list[Path], out: Path) -> dict[str, float]:
     day, period = f"{year}-04-12", (f"{year}-04-01", f"{year}-04-15")
-    records.run(files, out / "clean", *period, every="1h")
-    records.run(records.with_patch(files, day, out), out / "spoilt", *period, every="1h")
-    moved = records.total_ozone(out / "spoilt") - records.total_ozone(out / "clean")
+    records.run(files, out / "clean", *period, smooth=True, every="1h")
+    records.run(
+        records.with_patch(files, day, out), out / "spoilt", *period, smooth=True, every="1h"
+    )
     found = search.of_run(AnalysisReader(out / "spoilt")).patches or []
     named = any(iso(each.first * DAY)[:10] == day and each.value > 40 for each in found)
-    sizes = {"patch moves": float(abs(moved).max()), "patch raises": float(moved.max())}
-    return sizes | {"patch named": named}
+
+    def sizes(filtered: bool) -> dict[str, float]:
+        spoilt, clean = (records.total_ozone(out / name, filtered) for name in ("spoilt", "clean"))
+        return {
+            "patch moves": float(abs(spoilt - clean).max()),
+            "patch raises": float((spoilt - clean).max()),
+        }
+
+    return _of_both(sizes) | {"patch named": named}
 
 
 def two_streams(year: int, files: list[Path], out: Path, serial: Path) -> dict[str, float]:
     """The worst field's RMS difference from the `serial` run within 60° of the equator."""
     keys = records.only(files)
     reanalysis.run(records.COLUMN_RUN, years=year, out=out, set=keys, streams=2, progress=False)
-    difference = (records.total_ozone(out) - records.total_ozone(serial)).sel(lat=slice(-60, 60))
-    squares = (difference**2).weighted(np.cos(np.radians(difference.lat))).mean(["lat", "lon"])
-    return {"two streams": float(squares.max()) ** 0.5}
+
+    def worst(filtered: bool) -> dict[str, float]:
+        ours, theirs = (
+            records.total_ozone(run, filtered).sel(lat=slice(-60, 60)) for run in (out, serial)
+        )
+        squares = ((ours - theirs) ** 2).weighted(np.cos(np.radians(ours.lat))).mean(["lat", "lon"])
+        return {"two streams": float(squares.max()) ** 0.5}
+
+    return _of_both(worst)
+
+
+def _of_both(figures: Callable[[bool], dict[str, float]]) -> dict[str, float]:
+    """The `figures` of the filter's fields, and then those of the smoothed ones."""
+    return figures(True) | {SMOOTHED + name: value for name, value in figures(False).items()}
 
 
 def validate(data: Path, year: int, folder: Path) -> dict[str, float]:

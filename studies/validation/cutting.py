@@ -1,4 +1,4 @@
-"""`fill` against the Kalman filter, on swaths and whole days cut out of the real grids."""
+"""`fill` against the filter and the smoother, on swaths and days cut out of the real grids."""
 
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from reanalysis.store.analysis import AnalysisReader
 from studies.validation import records
 from transport.times import HOUR
 
+METHODS = ["fill", "filter", "smoother"]
 SPIN_UP = 10  # days
 _SWATH = 25.0  # degrees of longitude: one orbit's
 
@@ -50,17 +51,19 @@ def compare(files: list[Path], folder: Path, kinds: list[str], **filling: object
         cut(p, k, grids, random.uniform(0, 360)) for p, k in zip(files, kinds, strict=True)
     )
     start, end = (str(records.date_of(path)) for path in (files[0], files[-1]))
-    records.run(sorted(grids.iterdir()), folder / "run", start, end, every="3h")
-    run, filled = AnalysisReader(folder / "run"), reanalysis.fill(grids, progress=False, **filling)
+    records.run(sorted(grids.iterdir()), folder / "run", start, end, smooth=True, every="3h")
+    runs = [AnalysisReader(folder / "run", name) for name in records.STORES]
+    filled = reanalysis.fill(grids, progress=False, **filling)
     day = (rows.date.to_numpy().astype("M8[D]") - np.datetime64(start)).astype(int)
     where = [rows[name].to_numpy() for name in ("time", "lat", "lon")]
     for name, suffix in ("total_ozone", ""), ("total_ozone_error", " stated"):
         own = rows.observed * (not suffix)
         rows[f"fill{suffix}"] = filled[name].to_numpy()[day, rows.j, rows.i] - own
-        rows[f"filter{suffix}"] = run.at(name, *where) - own
-    columns, rows = ["fill", "filter", "fill stated", "filter stated"], rows.dropna()
+        for method, run in zip(METHODS[1:], runs, strict=True):
+            rows[method + suffix] = run.at(name, *where) - own
+    columns, rows = [*METHODS, *(f"{name} stated" for name in METHODS)], rows.dropna()
     weight = np.cos(np.radians(rows.lat))
     squares = (rows[columns] ** 2).mul(weight, axis=0).groupby(rows.kind, sort=False).sum()
     rms = squares.div(weight.groupby(rows.kind).sum(), axis=0) ** 0.5
-    ratios = {f"{name} ratio": rms[name] / rms[f"{name} stated"] for name in columns[:2]}
-    return rms[columns[:2]].assign(**ratios, cells=rows.kind.value_counts())
+    ratios = {f"{name} ratio": rms[name] / rms[f"{name} stated"] for name in METHODS}
+    return rms[METHODS].assign(**ratios, cells=rows.kind.value_counts())

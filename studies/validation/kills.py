@@ -1,6 +1,6 @@
 """Kill runs at random moments, and see that they still end in the same bits. Data are SIMULATED.
 
-`python -m studies.validation.kills` does it 50 times to each of four kinds of run.
+`python -m studies.validation.kills` does it 50 times to each of five kinds of run.
 """
 
 import shutil
@@ -47,6 +47,7 @@ planted_bias.offset = 6.0
 bias = {{ method = "anchor", anchor = "A" }}
 """,
 }
+KINDS["smoothed"] = KINDS["profile"] + '[smoother]\nenabled = true\nlook_ahead = "1d"'
 
 
 def run_file(folder: Path, kind: str) -> Path:
@@ -62,7 +63,7 @@ def run_file(folder: Path, kind: str) -> Path:
 
 
 def results(out: Path) -> dict[str, bytes]:
-    """Every byte of both stores, and of the last state."""
+    """Every byte of the stores, and of the last state."""
     files = (path for path in out.glob("*.zarr/**/*") if path.is_file())
     found = {str(path.relative_to(out)): path.read_bytes() for path in files}
     with np.load(max(out.glob("checkpoints/*.npz"))) as state:

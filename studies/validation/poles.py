@@ -13,10 +13,15 @@ from studies.validation import records
 DOBSON_ERROR = 0.03
 
 
-def against_dobson(run: Path, data: Path) -> dict[str, float]:
+def against_dobson(run: Path, data: Path, filtered: bool) -> dict[str, float]:
     """The South Pole's, with moon and sky. Its night is April to September."""
     pairs = reanalysis.validate(
-        run, data / "ground" / "noaa-dobson", all_measurements=True, pairs=True, progress=False
+        run,
+        data / "ground" / "noaa-dobson",
+        all_measurements=True,
+        pairs=True,
+        filtered=filtered,
+        progress=False,
     )
     night = pd.to_datetime(pairs.time).dt.month.between(4, 9)
     figures = {}
@@ -30,9 +35,9 @@ def against_dobson(run: Path, data: Path) -> dict[str, float]:
     return figures
 
 
-def against_msr(run: Path, data: Path, year: int) -> dict[str, float]:
-    october = records.minus_msr(run, data, f"{year}-10").mean("lon")
-    january = records.minus_msr(run, data, f"{year}-01").sel(lat=slice(70, 90))
+def against_msr(run: Path, data: Path, year: int, filtered: bool) -> dict[str, float]:
+    october = records.minus_msr(run, data, f"{year}-10", filtered).mean("lon")
+    january = records.minus_msr(run, data, f"{year}-01", filtered).sel(lat=slice(70, 90))
     return {
         "MSR, October, worst zonal mean beyond 70°": float(
             abs(october[abs(october.lat) > 70]).max()
@@ -58,10 +63,12 @@ def sawtooth(ozone: xr.DataArray, files: list[Path]) -> float:
     return float(np.where(theirs > 3, 0, bend).max())
 
 
-def hole_minimum(run: Path, files: list[Path], year: int) -> dict[str, float]:
+def hole_minimum(run: Path, files: list[Path], year: int, filtered: bool) -> dict[str, float]:
     """The run's minus that of the grids in 2°×3° cells, from 21 September to 16 October."""
     first, last = f"{year}-09-21", f"{year}-10-16"
-    days = reanalysis.hole(run, daily=True, start=first, end=last, progress=False)
+    days = reanalysis.hole(
+        run, daily=True, start=first, end=last, filtered=filtered, progress=False
+    )
     theirs = {
         records.date_of(path).item(): records.cell_means(path)[0][records.SCORED_ON.lat < -40]
         for path in files

@@ -18,6 +18,7 @@ from transport.regrid import means_of_map
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT.parent / "shared" / "data"
 COLUMN_RUN = ROOT / "runs" / "column.toml"
+STORES = "analysis.zarr", "smoothed.zarr"
 SCORED_ON = Grid.spaced(2, 3)
 
 
@@ -39,23 +40,31 @@ def only(files: list[Path], name: str = "NASA", **keys: object) -> dict[str, Any
 
 
 def run(
-    files: list[Path], out: Path, start: str, end: str, preset: str = "", **output: object
+    files: list[Path],
+    out: Path,
+    start: str,
+    end: str,
+    preset: str = "",
+    smooth: bool = False,
+    **output: object,
 ) -> RunStatus:
     """runs/column.toml on those of `files` that fall in the period."""
     files = [path for path in files if start <= str(date_of(path)) <= end]
-    keys = {f"output.{key}": value for key, value in output.items()}
+    keys = {f"output.{key}": value for key, value in output.items()} | {"smoother.enabled": smooth}
     keys |= only(files, **({"bias": {"preset": preset}} if preset else {}))
     return reanalysis.run(
         COLUMN_RUN, start=start, end=end, out=out, set=keys, threads=1, progress=False
     )
 
 
-def run_withholding(files: list[Path], out: Path, start: str, end: str) -> "Withheld":
-    """Run without every fifth day from the eleventh on, and score the run on those days."""
+def run_withholding(files: list[Path], out: Path, start: str, end: str) -> list["Withheld"]:
+    """Run without every fifth day from the eleventh on, and score both STORES on those days."""
     days = np.arange(np.datetime64(start) + 10, np.datetime64(end), 5)
     withheld = [path for path in files if date_of(path) in days]
-    run(sorted(set(files) - set(withheld)), out, start, end, dlat=2, dlon=3, every="3h")
-    return score_withheld(out, withheld, files)
+    run(
+        sorted(set(files) - set(withheld)), out, start, end, smooth=True, dlat=2, dlon=3, every="3h"
+    )
+    return [score_withheld(out, withheld, files, name) for name in STORES]
 
 
 def with_patch(files: list[Path], day: str, folder: Path) -> list[Path]:
@@ -72,8 +81,29 @@ def with_patch(files: list[Path], day: str, folder: Path) -> list[Path]:
     return [spoilt if each == path else each for each in files]
 
 
-def total_ozone(run: Path) -> xr.DataArray:
-    return xr.open_zarr(run / "analysis.zarr", chunks=None).total_ozone
+def total_ozone(run: Path, filtered: bool = True) -> xr.DataArray:
+    return xr.open_zarr(run / STORES[not filtered], chunks=None).total_ozone
+
+
+def swath_edge(run: Path, filtered: bool) -> float:
+    """The RMS change from field to field where the satellite has just passed, over that elsewhere.
+
+    Both are within 60° of the equator, with each latitude counting by its area.
+    """
+    ozone = total_ozone(run, filtered).sel(lat=slice(-60, 60))
+    rows = xr.open_zarr(run / "feedback.zarr", chunks=None)[["time", "lat", "lon"]].load()
+    places, index = (
+        SCORED_ON.locate(rows.lat, rows.lon),
+        ozone.time.searchsorted(rows.time, "right"),
+    )
+    passed = np.zeros((len(ozone) + 1, *SCORED_ON.shape), bool)
+    passed[index, places.j, places.i] = True
+    cells = SCORED_ON.locate(*np.meshgrid(ozone.lat, ozone.lon, indexing="ij"))
+    passed = passed[9:-1, cells.j, cells.i]  # after the cold start
+    squares = ozone[8:].diff("time") ** 2
+    weights = np.cos(np.radians(ozone.lat))
+    inside, outside = (squares.where(w).mean(["time", "lon"]) @ weights for w in (passed, ~passed))
+    return float(np.sqrt(inside / outside))
 
 
 def cell_means(path: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -101,13 +131,13 @@ class Withheld:
         return float(np.sqrt(getattr(self, name).sum(where=where) / self.weight.sum(where=where)))
 
 
-def score_withheld(run: Path, withheld: list[Path], files: list[Path]) -> Withheld:
+def score_withheld(run: Path, withheld: list[Path], files: list[Path], name: str) -> Withheld:
     """Compare a run, with output at 2°×3°, and the day before with each grid that it never saw.
 
     The run is interpolated to the time of each overpass. Both are scored on the same cells: those
     seen on both days.
     """
-    store = xr.open_zarr(run / "analysis.zarr", chunks=None)
+    store = xr.open_zarr(run / name, chunks=None)
     seconds = store.time.to_numpy().astype("M8[s]").astype(np.int64)
     by_date = {date_of(path): path for path in files}
     days, sums = [], []
@@ -131,9 +161,9 @@ def score_withheld(run: Path, withheld: list[Path], files: list[Path]) -> Withhe
     return Withheld(np.array(days), *np.transpose(sums, (1, 0, 2)))
 
 
-def minus_msr(run: Path, data: Path, month: str) -> xr.DataArray:
+def minus_msr(run: Path, data: Path, month: str, filtered: bool = True) -> xr.DataArray:
     """The run's mean for a month ("2005-01") minus the MSR's, on the run's output grid."""
-    ozone = total_ozone(run).sel(time=month)
+    ozone = total_ozone(run, filtered).sel(time=month)
     name = f"C3S_OZONE-L4-TC-ASSIM_MSR-{month.replace('-', '')}-fv0021.nc"
     with xr.open_dataset(data / "reference" / "msr-monthly" / name, decode_times=False) as msr:
         theirs = msr.total_ozone_column[0].sortby(["latitude", "longitude"]).astype(float)

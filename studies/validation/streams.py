@@ -24,6 +24,7 @@ RUNS = records.ROOT / "runs"
 
 def _real(folder: Path, name: str, **options: object) -> xr.DataArray:
     keys = records.only([folder / "2005"]) | {"output.dlat": 2, "output.dlon": 3}
+    keys["smoother.enabled"] = False
     out = folder / name
     status = reanalysis.run(records.COLUMN_RUN, out=out, set=keys, progress=False, **options)
     for seam in status.seams:

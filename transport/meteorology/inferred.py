@@ -1,7 +1,8 @@
-"""A forecast of total ozone learned from the analysed record itself.
+"""A forecast of total ozone learned from the record itself.
 
-Patterns of total ozone do not travel with the wind of any level, but they drift east or west at
-a speed that changes slowly with latitude and time, and they blur and fade.
+Patterns of total ozone do not travel with the wind of any level, so this model has no wind. The
+field is a running mean, which follows the seasons, plus an anomaly that moves as `waves.py` says.
+Once a day, the speed and decay of each wave are adjusted to what the analyses show.
 """
 
 import numpy as np
@@ -9,86 +10,80 @@ import numpy as np
 from transport import climatology
 from transport.atmosphere import Atmosphere
 from transport.chemistry import Chemistry
-from transport.fluxes import Fluxes
 from transport.grid import Grid
-from transport.meteorology import Meteorology, Weather
 from transport.meteorology.night import Night, darkness
+from transport.meteorology.waves import RUNNING_MEAN, Waves
 from transport.mixing import Mixing
 from transport.times import DAY, STEP
 
-SMOOTHING = 4.0  # degrees of latitude over which the cross-spectrum is averaged
-MEMORY = 5 * DAY  # of the cross-spectrum
-RUNNING_MEAN = 15 * DAY
-DAMPING = 7 * DAY  # of departures from the running mean
-MIXING = 300.0  # km: the standard deviation over which a departure spreads in a day
+STANDING = 20 * DAY  # in which the running mean's own waves fade
 # Increments leave ripples that no observation corrects, and the running mean would keep them. So
-# the whole departure from the climatology is mixed too: fully in the dark, and around the poles,
-# where the increments of every meridian fall on the same few rows.
-RIPPLE_MIXING = 200.0  # km, as MIXING
+# it is mixed: fully in the dark, and around the poles, where the increments of every meridian fall
+# on the same few rows.
+RIPPLE_MIXING = 200.0  # km: the standard deviation over which a departure spreads in a day
 _RIPPLED = (76, 82), (0.15, 1)  # latitudes, and the share of that mixing by day
-SHIFTS = np.radians(np.arange(-25, 40.1, 0.25))  # tried, per day, eastward
-NEARLY = 0.05  # shifts count as far as their overlap comes within this share of the best
-_FAINT = 1e-3  # DU²: rounding errors in a zonally uniform field must not set it drifting
+MEMORY = 7 * DAY  # of the learning
+_SMOOTHING = 5.0, 2.0  # degrees of latitude, and wavenumbers, over which it pools its evidence
+_GAIN = 2.0  # per day: the extra rate, over the relative error that it leaves in a day
+_FAINT = 0.01  # DU²: rounding errors in a zonally uniform field must teach nothing
 
 
-class Inferred(Meteorology):
-    """A zonal drift for each latitude, from the spectrum that `Relaxation` learns."""
-
+class Inferred(Chemistry):
     def __init__(self, grid: Grid) -> None:
-        self._grid = grid
-        self._nearby = np.exp(-0.5 * ((grid.lat[:, None] - grid.lat) / SMOOTHING) ** 2)
-
-    def drift(self, atmosphere: Atmosphere) -> np.ndarray:
-        """The shift that best lays one day's anomaly on the next: radians a day, shape (lat,)."""
-        spectrum = self._nearby @ atmosphere.learned["cross_spectrum"]
-        overlap = (spectrum @ np.exp(1j * np.arange(spectrum.shape[1])[:, None] * SHIFTS)).real
-        best = overlap.max(axis=1, keepdims=True)
-        # The best shift alone would jump at the least change, and two streams would never agree.
-        weights = np.exp((overlap - best) / (NEARLY * np.maximum(best, _FAINT)))
-        return np.where(best[:, 0] > _FAINT, weights @ SHIFTS / weights.sum(axis=1), 0)
-
-    def during(self, time: int, atmosphere: Atmosphere) -> Weather:
-        if "drift" not in atmosphere.derived:
-            east = self.drift(atmosphere) * (STEP / DAY) * np.diff(self._grid.sin_edges)
-            psi = np.outer(np.append(0, -np.cumsum(east)), np.ones(self._grid.nlon))
-            fluxes = Fluxes.from_stream_function(psi, atmosphere.ozone.cells.dtype)
-            atmosphere.derived["drift"] = Weather(fluxes, air=self._grid.area)
-        return atmosphere.derived["drift"]
-
-
-class Relaxation(Chemistry):
-    """Departures from a running mean blur and fade. Once a day, their drift is learned."""
-
-    def __init__(self, grid: Grid) -> None:
-        self._grid, self._night = grid, Night(grid)
-        self._mixing, self._smoothing = Mixing(grid, MIXING), Mixing(grid, RIPPLE_MIXING)
+        self._grid, self._night, self._waves = grid, Night(grid), Waves(grid)
+        self._smoothing = Mixing(grid, RIPPLE_MIXING)
         self._rippled = np.interp(abs(grid.lat), *_RIPPLED)
+        m = np.arange(grid.nlon // 2 + 1)
+        self._near_rows, near = (
+            np.exp(-0.5 * ((x[:, None] - x) / width) ** 2)
+            for x, width in zip((grid.lat, m), _SMOOTHING, strict=True)
+        )
+        self._near_rows /= self._near_rows.sum(axis=1, keepdims=True)
+        self._near_waves = near * np.outer(m > 0, m > 0)
 
     def start(self, atmosphere: Atmosphere) -> None:
-        atmosphere.learned["running_mean"] = atmosphere.ozone.mean[0].copy()
-        for name in "yesterday", "cross_spectrum":
-            atmosphere.learned[name] = np.zeros(
-                (self._grid.nlat, self._grid.nlon // 2 + 1), complex
-            )
+        learned, modes = atmosphere.learned, np.zeros_like(self._waves.share)
+        learned["running_mean"] = atmosphere.ozone.mean[0].copy()
+        learned["wave_modes"], learned["wave_turn"] = modes, self._waves.turn()
+        learned["wave_forecast"], learned["wave_evidence"] = modes[0].copy(), modes.copy()
 
     def react(self, atmosphere: Atmosphere, time: int) -> None:
-        ozone, running = atmosphere.ozone, atmosphere.learned["running_mean"]
-        means, (normal, seasonal) = ozone.mean[0], climatology.of_day(self._grid, time // DAY)
-        anomaly, departure = means - running, means - normal
-        share = np.maximum(darkness(time, self._grid.lat), self._rippled)[:, None]
-        both = seasonal + self._night.change(departure, time) + share * self._smoothing(departure)
-        running += both + anomaly * (STEP / RUNNING_MEAN)
-        # No wind crosses the rows, and no observation corrects a slope. Left to themselves, the
-        # moments would drift apart from the means, so they are made afresh from them.
-        ozone.fill(np.maximum(means + both + self._mixing(anomaly) - anomaly * (STEP / DAMPING), 0))
-        if (time + STEP) % DAY == 0:
-            _learn(atmosphere.learned, ozone.mean[0] - running)
-            atmosphere.derived.clear()
+        ozone, learned, waves = atmosphere.ozone, atmosphere.learned, self._waves
+        running, modes = learned["running_mean"], learned["wave_modes"]
+        anomaly = np.subtract(ozone.mean[0], running, dtype=np.float64)
+        # What the modes do not hold has come from the last analysis.
+        modes += waves.share * (waves.spectrum(anomaly) - modes.sum(axis=0))
+        if time % DAY == 0:
+            self._learn(learned)
+        waves.step(modes, learned["wave_turn"])
+        running += self._slow_change(running, anomaly, time)
+        # No observation corrects a slope. Left to themselves, the moments would drift apart from
+        # the means, so they are made afresh from them.
+        ozone.fill(np.maximum(running + waves.field(modes.sum(axis=0)), 0))
 
+    def _slow_change(self, running: np.ndarray, anomaly: np.ndarray, time: int) -> np.ndarray:
+        """That of the running mean in one step: (lat, lon), DU."""
+        normal, seasonal = climatology.of_day(self._grid, time // DAY)
+        dark, departure = darkness(time, self._grid.lat)[:, None], running - normal
+        standing = departure - departure.mean(axis=1, keepdims=True)
+        return (
+            seasonal
+            + anomaly * (STEP / RUNNING_MEAN)
+            - standing * ((1 - dark) * (STEP / STANDING))
+            + self._night.change(departure + anomaly, time)
+            + np.maximum(dark, self._rippled[:, None]) * self._smoothing(departure)
+        )
 
-def _learn(learned: dict[str, np.ndarray], anomaly: np.ndarray) -> None:
-    today = np.fft.rfft(anomaly.astype(np.float64), norm="forward")
-    today[:, 0] = 0
-    learned["cross_spectrum"] *= np.exp(-DAY / MEMORY)
-    learned["cross_spectrum"] += today * learned["yesterday"].conj()
-    learned["yesterday"][:] = today
+    def _learn(self, learned: dict[str, np.ndarray]) -> None:
+        """Regress the error of yesterday's forecast on that forecast, and make today's.
+
+        An error in phase with the forecast means a wrong decay, and one across it a wrong speed.
+        """
+        modes, forecast = learned["wave_modes"], learned["wave_forecast"]
+        error, evidence = modes.sum(axis=0) - forecast, learned["wave_evidence"]
+        evidence *= np.exp(-DAY / MEMORY)
+        evidence += [error * forecast.conj(), abs(forecast) ** 2 + abs(error) ** 2]
+        product, power = self._near_rows @ evidence @ self._near_waves
+        learned["wave_turn"][:] = self._waves.turn(_GAIN * product / (power.real + _FAINT))
+        self._waves.step(tomorrow := modes.copy(), learned["wave_turn"], DAY // STEP)
+        forecast[:] = tomorrow.sum(axis=0)

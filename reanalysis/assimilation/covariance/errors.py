@@ -9,6 +9,7 @@ from reanalysis.assimilation.covariance.surface import Surface
 from reanalysis.assimilation.covariance.total import Covariance
 from reanalysis.assimilation.covariance.vertical import Structure
 from reanalysis.assimilation.state import OzoneErrors
+from reanalysis.assimilation.trail import COLUMN, SHAPE, ByPart
 from transport.grid import Grid
 from transport.moments import Tracer
 
@@ -53,15 +54,23 @@ class ErrorModel:
         self._carrier.fill(errors.sigma)
         return [self._carrier] + ([errors.relative] if errors.relative else [])
 
-    def grow(self, errors: OzoneErrors, time: int) -> None:
-        """Let the advected errors grow through the step that begins at `time`."""
-        errors.sigma = self._growth(self._carrier.mean[0], time, self._carrier.grid.lat)
+    def grow(self, errors: OzoneErrors, time: int) -> ByPart:
+        """Let the advected errors grow through the step that begins at `time`.
+
+        Returns the share of each variance that this has added.
+        """
+        advected = self._carrier.mean[0]
+        errors.sigma = self._growth(advected, time, self._carrier.grid.lat)
+        grown = {COLUMN: _new_share(advected, errors.sigma)}
         if (relative := errors.relative) and (structure := self._structure):
             limit, half_time = (
                 field[:, None, None].astype(relative.mean.dtype)
                 for field in (structure.limit, structure.half_time)
             )
-            relative.set_means(self._growth.toward(limit, half_time, relative.mean))
+            means = self._growth.toward(limit, half_time, relative.mean)
+            grown[SHAPE] = _new_share(relative.mean, means)
+            relative.set_means(means)
+        return grown
 
     def covariance(self, errors: OzoneErrors, ozone: Tracer) -> Covariance:
         """It refers to the state's arrays, so it holds only until the state changes."""
@@ -70,3 +79,7 @@ class ErrorModel:
             relative = errors.relative.mean if errors.relative else self._limit
             profile = ProfileCovariance(structure, self._surfaces, self._floor, ozone, relative)
         return Covariance(errors.sigma, self._surface, self._roughness, profile)
+
+
+def _new_share(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    return np.maximum(1 - (before / after) ** 2, 0)

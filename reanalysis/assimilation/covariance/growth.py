@@ -23,8 +23,8 @@ class AnnualCycle:
         return np.interp(lat, self._lat, values)
 
 
-# The error of the column model's one-day forecast, in DU, by latitude and season. Fitted to the χ²
-# and the withheld days of TOMS in 1984 and OMI in 2005.
+# The error of a one-day forecast at a `scale` of 1, in DU, by latitude and season. Its pattern is
+# fitted to the column model's χ² and withheld days, of TOMS in 1984 and OMI in 2005.
 ONE_DAY_ERROR = AnnualCycle(
     [
         (-90, 16, 3.5, 289),
@@ -44,9 +44,10 @@ ONE_DAY_ERROR = AnnualCycle(
         (90, 22, 6.7, 39),
     ]
 )
-# The core of the Antarctic vortex is quiet in the dark. The climatology alone is about this far
-# from the South Pole's Dobson, in DU, so a forecast that relaxes toward it does no worse.
-_IN_THE_CORE, _VORTEX_CORE = 20.0, (-78, -70)
+# The core of the Antarctic vortex is quiet in the dark. The climatology alone is about 20 DU from
+# the South Pole's Dobson, so a forecast that relaxes toward it does no worse. This limit gives that
+# at the column model's own `scale`.
+_IN_THE_CORE, _VORTEX_CORE = 21.7, (-78, -70)
 _EXCESS_FADES = 5 * DAY
 
 

@@ -79,6 +79,19 @@ class LocalCovariance:
         of_shape *= self.size[:, None]
         return self.sigma[:, None] * response, of_shape
 
+    def sensitivities(self, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Of observations with `weights` (n, level).
+
+        `response` (n,) is to 1 DU more in the column, and `to_shape` (n, level) to a change of the
+        layers at a fixed column. `shares` (n, 1 + level) says roughly how much of their variance
+        comes from the column and from each level.
+        """
+        response = self.sensitivity(weights[:, None])
+        to_shape = weights - response * self.mass
+        variances = np.hstack([self.sigma[:, None] * response, to_shape * self.size]) ** 2
+        shares = variances / variances.sum(axis=1, keepdims=True).clip(1e-300)
+        return {"response": response[:, 0], "to_shape": to_shape, "shares": shares}
+
     def error(self, weights: np.ndarray) -> np.ndarray:
         """The forecast's error (n, m) in observations with `weights` (n, m, level)."""
         of_column, of_shape = self.loadings(weights)

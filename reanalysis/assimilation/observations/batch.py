@@ -63,3 +63,10 @@ class Comparison(Protocol):
 
     def feedback(self, ozone: Tracer, covariance: Covariance) -> Rows:
         """The super-observations, beside the forecast and the analysed `ozone`."""
+
+    def sensitivity(self, covariance: Covariance) -> Rows:
+        """How each row of the `feedback` would follow a further change of the state.
+
+        `response` (n,) is its change for 1 DU more in the column. Rows that see the profile's shape
+        also have what `LocalCovariance.sensitivities` gives.
+        """

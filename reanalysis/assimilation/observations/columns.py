@@ -66,6 +66,9 @@ class ColumnComparison:
             "analysis_error": self._response * covariance.sigma[self._cells],
         }
 
+    def sensitivity(self, covariance: Covariance) -> Rows:
+        return {"response": self._response}
+
     def _innovations(self, columns: Columns) -> Innovations:
         rows, mean, weights = self.rows, self._superobs.mean, self._operator.weights
         used = rows["status"] == Status.ASSIMILATED

@@ -85,9 +85,7 @@ class ProfileComparison:
         }
         layers = {name: values * self._operator.true_ppm for name, values in layers.items()}
         layers |= {"top": profiles.top / 100, "bottom": profiles.bottom / 100}
-        members, count = self._sum(everywhere), self._sum(self._measured.astype(int))
-        shown = count > 0
-        shown[~shown.any(axis=1), 0] = True  # unusable profiles still get a row
+        members, (count, shown) = self._sum(everywhere), self._counted()
         group, layer = np.nonzero(shown)
         divisor = np.where(count, count, np.nan)[shown]
         rows = {
@@ -110,6 +108,22 @@ class ProfileComparison:
             # For the tally: how many profiles, in the first row of each super-observation.
             | {"members": np.where(np.diff(group, prepend=-1), members[group], 0)}
         )
+
+    def sensitivity(self, covariance: Covariance) -> Rows:
+        count, shown = self._counted()
+        scale = np.where(self._measured, self._ppm * self._operator.true_ppm, 0)[..., None]
+        weights = self._sum(np.nan_to_num(scale * self._jacobian))[shown] / count[shown, None].clip(
+            1
+        )
+        j, i = (index[self._order[self._starts]][shown.nonzero()[0]] for index in self._cells)
+        return covariance.at((j, i)).sensitivities(weights)
+
+    def _counted(self) -> tuple[np.ndarray, np.ndarray]:
+        """The values in each layer of each super-observation, and whether that gets a row."""
+        count = self._sum(self._measured.astype(int))
+        shown = count > 0
+        shown[~shown.any(axis=1), 0] = True  # unusable profiles still get a row
+        return count, shown
 
     def _linearised(self, ozone: np.ndarray) -> Linearised:
         profiles = self._profiles

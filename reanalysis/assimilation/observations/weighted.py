@@ -42,6 +42,9 @@ class WeightedComparison:
         analysis, error = self._seen_in(ozone, covariance)
         return self._rows | {"analysis": analysis, "analysis_error": error}
 
+    def sensitivity(self, covariance: Covariance) -> Rows:
+        return covariance.at((self._places.j, self._places.i)).sensitivities(self._weights)
+
     def _seen_in(self, ozone: Tracer, covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
         """H x and its error: (n,) each."""
         errors = covariance.at((self._places.j, self._places.i)).error(self._weights[:, None])

@@ -33,7 +33,12 @@ def fill(record: Record, days: range, predictors: Callable[[int], np.ndarray] | 
     if np.ptp(np.diff(record.lon)) > 1e-3:
         raise InputError(f"{record.name}: filling needs evenly spaced longitudes")
     frame = product.frame(
-        "Filled daily total ozone", "fill", record.simulated, lat=record.lat, lon=record.lon
+        "Filled daily total ozone",
+        "fill",
+        record.simulated,
+        record.smoothed,
+        lat=record.lat,
+        lon=record.lon,
     )
     terms = "offset, tropopause height, potential vorticity at 550 K" if predictors else "offset"
     frame.attrs["regression_terms"] = terms

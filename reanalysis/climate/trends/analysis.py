@@ -32,6 +32,7 @@ class TrendRequest:
     maps: str | None
     unobserved: bool
     figures: str | PathLike[str] | None
+    filtered: bool
 
 
 def analyse(
@@ -69,7 +70,11 @@ def _series(
     ours = request.variable in (*gridded.QUANTITIES, gridded.TRUTH, COUNT)
     theirs = not ours and sources.has_variable(given, request.variable)
     record = sources.open_record(
-        given, request.maps, request.unobserved, request.variable if theirs else None
+        given,
+        request.maps,
+        request.unobserved,
+        request.variable if theirs else None,
+        request.filtered,
     )
     name = OZONE if theirs else request.variable or OZONE
     record = record.with_parts("spheric_" in name)

@@ -70,13 +70,13 @@ def of_record(
             own = {OZONE: value, ERROR: fields.get(f"{name}_error", np.nan * value)}
             bands[:, n] = [field[:, 0] for field in around(own).values()]
             file.write(b"" if zonal else np.array(list(own.values()), "f4").tobytes())
-        frame = _frame(record.simulated, lat=record.lat)
+        frame = _frame(record.simulated, record.smoothed, lat=record.lat)
         by_band = MonthlySeries(months, bands[0], bands[1], frame, ("lat",), "DU")
         if zonal:
             return by_band, by_band
         file.flush()
         cells = np.memmap(file, np.float32, "r", shape=(len(months), 2, *record.shape))
-    frame = _frame(record.simulated, lat=record.lat, lon=record.lon)
+    frame = _frame(record.simulated, record.smoothed, lat=record.lat, lon=record.lon)
     return MonthlySeries(months, cells[:, 0], cells[:, 1], frame, ("lat", "lon"), "DU"), by_band
 
 
@@ -202,5 +202,5 @@ def _months(dates: np.ndarray) -> np.ndarray:
     return months
 
 
-def _frame(simulated: bool, **axes: np.ndarray) -> xr.Dataset:
-    return product.frame("Ozone trends", "trends", simulated, **axes)
+def _frame(simulated: bool, smoothed: bool = False, **axes: np.ndarray) -> xr.Dataset:
+    return product.frame("Ozone trends", "trends", simulated, smoothed, **axes)

@@ -36,6 +36,7 @@ class ComparisonRequest:
     maps: str | None
     variable: str | None = None
     skip_bad: bool = False
+    filtered: bool = False
 
 
 def tables(
@@ -51,7 +52,8 @@ def tables(
     if pairs and by is not None:
         raise InputError("give either by or pairs: the pairs are not grouped")
     grouping = None if by is None else Grouping.of(by)
-    source = _source([AnalysisReader(directory) for directory in directories], request, selection)
+    runs = [AnalysisReader.best(directory, request.filtered) for directory in directories]
+    source = _source(runs, request, selection)
     if pairs:
         yield from matched.tables(source, whole=whole)
     else:
@@ -104,7 +106,12 @@ def _source(
             f"{runs[0].directory}: its run file has no ground.files; name files or "
             "a monitored instrument"
         )
-    patterns = [str(store) if (store := Path(p, analysis.NAME)).is_dir() else p for p in patterns]
+    patterns = [
+        str(AnalysisReader.best(Path(p), request.filtered).path)
+        if Path(p, analysis.NAME).is_dir()
+        else p
+        for p in patterns
+    ]
     paths = catalogue.find("against", patterns)
     kernels = catalogue.find("kernels", request.kernels)
 

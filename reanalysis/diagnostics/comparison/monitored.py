@@ -74,7 +74,9 @@ class Monitored(Reference):
         selected = self._rows(run, profiles=self._profiles)
         for rows in selected:
             rows = rows.where(rows["status"] == Status.MONITORED)
-            table = pd.DataFrame({name: rows[name] for name in _SAME[:3] + _VALUES})
+            table = pd.DataFrame({name: rows[name] for name in [*_SAME[:3], "observed"]})
+            field = "smoothed" if run.smoothed else "analysis"
+            table["analysis"], table["analysis_error"] = rows[field], rows[f"{field}_error"]
             table["layer"] = rows["layer"] if self._profiles else 0
             if self._profiles:
                 middle = (

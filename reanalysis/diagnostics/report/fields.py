@@ -132,7 +132,8 @@ def _when(time: int) -> str:
 
 def _less(view: View, joint: str = ", ") -> str:
     """The end of a title."""
-    return f"{joint}minus {style.short(view.minus)}" if view.minus else ""
+    minus = f"{joint}minus {style.short(view.minus)}" if view.minus else ""
+    return ", smoothed" * view.run.smoothed + minus
 
 
 def _colours(view: View, n: int, field: np.ndarray) -> dict[str, Any]:

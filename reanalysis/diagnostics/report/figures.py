@@ -35,7 +35,7 @@ FIGURES = {
     "map": Kind(
         "Ozone and its error", fields.world_map, (),
         "The error is one standard deviation, on a logarithmic scale. It is least where a "
-        "satellite has just passed, and grows from then on.",
+        "satellite is passing.",
     ),
     "polar": Kind(
         "The poles", fields.polar, (),
@@ -113,6 +113,7 @@ def write(
     day: str | date | None,
     limits: Limits,
     minus: Minus,
+    filtered: bool,
 ) -> Path:
     if name not in FIGURES:
         close = did_you_mean(name, FIGURES)
@@ -123,7 +124,10 @@ def write(
     form = check_name(out, (".png", ".svg", ".pdf"))[1:]
     outputs.spare(out, [directory])
     try:
-        findings = Findings(directory, selection, day, FIGURES[name].tables, limits, minus)
+        tables = FIGURES[name].tables  # figures of the feedback have no use for smoothed fields
+        findings = Findings(
+            directory, selection, day, tables, limits, minus, filtered or bool(tables)
+        )
         content = rendered(name, findings, form)
     except Nothing as why:
         raise InputError(f"{directory}: nothing to draw as {name}: {why}") from None

@@ -51,8 +51,9 @@ class Findings:
         needed: Collection[str],
         limits: view.Limits = None,
         minus: view.Minus = None,
+        filtered: bool = False,
     ) -> None:
-        self.analysis, self.selection = AnalysisReader(directory), selection
+        self.analysis, self.selection = AnalysisReader.best(directory, filtered), selection
         self.settings, self._needed = self.analysis.settings, needed
         self.day = time_of("date", day) if day else None
         times = self.analysis.times
@@ -62,7 +63,7 @@ class Findings:
             raise InputError(f"date: {day} is not in the run, which holds {self.analysis.extent}")
         if self.day is not None and not selection.start <= self.day < selection.end:
             raise InputError(f"date: {day} is not in the period {selection.period}")
-        self.view = view.of(self.analysis, limits, minus)
+        self.view = view.of(self.analysis, limits, minus, filtered)
         self.assimilated = self.settings.assimilated
         self.tables: dict[str, pd.DataFrame] = {}
         self._why: dict[bool, str] = {}  # there are no usable profiles (True), or columns

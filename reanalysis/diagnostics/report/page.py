@@ -18,11 +18,11 @@ from reanalysis.store import analysis, outputs
 from reanalysis.store.provenance import SIMULATED, open_store
 
 
-def write(directory: Path, out: Path, day: str | date | None) -> Path:
+def write(directory: Path, out: Path, day: str | date | None, filtered: bool) -> Path:
     open_store(directory / analysis.NAME)  # so that a wrong directory is named as such
     check_name(out, (".html",))
     outputs.spare(out, [directory])
-    findings = Findings(directory, Selection(), day, TABLES)
+    findings = Findings(directory, Selection(), day, TABLES, filtered=filtered)
     images, absent = {}, {}
     for name in FIGURES:
         try:
@@ -35,6 +35,7 @@ def write(directory: Path, out: Path, day: str | date | None) -> Path:
         name=directory.resolve().name,
         settings=findings.settings,
         notice=SIMULATED if findings.settings.simulated else "",
+        smoothed=findings.analysis.smoothed,
         checks=verdict.checks(findings),
         unchecked=[topic for topic in faults.topics(findings.faults) if topic.found is None],
         faults=faults.table(findings.faults),

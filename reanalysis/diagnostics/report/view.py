@@ -46,7 +46,8 @@ class MinusRun(View):
         self, run: AnalysisReader, limits: tuple[float, float] | None, other: AnalysisReader
     ) -> None:
         super().__init__(run, limits)
-        self._runs, self.minus = (run, other), other.directory.resolve().name
+        self._runs = run, other
+        self.minus = other.directory.resolve().name + ", smoothed" * other.smoothed
         self.grid = Grid(*map(min, run.grid.shape, other.grid.shape))
         self.times = np.intersect1d(run.times, other.times)
         self.simulated |= other.settings.simulated
@@ -97,7 +98,7 @@ class MinusDay(View):
         return super().zonal_means(name, times) - super().zonal_means(name, self._times).mean(0)
 
 
-def of(run: AnalysisReader, limits: Limits, minus: Minus) -> View:
+def of(run: AnalysisReader, limits: Limits, minus: Minus, filtered: bool) -> View:
     """From what a user gave. A directory whose name is a date counts as a directory."""
     ends = None if limits is None else _limits(limits)
     if minus is None:
@@ -105,7 +106,7 @@ def of(run: AnalysisReader, limits: Limits, minus: Minus) -> View:
     if ends and not ends[0] < 0 < ends[1]:
         raise InputError(f"range: {limits!r} should hold zero for a difference, such as -20,20")
     if isinstance(minus, PathLike) or (isinstance(minus, str) and minus and Path(minus).is_dir()):
-        return MinusRun(run, ends, AnalysisReader(Path(minus)))
+        return MinusRun(run, ends, AnalysisReader.best(Path(minus), filtered))
     try:
         day = time_of("minus", minus)
     except InputError:

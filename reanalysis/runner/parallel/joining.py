@@ -10,6 +10,7 @@ from reanalysis.display import LOG
 from reanalysis.runfile.settings import Settings
 from reanalysis.runner.directory import SEAM
 from reanalysis.runner.parallel.plan import home
+from reanalysis.runner.smoothing import Smoothing
 from reanalysis.stopping import Stopped, StopRequest
 from reanalysis.store import analysis, checkpoint, seams
 from reanalysis.store.part import Part
@@ -35,8 +36,12 @@ def join(part: Part, settings: Settings, stop_requested: StopRequest) -> None:
     stores.begin()
     rows_before = before.rows | {analysis.NAME: 0}  # whose rows count from the run's start
     theirs = Stores(part, settings).by_name
-    for name, store in stores.by_name.items():
-        for _ in store.take_over(theirs[name], last.rows[name]):
+    taken, smoothing = stores.of_filter, None
+    if settings.smoother.enabled:
+        smoothing = Smoothing.of_seam(part, settings, stores, "shape_error" in last.arrays)
+        taken = list(stores.by_name) if smoothing.bridge(part) else taken
+    for name in taken:
+        for _ in stores.by_name[name].take_over(theirs[name], last.rows[name]):
             if stop_requested():
                 raise Stopped
     stores.flush()
@@ -53,16 +58,21 @@ def join(part: Part, settings: Settings, stop_requested: StopRequest) -> None:
         if saved and saved.time > part.start:
             tallies = (Tally.restore(settings.instruments, s.arrays) for s in (before, saved))
             arrays = saved.arrays | Tally.joined(*tallies).arrays()
+            rows = {name: rows_before[name] + saved.rows[name] for name in stores.of_filter}
+            if smoothing:
+                rows |= smoothing.rows_as_of(saved.time, stores.rows(), part.stop, settings)
             joined = replace(
                 saved,
                 arrays={name: array for name, array in arrays.items() if name != SEAM},
-                rows={name: rows_before[name] + rows for name, rows in saved.rows.items()},
+                rows=rows,
                 seconds=before.seconds + saved.seconds,
                 stamps=saved.stamps | before.stamps,
             )
             checkpoint.save(part.run, joined)
     keep_log(part)
     shutil.rmtree(part.folder, ignore_errors=True)
+    if smoothing:
+        smoothing.tidy()
     log.debug(
         "Joined the stream from %s; the run stands at %s.", date_of(part.start), iso(part.stop)
     )

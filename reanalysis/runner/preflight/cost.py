@@ -45,8 +45,12 @@ def estimate(settings: Settings, load: Load, days: int) -> Cost:
     state = 50 * max(cells, flat) * (1 + settings.simulated + bool(load.profiles))
     memory = 0.4e9 + 0.1e9 * bool(cells) + 7 * state + 400 * load.columns
     kept = days * DAY / settings.checkpoint.keep if settings.checkpoint.keep else 0
-    return Cost(
-        days * DAY / STEP * ms / 1000,
-        memory,
-        days * (1.3 * values + 12 * rows) + (2 + kept) * state,
-    )
+    disk = days * (1.3 * values + 12 * rows) + (2 + kept) * state
+    if settings.smoother.enabled:
+        # A day of its trail: every window, and the state at each field.
+        trail = DAY / STEP * (3 * flat + 2 * cells * bool(load.profiles))
+        trail += DAY / output.every * (0.7 * state if output.ozone != "none" else 25 * flat)
+        recent = min(days, 4 * settings.smoother.look_ahead / DAY)
+        disk += days * (1.3 * values + 4 * rows) + recent * trail
+        ms, memory = 1.5 * ms, memory + 3 * trail
+    return Cost(days * DAY / STEP * ms / 1000, memory, disk)

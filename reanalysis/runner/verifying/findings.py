@@ -14,10 +14,13 @@ from reanalysis.runfile.settings import Settings
 from reanalysis.runner.parallel import plan
 from reanalysis.runner.verifying.stores import damaged_data, damaged_descriptions, times_of
 from reanalysis.store import analysis, checkpoint, feedback, provenance, seams
+from reanalysis.store.blocks import Blocks
 from reanalysis.store.checkpoint import Checkpoint
+from reanalysis.store.chunks import Damaged
 from reanalysis.store.outputs import RESOLVED
 from reanalysis.store.part import Part
 from reanalysis.store.stores import Stores
+from reanalysis.store.trail import TrailStore
 from transport.exceptions import InputError
 from transport.times import date_of, iso
 
@@ -43,7 +46,7 @@ class Damage:
     first: date | None  # of the days that depend on it
     last: date | None
     _remedy: Remedy = field(repr=False)
-    _where: tuple[str, str, slice] | None = field(default=None, repr=False)  # store, variable, rows
+    _holds_results: bool = field(default=False, repr=False)
 
     def __str__(self) -> str:
         days = f" ({self.first} to {self.last})" if self.first else ""
@@ -166,18 +169,27 @@ def _in_stores(
         return
     stores = Stores(part, settings).by_name
     is_old = 1 in (saved and saved.format_version, *(store.version for store in stores.values()))
+    # An earlier release wrote format 1, and its results are not today's.
+    remedy = Remedy.REPLAY if mended is Remedy.RENEW else mended
+    remedy = Remedy.AFRESH if is_old and part.is_first else remedy
     for key, store in stores.items():
         rows = saved.rows[key] if saved else provenance.open_store(store.path)["time"].shape[0]
         for damage in damaged_descriptions(store, rows, settings):
             yield Damage(damage.file, damage.cause, *_days(limits), mended)
-        # An earlier release wrote format 1, and its results are not today's.
-        remedy = Remedy.REPLAY if mended is Remedy.RENEW else mended
-        remedy = Remedy.AFRESH if is_old and part.is_first else remedy
         hidden = None if progress else True
         for span in tqdm(store.spans(rows), f"Reading {key}", leave=False, disable=hidden):
-            for name, damage in damaged_data(store, span):
+            for damage in damaged_data(store, span):
                 days = _days(times_of(store, span, limits))
-                yield Damage(damage.file, damage.cause, *days, remedy, (key, name, span))
+                yield Damage(damage.file, damage.cause, *days, remedy, True)
+    if saved and settings.smoother.enabled:
+        trail = TrailStore(part.run)
+        for day in Blocks.of(settings).needed(part, saved.time, saved.time):
+            try:
+                trail.check(day, saved.time, wholly=True)
+            except Damaged as damage:
+                # A run that is going may have cleared it away since.
+                if saved.time in checkpoint.times(part.folder):
+                    yield Damage(damage.file, damage.cause, *_days((day, day)), remedy)
 
 
 def _in_streams(whole: Part, settings: Settings, reached: int, progress: bool) -> Iterator[Damage]:

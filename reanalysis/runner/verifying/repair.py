@@ -21,11 +21,11 @@ from reanalysis.runner.verifying.findings import Damage, Remedy
 from reanalysis.runner.verifying.stores import times_of
 from reanalysis.stopping import Stopped, StopRequest
 from reanalysis.store import checkpoint, durable, seams
+from reanalysis.store.blocks import Blocks
 from reanalysis.store.checkpoint import Checkpoint
 from reanalysis.store.chunks import Damaged
 from reanalysis.store.outputs import RESOLVED
 from reanalysis.store.part import Part
-from reanalysis.store.series import GrowingStore
 from reanalysis.store.stores import Stores
 from transport.exceptions import InputError
 from transport.times import DAY, midnight
@@ -49,8 +49,11 @@ def repair(
         last = max(each.last or date.min for each in lost)
         again = _replay(directory, saved, last, stop_requested, progress)
         same = _is_the_same_run(stores, saved, again, directory / FOLDER, midnight(last) + DAY)
-        for key, name, span in [each._where for each in lost if each._where and same]:
-            _copy(again.by_name[key], stores.by_name[key], name, span)
+        for each in lost if same else ():
+            each.file.parent.mkdir(parents=True, exist_ok=True)
+            made_again = directory / FOLDER / each.file.relative_to(directory)
+            durable.write(each.file, made_again.read_bytes())
+            durable.sync_folder(each.file.parent)
         shutil.rmtree(directory / FOLDER)
         if not same:
             raise InputError(
@@ -59,7 +62,7 @@ def repair(
                 "mended. Restore the files from a backup, or make the whole run again"
             )
     # Not if a newer checkpoint is lost, since this drops its rows. Resuming then does the same.
-    waits = Remedy.RESUME in remedies or any(e._where and e not in lost for e in damage)
+    waits = Remedy.RESUME in remedies or any(e._holds_results and e not in lost for e in damage)
     if remedies & {Remedy.RENEW, Remedy.REPLAY} and not waits:
         stores.check(saved.rows)
         stores.flush()
@@ -74,7 +77,10 @@ def _replay(
 ) -> Stores:
     """The run once more, with the same seams, to the day after `last` at least."""
     (start, end), scratch = saved.settings.period.span, directory / FOLDER
-    end = min(end, midnight(last) + 2 * DAY)
+    wanted = midnight(last) + 2 * DAY
+    if saved.settings.smoother.enabled:  # smoothed fields depend on the days after them
+        wanted = min(wanted + Blocks.of(saved.settings).reach, saved.time + -saved.time % DAY)
+    end = min(end, wanted)
     end = max([end, *checkpoint.times(scratch)])  # of an earlier try
     settings = saved.settings.model_copy(update={"period": Period.spanning(start, end)})
     if not checkpoint.files(scratch):
@@ -89,12 +95,6 @@ def _cut_as_before(directory: Path, settings: Settings, reached: int) -> None:
     until = min(reached, settings.period.span[1])
     if cuts := [(start - days * DAY, start) for start, days in starts.items() if start < until]:
         plan.save(plan.cut(directory / FOLDER, settings, cuts))
-
-
-def _copy(source: GrowingStore, target: GrowingStore, name: str, span: slice) -> None:
-    (file := target.file(name, span.start)).parent.mkdir(parents=True, exist_ok=True)
-    durable.write(file, source.file(name, span.start).read_bytes())
-    durable.sync_folder(file.parent)
 
 
 def _is_the_same_run(
@@ -113,10 +113,15 @@ def _is_the_same_run(
         state = (name for name in saved.arrays if name in ("ozone", "sigma"))
         if not all(np.array_equal(saved.arrays[n], repeated.arrays[n]) for n in state):
             return False
+    # Beyond this, the repeated run has smoothed with less of the future than the first.
+    settled = Blocks.of(saved.settings).done(repeated.time)
     for key, ours in stores.by_name.items():
         theirs = again.by_name[key]
         for span in ours.spans(min(saved.rows[key], repeated.rows[key])):
-            is_late = times_of(theirs, span, (start, start))[1] >= min(lost_until, saved.time) - DAY
+            last = times_of(theirs, span, (start, start))[1]
+            if key not in stores.of_filter and last >= settled:
+                break
+            is_late = last >= min(lost_until, saved.time) - DAY
             for name in ours.arrays:
                 with suppress(Damaged):
                     if not np.array_equal(ours.read(name, span), theirs.read(name, span), True):

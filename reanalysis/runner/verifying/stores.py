@@ -20,13 +20,13 @@ from transport.exceptions import InputError
 _FREE = {"source", "program_version", "run_file", "crc32", "consolidated_metadata"}
 
 
-def damaged_data(store: GrowingStore, span: slice) -> Iterator[tuple[str, Damaged]]:
-    """Each variable whose file for the rows `span` is not whole."""
+def damaged_data(store: GrowingStore, span: slice) -> Iterator[Damaged]:
+    """Each file for the rows `span` that is not whole."""
     for name in store.arrays:
         try:
             store.read(name, span)
         except Damaged as damage:
-            yield name, damage
+            yield damage
 
 
 def times_of(store: GrowingStore, span: slice, limits: tuple[int, int]) -> tuple[int, int]:

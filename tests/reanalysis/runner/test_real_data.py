@@ -19,9 +19,10 @@ def grids(real_data, tmp_path_factory):
 
 @pytest.mark.parametrize("year", [1980, 2006])
 def test_withheld_days_beat_persistence_with_honest_errors(grids, tmp_path, year):
-    score = records.run_withholding(grids[year], tmp_path, f"{year}-08-20", f"{year}-09-30")
-    assert score.rms("analysis") < 0.85 * score.rms("persistence")
-    assert 0.8 < score.rms("analysis") / score.rms("stated") < 1.25
+    scores = records.run_withholding(grids[year], tmp_path, f"{year}-08-25", f"{year}-09-30")
+    for score, most in zip(scores, (0.75, 0.6), strict=True):  # the filter, and the smoother
+        assert score.rms("analysis") < most * score.rms("persistence")
+        assert 0.8 < score.rms("analysis") / score.rms("stated") < 1.25
 
 
 @pytest.mark.slow

@@ -3,15 +3,18 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import expm
 from scipy.special import lpmv
 
 from studies.validation import references
 from transport import climatology
 from transport.chemistry import Chemistry
 from transport.grid import EARTH_RADIUS, Grid
-from transport.meteorology.inferred import DAMPING, RUNNING_MEAN, Inferred, Relaxation
+from transport.meteorology import Meteorology
+from transport.meteorology.inferred import STANDING, Inferred
 from transport.meteorology.night import POLES
 from transport.meteorology.simulated import Seasons, Simulated
+from transport.meteorology.waves import LATITUDES, RUNNING_MEAN, Waves, _fitted, coefficients
 from transport.mixing import Mixing
 from transport.model import FreeRun
 from transport.moments import Tracer, Y
@@ -22,19 +25,67 @@ GRID = Grid(45, 60)
 SEPTEMBER_2006 = 13392  # days since 1970
 
 
-def test_the_drift_of_a_travelling_pattern_is_learned_in_each_hemisphere():
-    speed = np.where(GRID.lat > 0, 9.0, -4.0)  # degrees a day
-    ozone = Tracer.from_column(GRID, 300.0)
-    inferred, relaxation = Inferred(GRID), Relaxation(GRID)
-    atmosphere = FreeRun.of(ozone, inferred, relaxation).atmosphere
-    for time in range(0, 40 * DAY, STEP):
-        lon = np.radians(GRID.lon - speed[:, None] * time / DAY)
-        ozone.fill(300 + 20 * np.cos(3 * lon) + 10 * np.sin(5 * lon))
-        relaxation.react(atmosphere, time)
-    away = abs(GRID.lat) > 15
-    np.testing.assert_allclose(np.degrees(inferred.drift(atmosphere))[away], speed[away], atol=0.3)
-    turned = inferred.during(0, atmosphere).fluxes.east[0, :, 0] / GRID.area[:, 0] * 6 * DAY / STEP
-    np.testing.assert_allclose(turned[away], speed[away], atol=0.3)
+def inferred(column):
+    return FreeRun.of(Tracer.from_column(GRID, column), Meteorology(), Inferred(GRID))
+
+
+def one_day_errors(pattern, days):
+    """Of a model that is given the climatology plus `pattern(day)` at each midnight."""
+    model, errors = inferred(climatology.total_ozone(0, GRID.lat[:, None])), []
+    for day in range(days):
+        now, then = (
+            climatology.total_ozone(d * DAY, GRID.lat[:, None]) + pattern(d) for d in (day, day + 1)
+        )
+        model.ozone.fill(now)
+        for time in range(day * DAY, (day + 1) * DAY, STEP):
+            model.step(time)
+        errors.append(
+            [np.std((each - then)[abs(GRID.lat) < 50]) for each in (model.ozone.mean[0], now)]
+        )
+    return np.transpose(errors)
+
+
+@pytest.mark.parametrize("speeds", [(-10, 9), (14, -4)])
+def test_each_wave_s_own_speed_is_learned(speeds):
+    def pattern(day):
+        waves = zip((2, 8), speeds, strict=True)
+        return sum(15 * np.cos(m * np.radians(GRID.lon - speed * day)) for m, speed in waves)
+
+    forecast, persistence = one_day_errors(pattern, 25)
+    assert forecast[-1] < 0.8 * forecast[1]
+    assert forecast[-1] < 0.7 * persistence[-1]
+
+
+def test_a_wave_follows_its_equation():
+    """Against the matrix exponential of one wavenumber's operator."""
+    waves, m = Waves(GRID), 3
+    rate, south, north, _ = (each[1, :, m] for each in coefficients(_fitted(), GRID, m + 1))
+    operator = np.diag(rate - south - north) + np.diag(south[1:], -1) + np.diag(north[:-1], 1)
+    modes = np.zeros_like(waves.share)
+    modes[1, :, m] = start = np.exp(-(((GRID.lat - 40) / 12) ** 2))
+    waves.step(modes, waves.turn(), DAY // STEP)
+    np.testing.assert_allclose(modes[1, :, m], expm(operator) @ start, atol=2e-3)
+
+
+@given(st.builds(Grid, st.integers(1, 400), st.integers(1, 40)), st.integers(0, 2**32))
+def test_no_mode_grows_on_any_grid_whatever_is_learned(grid, seed):
+    waves, random = Waves(grid), np.random.default_rng(seed)
+    modes, extra = random.normal(size=(2, *waves.share.shape, 2)) @ np.array([1, 1j])
+    before = abs(modes) ** 2 * grid.area
+    waves.step(modes, waves.turn(5 * extra[0]), 3)
+    assert ((abs(modes) ** 2 * grid.area).sum(axis=1) < before.sum(axis=1)).all()
+
+
+@pytest.mark.parametrize("gain", [0.05, 0.3, 1])
+@pytest.mark.parametrize("steps", [1, 24, 48, 144])
+def test_corrections_at_any_pace_settle(gain, steps):
+    """The modes' shares exceed 1, so the loop of forecast and analysis could be unstable."""
+    waves = Waves(GRID)
+    modes = np.random.default_rng(0).normal(size=waves.share.shape) + 0j
+    for _ in range(60 * 48 // steps):
+        modes -= gain * waves.share * modes.sum(axis=0)
+        waves.step(modes, waves.turn(), steps)
+    assert abs(modes).max() < 0.01
 
 
 def forecast(start, days, departure):
@@ -42,23 +93,22 @@ def forecast(start, days, departure):
     first, last = (
         climatology.total_ozone(day * DAY, GRID.lat[:, None]) for day in (start, start + days)
     )
-    ozone = Tracer.from_column(GRID, first + departure)
-    model = FreeRun.of(ozone, Inferred(ozone.grid), Relaxation(ozone.grid))
+    ozone = (model := inferred(first + departure)).ozone
     for time in range(start * DAY, (start + days) * DAY, STEP):
         model.step(time)
     return ozone.mean[0] - last
 
 
-def test_an_anomaly_fades_toward_the_running_mean():
+def test_a_zonal_anomaly_fades_toward_the_running_mean_without_overshooting():
     normal = climatology.total_ozone(np.array([[0], [3 * DAY]]), GRID.lat)[..., None]
-    ozone = Tracer.from_column(GRID, normal[0])
-    model = FreeRun.of(ozone, Inferred(ozone.grid), Relaxation(ozone.grid))
+    ozone = (model := inferred(normal[0])).ozone
     ozone.fill(normal[0] + 30)
     for time in range(0, 3 * DAY, STEP):
         model.step(time)
-    rate = 1 / DAMPING + 1 / RUNNING_MEAN
-    expected = 30 - 30 / (rate * DAMPING) * (1 - np.exp(-3 * DAY * rate))
-    np.testing.assert_allclose((ozone.mean[0] - normal[1])[GRID.lat < 40], expected, atol=0.05)
+    decay = np.interp(GRID.lat[:, None], LATITUDES, _fitted()["decay"][0, :, 0])
+    rate = decay + DAY / RUNNING_MEAN
+    expected = 30 - 30 * decay / rate * (1 - np.exp(-3 * rate))
+    assert abs(ozone.mean[0] - normal[1] - expected)[GRID.lat < 40].max() < 0.2
 
 
 def test_the_hole_opens_without_observations():
@@ -81,13 +131,14 @@ def test_a_departure_does_not_feed_on_itself_through_a_winter_without_observatio
 def test_a_vortex_off_the_pole_is_carried_into_the_arctic_night():
     wave = 40 * np.cos(np.radians(GRID.lon - 70))
     found = forecast(-25, 30, np.where(GRID.lat[:, None] < 63, wave, 0))
-    assert 0.3 < found[GRID.lat == 76][0] @ wave / (wave @ wave) < 1
+    edge, inside = (found[GRID.lat == lat][0] @ wave / (wave @ wave) for lat in (56, 76))
+    assert edge == pytest.approx(np.exp(-30 * DAY / STANDING), rel=0.1)
+    assert 0.3 < inside / edge < 1
     assert np.ptp(found[-1]) < 10
 
 
 def test_stale_slopes_do_not_outlive_a_step():
-    ozone = Tracer.from_column(GRID, 300.0)
-    model = FreeRun.of(ozone, Inferred(ozone.grid), Relaxation(ozone.grid))
+    ozone = (model := inferred(300.0)).ozone
     ozone.cells[:, :, Y] = 10
     model.step(0)
     rows = means_of_moments(ozone.column_moments(), GRID, Grid(180, 1))

@@ -111,7 +111,7 @@ def test_repair_copies_nothing_from_a_run_that_differs(case, run, monkeypatch, l
     if change == "input":
         case.observe([3], per_day=100)
     else:
-        monkeypatch.setattr("transport.meteorology.inferred.MIXING", 200.0)
+        monkeypatch.setattr("transport.meteorology.inferred.RIPPLE_MIXING", 900.0)
     with pytest.raises(InputError, match="the repeated run differs"):
         reanalysis.verify(run, repair=True, progress=False)
     assert case.stored() == before

@@ -1,0 +1,42 @@
+"""What the filter did in one window, as far as the smoother needs to know."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from transport.fluxes import Fluxes
+
+COLUMN, SHAPE = "column", "shape"
+# For the COLUMN a (lat, lon) field. Where profiles are assimilated, a (level, lat, lon) field for
+# the profile's SHAPE too. A part that nothing changed may be left out.
+ByPart = dict[str, np.ndarray]
+_BY_PART = "grown", "kept", "increments"
+
+
+@dataclass(frozen=True)
+class Trail:
+    flow: Fluxes | None = None  # with which the total column's error moved
+    grown: ByPart = field(default_factory=dict)  # the share of the forecast's variance that is new
+    kept: ByPart = field(default_factory=dict)  # the share of it that the analysis left
+    increments: ByPart = field(default_factory=dict)  # DU for the column, else the model's unit
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        arrays = {
+            f"{name} {part}": array
+            for name in _BY_PART
+            for part, array in getattr(self, name).items()
+        }
+        return arrays | ({"east": self.flow.east, "north": self.flow.north} if self.flow else {})
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> Self:
+        flow = None
+        if "east" in arrays:
+            still = np.zeros((2, *arrays[f"grown {COLUMN}"].shape), arrays["east"].dtype)
+            flow = Fluxes(arrays["east"], arrays["north"], still)
+        by_part = (
+            {part: arrays[key] for part in (COLUMN, SHAPE) if (key := f"{name} {part}") in arrays}
+            for name in _BY_PART
+        )
+        return cls(flow, *by_part)

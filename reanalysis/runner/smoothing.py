@@ -1,0 +1,185 @@
+"""Smoothing a run as it goes: recording the filter's trail, and going back over it in blocks."""
+
+import pickle
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Self, cast
+
+import numpy as np
+
+from reanalysis.assembly import errors, models
+from reanalysis.assembly.engine import Engine
+from reanalysis.assimilation import hindsight
+from reanalysis.assimilation.covariance.errors import ErrorModel
+from reanalysis.assimilation.cycle import Feedback
+from reanalysis.assimilation.fields import Estimate, error_on
+from reanalysis.assimilation.solvers.smoother import Parts, Smoother
+from reanalysis.assimilation.trail import COLUMN, SHAPE, Trail
+from reanalysis.runfile.settings import Settings
+from reanalysis.store import checkpoint
+from reanalysis.store.blocks import Blocks
+from reanalysis.store.checkpoint import Checkpoint
+from reanalysis.store.part import Part
+from reanalysis.store.stores import Stores
+from reanalysis.store.trail import WINDOW, TrailStore
+from transport.backward import AgainstWaves, Backward, Upstream
+from transport.meteorology import Meteorology
+from transport.meteorology.layered import Layered
+from transport.times import DAY, STEP
+
+_STATE = "state"
+_BITS = 7  # kept of gains, flows and sensitivities. Increments keep 11.
+
+
+class Smoothing:
+    """That of one part of a run. It does the blocks that lie wholly in the part."""
+
+    def __init__(
+        self,
+        part: Part,
+        settings: Settings,
+        stores: Stores,
+        has_shape: bool,
+        meteorology: Callable[[], Meteorology],
+    ) -> None:
+        """The `meteorology` is only asked for if the errors of the profile `has_shape`."""
+        self._part, self._settings, self._stores = part, settings, stores
+        self._has_shape, self._meteorology = has_shape, meteorology
+        self._blocks, self._trail = Blocks.of(settings), TrailStore(part.run)
+        self._first = self._done = self._blocks.first_from(part.start)
+
+    @classmethod
+    def of_seam(cls, stream: Part, settings: Settings, stores: Stores, has_shape: bool) -> Self:
+        """That of the run to which the `stream` is being joined, with the run's `stores`."""
+        part = replace(Part.whole(stream.run, settings), stop=stream.stop)
+        build = partial(models.build, settings, resuming=True)
+        return cls(part, settings, stores, has_shape, lambda: build()[0].meteorology)
+
+    def recording_state(self, engine: Engine) -> Callable[[], None]:
+        """The call that records the present state, for a field that is to be written."""
+        arrays = engine.estimate(self._settings.output.ozone).arrays()
+        return partial(self._trail.add, engine.time, _STATE, arrays)
+
+    def recording_window(self, engine: Engine, feedback: Feedback) -> Callable[[], None]:
+        """The call that records the window which has just ended."""
+        state, time = engine.state, engine.time - STEP
+        covariance = engine.cycle.errors.covariance(state.errors, state.atmosphere.ozone)
+        observed = hindsight.observed(feedback, covariance, time)
+
+        def record() -> None:
+            arrays = feedback.trail.arrays()
+            bits = {name: 11 if "increments" in name else _BITS for name in arrays}
+            self._trail.add(time, WINDOW, arrays, bits)
+            for kind, rows in observed.items():
+                self._trail.add(time, kind, rows, {"to_shape": 11, "shares": _BITS})
+
+        return record
+
+    def flush(self) -> None:
+        self._trail.flush()
+
+    def tidy(self) -> None:
+        """Remove the days of the trail that neither checkpoint needs."""
+        times, part = checkpoint.times(self._part.folder), self._part
+        needed = self._blocks.needed(part, min(times), max(times))
+        self._trail.keep_only(needed, range(part.start, max(*times, part.start)))
+
+    def resume(self, saved: Checkpoint) -> dict[str, int]:
+        """Stand at the checkpoint, and give the rows at which the stores then stand.
+
+        If the run has been extended, those are before the tail that had no future.
+        """
+        for day in self._blocks.needed(self._part, saved.time, saved.time):
+            self._trail.check(day, saved.time, wholly=False)
+        if saved.time > self._part.start:
+            self._trail.resume(saved.time)
+        self._done = max(self._blocks.done(saved.time), self._first)
+        return saved.rows | self.rows_as_of(saved.time, saved.rows, saved.time, saved.settings)
+
+    def rows_as_of(
+        self, time: int, rows: Mapping[str, int], later: int, settings: Settings
+    ) -> dict[str, int]:
+        """Those of the smoothed stores with the filter at `time`.
+
+        They had the `rows` when it was at a `later` time, under those `settings`.
+        """
+        stores, done = self._stores, max(self._blocks.done(time), self._first)
+        found = {stores.name_of(stores.smoothed): stores.smoothed.rows_before(done)}
+        undone = range(done, Blocks.of(settings).done(later), STEP)
+        found |= {name: rows[name] for name in map(stores.name_of, stores.smoothed_rows.values())}
+        for window in undone:
+            for kind, store in stores.smoothed_rows.items():
+                found[stores.name_of(store)] -= len(self._trail.read(window, kind).get("time", ()))
+        return found
+
+    def is_due(self, time: int) -> bool:
+        return self._done < self._blocks.done(time)
+
+    def catch_up(self, time: int) -> None:
+        """Smooth all that is due with the filter at `time`."""
+        self._trail.flush()
+        self._smooth_up_to(self._blocks.done(time))
+
+    def bridge(self, stream: Part) -> bool:
+        """Smooth the blocks across a seam. Says whether the stream has done any after them."""
+        own, done = self._blocks.first_from(stream.start), self._blocks.done(stream.stop)
+        self._done = self._blocks.done(stream.start)
+        self._smooth_up_to(min(own, done))
+        return done > own
+
+    def _smooth_up_to(self, until: int) -> None:
+        while self._done < until:
+            stop = min(self._blocks.first_from(self._done + DAY), until)
+            self._smooth(self._done, stop)
+            self._done = stop
+
+    def _smooth(self, start: int, stop: int) -> None:
+        """The results come last first, so they wait in a file until they can be stored in order."""
+        grid, stores, places = self._settings.grid.horizontal, self._stores, []
+        with tempfile.TemporaryFile(dir=self._part.folder) as waiting:
+            for time, parts in self._smoother.block(
+                start, stop, self._blocks.ahead, self._blocks.end
+            ):
+                rows = {
+                    kind: hindsight.at_rows(observed, parts, grid, time - STEP)
+                    for kind in (stores.smoothed_rows if time > start else ())
+                    if (observed := self._trail.read(time - STEP, kind))
+                }
+                is_stored = time < stop and stores.smoothed.is_due(time)
+                places.append(waiting.tell())
+                pickle.dump((time, rows, parts if is_stored else None), waiting)
+            for place in reversed(places):
+                waiting.seek(place)
+                time, rows, parts = pickle.load(waiting)
+                for kind, values in rows.items():
+                    stores.smoothed_rows[kind].append(values)
+                if parts:
+                    self._store_fields(time, parts)
+
+    def _store_fields(self, time: int, parts: Parts) -> None:
+        keys, store = self._settings.output, self._stores.smoothed
+        estimate = Estimate.from_arrays(
+            self._settings.grid.horizontal, self._trail.read(time, _STATE)
+        )
+        most = error_on(estimate.errors.total(), estimate.ozone.grid, store.grid)
+        hindsight.apply(estimate, parts, self._errors)
+        fields = estimate.capture(self._errors, store.grid, keys.ozone, keys.pressures)()
+        # It is never the larger on the model's grid. Interpolation beside a swath could make it so.
+        fields["total_ozone_error"] = np.minimum(fields["total_ozone_error"], most)
+        store.append({name: field[None] for name, field in fields.items()})
+
+    @cached_property
+    def _errors(self) -> ErrorModel:
+        return errors.build(self._settings, self._has_shape)
+
+    @cached_property
+    def _smoother(self) -> Smoother:
+        grid, levels = self._settings.grid.horizontal, self._settings.grid.levels
+        has_waves = self._settings.meteorology.source == "inferred"
+        backward: dict[str, Callable[[], Backward]] = {}
+        backward[COLUMN] = partial(AgainstWaves, grid) if has_waves else partial(Upstream, grid)
+        if self._has_shape:
+            backward[SHAPE] = partial(Upstream, grid, cast(Layered, self._meteorology()), levels)
+        return Smoother(backward, lambda time: Trail.from_arrays(self._trail.read(time, WINDOW)))
