@@ -47,6 +47,7 @@ bench: install
 	$(BIN)/python -m benchmarks $(ARGS)
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.real_year
+	$(BIN)/python -m benchmarks.smoother
 
 validate: install
 	$(BIN)/python -m studies.validation.layered

@@ -43,7 +43,7 @@ class Workload:
     def keys(self, days: int, *, prepared: bool = True, **grid: float) -> dict[str, Any]:
         """The overrides for a run of `days`."""
         keys = {f"grid.{name}": value for name, value in grid.items()}
-        keys["period.end"] = str(START + days - 1)
+        keys |= {"period.end": str(START + days - 1), "smoother.enabled": False}
         keys |= records.only(self.grids[:days], "OMI", error=4.59)
         keys["meteorology.files"] = str(self.winds)
         if prepared:

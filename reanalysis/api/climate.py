@@ -108,6 +108,7 @@ def hole(
         source = sources.open_record(record, maps, unobserved, variable, filtered).with_parts(False)
         table = (hole.by_day if daily else hole.by_year)(source, source.days(selection), progress)
     table.attrs = {"keys": [table.columns[0]], "unit": "DU", "simulated": source.simulated}
+    table.attrs["smoothed"] = source.smoothed
     return table
 
 

@@ -17,8 +17,7 @@ def apply(estimate: Estimate, parts: Parts, model: ErrorModel) -> None:
     """Turn the filter's `estimate`, which has to be a copy, into the smoother's."""
     ozone, errors, column = estimate.ozone, estimate.errors, parts[COLUMN].change
     errors.sigma *= np.sqrt(1 - parts[COLUMN].explained)
-    if errors.relative:
-        shape = parts[SHAPE]
+    if errors.relative and (shape := parts.get(SHAPE)):
         errors.relative.mean[:] *= np.sqrt(1 - shape.explained)
         ozone.add_layers(shape.change)
         column = column - ozone.column_of(shape.change)  # the shape adds nothing to the total

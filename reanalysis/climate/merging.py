@@ -31,7 +31,9 @@ class Fleet:
 
 def merge(fleet: Fleet) -> Product:
     instruments, days, axes = fleet.instruments, fleet.days, {"lat": GRID.lat, "lon": GRID.lon}
-    frame = product.frame("Merged daily total ozone", "merge", fleet.simulated, False, **axes)
+    frame = product.frame(
+        "Merged daily total ozone", "merge", fleet.simulated, smoothed=False, **axes
+    )
     variables = product.described([OZONE, ERROR])
     variables[COUNT] = {"long_name": "instruments averaged", "units": "1"}
     steps = (weighted(instrument(day) for instrument in instruments) for day in days)
@@ -65,7 +67,9 @@ def of_records(
         raise InputError(f"error: {error} should be a positive number of DU")
     named = [variable if sources.has_variable(each, variable) else None for each in given]
     records = [
-        sources.open_record(each, maps, variable=name).with_parts(False, filled=False)
+        sources.open_record(each, maps, variable=name, filtered=True).with_parts(
+            False, filled=False
+        )
         for each, name in zip(given, named if any(named) else [variable] * len(given), strict=True)
     ]
     instruments = [_of_record(record, error) for record in records]

@@ -57,7 +57,9 @@ class RunDirectory:
         # What an earlier release did not keep starts afresh.
         for name, array in (self._tally.arrays() | self._seam).items():
             array[...] = saved.arrays.get(name, array)
-        self._saving(saved.seconds)()  # with the end date that now holds
+        # With the end date that now holds. A run that now ends here has to be smoothed first.
+        if not (self._smoothing and self._smoothing.is_due(saved.time)):
+            self._saving(saved.seconds)()
         self._begin()
 
     def record_state(self) -> None:

@@ -17,6 +17,7 @@ from reanalysis.runner.segment import Segment
 from reanalysis.runner.status import RunStatus, not_started, read_status
 from reanalysis.stopping import Stopped, StopRequest
 from reanalysis.store import checkpoint, outputs
+from reanalysis.store.checkpoint import Checkpoint
 from reanalysis.store.lock import locked
 from reanalysis.store.part import Part
 from reanalysis.store.provenance import SIMULATED
@@ -77,7 +78,7 @@ def run(
             log.warning("Stopped while checking the input. The files read so far are remembered.")
             return not_started(path, settings, saved)
 
-        if segment.saved and segment.saved.time >= settings.period.span[1]:
+        if segment.saved and _is_finished(segment.saved, settings):
             Stores(Part.whole(path, segment.saved.settings), segment.saved.settings).check(
                 segment.saved.rows
             )
@@ -104,3 +105,10 @@ def run(
         status = read_status(path)
         log.debug("%s", status)
         return status
+
+
+def _is_finished(saved: Checkpoint, settings: Settings) -> bool:
+    """A run whose end is moved back to where it stands has still to smooth its last days."""
+    end = settings.period.span[1]
+    unsmoothed = settings.smoother.enabled and saved.time == end < saved.settings.period.span[1]
+    return saved.time >= end and not unsmoothed

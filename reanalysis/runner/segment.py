@@ -81,6 +81,8 @@ class Segment:
         began = time.monotonic() - (self.saved.seconds if self.saved else 0.0)
         with display.meter(part.begin, engine.time, part.stop, progress) as show:
             stop = engine.time >= part.stop
+            if directory.smooth():  # the run's end has been moved to where it stands
+                directory.checkpoint(time.monotonic() - began)
             while not stop:
                 directory.record_state()
                 try:

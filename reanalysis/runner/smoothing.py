@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import product
 from typing import Self, cast
 
 import numpy as np
@@ -18,6 +19,7 @@ from reanalysis.assimilation.fields import Estimate, error_on
 from reanalysis.assimilation.solvers.smoother import Parts, Smoother
 from reanalysis.assimilation.trail import COLUMN, SHAPE, Trail
 from reanalysis.runfile.settings import Settings
+from reanalysis.stopping import Stopped, StopRequest
 from reanalysis.store import checkpoint
 from reanalysis.store.blocks import Blocks
 from reanalysis.store.checkpoint import Checkpoint
@@ -95,24 +97,25 @@ class Smoothing:
             self._trail.check(day, saved.time, wholly=False)
         if saved.time > self._part.start:
             self._trail.resume(saved.time)
-        self._done = max(self._blocks.done(saved.time), self._first)
-        return saved.rows | self.rows_as_of(saved.time, saved.rows, saved.time, saved.settings)
+        written = Blocks.of(saved.settings).done(saved.time)
+        self._done = max(min(written, self._blocks.done(saved.time)), self._first)
+        return saved.rows | self._rolled_back(saved.rows, written, self._done)
 
-    def rows_as_of(
-        self, time: int, rows: Mapping[str, int], later: int, settings: Settings
-    ) -> dict[str, int]:
-        """Those of the smoothed stores with the filter at `time`.
+    def rows_as_of(self, time: int) -> dict[str, int]:
+        """Those that the smoothed stores had with the filter at `time`. It is now at its stop."""
+        now, then = self._blocks.done(self._part.stop), self._blocks.done(time)
+        return self._rolled_back(self._stores.rows(), now, then)
 
-        They had the `rows` when it was at a `later` time, under those `settings`.
-        """
-        stores, done = self._stores, max(self._blocks.done(time), self._first)
-        found = {stores.name_of(stores.smoothed): stores.smoothed.rows_before(done)}
-        undone = range(done, Blocks.of(settings).done(later), STEP)
-        found |= {name: rows[name] for name in map(stores.name_of, stores.smoothed_rows.values())}
-        for window in undone:
-            for kind, store in stores.smoothed_rows.items():
-                found[stores.name_of(store)] -= len(self._trail.read(window, kind).get("time", ()))
-        return found
+    def _rolled_back(self, rows: Mapping[str, int], written: int, time: int) -> dict[str, int]:
+        """The rows before `time`, of smoothed stores that have `rows` and are `written` so far."""
+        stores, undone = self._stores, range(time, written, STEP)
+        found = {
+            stores.name_of(store): rows[stores.name_of(store)]
+            for store in stores.smoothed_rows.values()
+        }
+        for window, (kind, store) in product(undone, stores.smoothed_rows.items()):
+            found[stores.name_of(store)] -= len(self._trail.read(window, kind).get("time", ()))
+        return found | {stores.name_of(stores.smoothed): stores.smoothed.rows_before(time)}
 
     def is_due(self, time: int) -> bool:
         return self._done < self._blocks.done(time)
@@ -120,28 +123,33 @@ class Smoothing:
     def catch_up(self, time: int) -> None:
         """Smooth all that is due with the filter at `time`."""
         self._trail.flush()
-        self._smooth_up_to(self._blocks.done(time))
+        self._smooth_up_to(self._blocks.done(time), lambda: False)
 
-    def bridge(self, stream: Part) -> bool:
-        """Smooth the blocks across a seam. Says whether the stream has done any after them."""
+    def bridge(self, stream: Part, stop_requested: StopRequest) -> bool:
+        """Smooth the blocks across a seam. Says whether the stream has done any after them.
+
+        Raises Stopped on request.
+        """
         own, done = self._blocks.first_from(stream.start), self._blocks.done(stream.stop)
         self._done = self._blocks.done(stream.start)
-        self._smooth_up_to(min(own, done))
+        self._smooth_up_to(min(own, done), stop_requested)
         return done > own
 
-    def _smooth_up_to(self, until: int) -> None:
+    def _smooth_up_to(self, until: int, stop_requested: StopRequest) -> None:
         while self._done < until:
             stop = min(self._blocks.first_from(self._done + DAY), until)
-            self._smooth(self._done, stop)
+            self._smooth(self._done, stop, stop_requested)
             self._done = stop
 
-    def _smooth(self, start: int, stop: int) -> None:
+    def _smooth(self, start: int, stop: int, stop_requested: StopRequest) -> None:
         """The results come last first, so they wait in a file until they can be stored in order."""
         grid, stores, places = self._settings.grid.horizontal, self._stores, []
         with tempfile.TemporaryFile(dir=self._part.folder) as waiting:
             for time, parts in self._smoother.block(
                 start, stop, self._blocks.ahead, self._blocks.end
             ):
+                if stop_requested():
+                    raise Stopped
                 rows = {
                     kind: hindsight.at_rows(observed, parts, grid, time - STEP)
                     for kind in (stores.smoothed_rows if time > start else ())

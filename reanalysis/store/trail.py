@@ -34,6 +34,7 @@ class TrailStore:
     def __init__(self, run: Path) -> None:
         self._folder = run / FOLDER
         self._day, self._today = 0, dict[str, bytes]()  # which is being written
+        self._is_flushed = True
         self._held: dict[int, dict[str, bytes]] = {}
 
     def file(self, day: int) -> Path:
@@ -52,9 +53,10 @@ class TrailStore:
         ]
         header = json.dumps({"format_version": FORMAT_VERSION, "shapes": shapes}).encode()
         self._today[_name(time, kind)] = header + b"\n" + _BLOSC.encode(np.concatenate(values))
+        self._is_flushed = False
 
     def flush(self) -> None:
-        if not self._today:
+        if self._is_flushed:
             return
         self._folder.mkdir(exist_ok=True)
         with durable.writing(self.file(self._day)) as file, zipfile.ZipFile(file, "w") as archive:
@@ -64,6 +66,7 @@ class TrailStore:
             archive.comment = _checksum(archive)
         durable.sync_folder(self._folder)
         self._held.pop(self._day, None)
+        self._is_flushed = True
 
     def resume(self, time: int) -> None:
         """Go on at `time`, without what was recorded from then on."""
@@ -88,10 +91,13 @@ class TrailStore:
 
     def check(self, day: int, until: int, *, wholly: bool) -> None:
         """Raises Damaged unless the day has its windows before `until`. Reads them if `wholly`."""
-        with self._opened(day) as archive:
-            names = archive.namelist()
+        if wholly:
+            names = list(self._members(day))
+        else:
+            with self._opened(day) as archive:
+                names = archive.namelist()
         wanted = (_name(time, WINDOW) for time in range(day, min(day + DAY, until), STEP))
-        if not set(wanted) <= set(self._members(day) if wholly else names):
+        if not set(wanted) <= set(names):
             raise Damaged(self.file(day), STALE)
 
     def keep_only(self, needed: Iterable[int], within: range) -> None:

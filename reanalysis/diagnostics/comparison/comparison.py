@@ -90,6 +90,7 @@ def _scores(source: Reference, asked: Grouping | None) -> pd.DataFrame:
         table["layer"] = [source.layers[n] for n in table.layer]
     table = table[keys + list(scored[-1])].reset_index(drop=True).assign(unit=source.unit)
     table.attrs = {"simulated": source.simulated, "unit": source.unit, "keys": keys}
+    table.attrs["smoothed"] = runs[0].smoothed
     return table
 
 

@@ -45,7 +45,7 @@ def run(
         days = (part.start - part.begin) // DAY
         spin_up = "" if part.is_first else f", after {days} day(s) of spin-up"
         log.info("Stream %s to %s%s", date_of(part.start), date_of(part.stop - DAY), spin_up)
-    left = [part for part in parts if not _is_done(part, found)]
+    left = [part for part in parts if not _is_done(part, settings, found)]
     if left and not _compute(settings, left, found, resources, stop_requested):
         return
     with suppress(Stopped):
@@ -55,10 +55,12 @@ def run(
         plan.remove(folder)
 
 
-def _is_done(part: Part, found: Checksums) -> bool:
-    """If its input has changed since, a worker has to judge that."""
+def _is_done(part: Part, settings: Settings, found: Checksums) -> bool:
+    """If its input or the run's end has changed since, a worker has to judge that."""
     saved = checkpoint.latest(part.folder) if _reached(part) == part.stop else None
     if not saved or saved.time != part.stop:
+        return False
+    if part.stop == settings.period.span[1] != saved.settings.period.span[1]:
         return False
     pairs = zip(saved.checksums, found, strict=False)
     return not any(changed_days(before, now, part.begin, part.stop) for before, now in pairs)

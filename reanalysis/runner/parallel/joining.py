@@ -38,8 +38,9 @@ def join(part: Part, settings: Settings, stop_requested: StopRequest) -> None:
     theirs = Stores(part, settings).by_name
     taken, smoothing = stores.of_filter, None
     if settings.smoother.enabled:
-        smoothing = Smoothing.of_seam(part, settings, stores, "shape_error" in last.arrays)
-        taken = list(stores.by_name) if smoothing.bridge(part) else taken
+        has_shape = "shape_error" in before.arrays | last.arrays
+        smoothing = Smoothing.of_seam(part, settings, stores, has_shape)
+        taken = list(stores.by_name) if smoothing.bridge(part, stop_requested) else taken
     for name in taken:
         for _ in stores.by_name[name].take_over(theirs[name], last.rows[name]):
             if stop_requested():
@@ -60,10 +61,11 @@ def join(part: Part, settings: Settings, stop_requested: StopRequest) -> None:
             arrays = saved.arrays | Tally.joined(*tallies).arrays()
             rows = {name: rows_before[name] + saved.rows[name] for name in stores.of_filter}
             if smoothing:
-                rows |= smoothing.rows_as_of(saved.time, stores.rows(), part.stop, settings)
+                rows |= smoothing.rows_as_of(saved.time)
             joined = replace(
                 saved,
                 arrays={name: array for name, array in arrays.items() if name != SEAM},
+                settings=settings,
                 rows=rows,
                 seconds=before.seconds + saved.seconds,
                 stamps=saved.stamps | before.stamps,

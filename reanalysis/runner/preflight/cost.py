@@ -50,7 +50,8 @@ def estimate(settings: Settings, load: Load, days: int) -> Cost:
         # A day of its trail: every window, and the state at each field.
         trail = DAY / STEP * (3 * flat + 2 * cells * bool(load.profiles))
         trail += DAY / output.every * (0.7 * state if output.ozone != "none" else 25 * flat)
+        waiting = DAY / output.every * 8 * (flat + cells * bool(load.profiles))  # half as many days
         recent = min(days, 4 * settings.smoother.look_ahead / DAY)
-        disk += days * (1.3 * values + 4 * rows) + recent * trail
+        disk += days * (1.3 * values + 4 * rows) + recent * (trail + waiting / 2)
         ms, memory = 1.5 * ms, memory + 3 * trail
     return Cost(days * DAY / STEP * ms / 1000, memory, disk)

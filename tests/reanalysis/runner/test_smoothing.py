@@ -12,7 +12,7 @@ import reanalysis
 from reanalysis import InputError
 from reanalysis.runfile.reading import load
 from reanalysis.runner import driver
-from reanalysis.runner.parallel import plan
+from reanalysis.runner.parallel import joining, plan
 from reanalysis.runner.parallel.clusters import Resources
 from reanalysis.store import checkpoint
 from reanalysis.store.trail import WINDOW, TrailStore
@@ -96,6 +96,39 @@ def test_stops_threads_and_extensions_change_no_bit(straight, tmp_path):
             assert reanalysis.verify(tmp_path, progress=False).sound
         assert np.isfinite(records.total_ozone(tmp_path, filtered=False)).all()
     assert straight.stored(tmp_path) == straight.stored()
+
+
+def test_a_run_that_is_ended_where_it_stands_is_smoothed_to_there(straight, copied, tmp_path):
+    checkpoint.files(copied)[0].unlink()
+    for out in copied, tmp_path / "short":
+        assert straight.run(set=ON, out=out, end="2005-01-08").complete
+    assert straight.stored(copied) == straight.stored(tmp_path / "short")
+    assert reanalysis.verify(copied, progress=False).sound
+
+
+@pytest.mark.slow
+def test_so_is_a_stream_that_is_not_yet_joined(straight, tmp_path, monkeypatch):
+    out = tmp_path / "streams"
+    plan.save(parts := plan.cut(out, load(straight.file, ON), [(START, START + 3 * DAY)]))
+    with monkeypatch.context() as patch:
+        patch.setattr(joining, "join", lambda *_: None)
+        patch.setattr(plan, "remove", lambda _: None)
+        straight.run(set=ON, out=out)
+    checkpoint.files(parts[1].folder)[0].unlink()
+    for each in out, tmp_path / "short":
+        assert straight.run(set=ON, out=each, end="2005-01-08").complete
+    assert straight.stored(out) == straight.stored(tmp_path / "short")
+    assert reanalysis.verify(out, progress=False).sound
+
+
+@pytest.mark.slow
+def test_a_stream_without_errors_of_the_shape_is_joined_to_a_branch_with_them(case):
+    case.file = kills.run_file(case.folder, "smoothed")
+    case.run(end="2005-01-01", out=case.folder / "parent")
+    keys = {"initial.run": "parent", "output.ozone": "columns", "streams.spin_up": "1d"}
+    keys["observations"] = [{"name": "A", "orbit": {"spacing": 600}}]
+    assert case.run(set=keys, start="2005-01-02", end="2005-01-07", streams=2).complete
+    assert np.isfinite(stores(case.out)[1].stratospheric_ozone).all()
 
 
 def test_the_trail_does_not_grow_with_the_run(case):
