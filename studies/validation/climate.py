@@ -28,7 +28,7 @@ def hole(folder: Path, year: int) -> str:
     cases = {"grids": files}
     for preset in dict.fromkeys(["", PRESETS[year]]):
         out = folder / f"{year}{preset}"
-        records.run(files, out, f"{year}-08-01", f"{year}-10-17", preset)
+        records.run(files, out, f"{year}-08-01", f"{year}-10-17", preset, smooth=True)
         cases[f"run {preset}".strip()] = out
     for name, record in cases.items():
         row = reanalysis.hole(record, progress=False).iloc[0]
@@ -40,7 +40,7 @@ def cuts(folder: Path, year: int) -> str:
     """From February, for 75 days."""
     files = records.unpack(records.DATA, year, folder / "cut")[31:106]
     table = cutting.compare(files, folder / f"cut-{year}", list(map(cutting.kind_of, range(75))))
-    return f"Cut from {year}\n{table.round(2)}"
+    return f"Cut from {year}\n{table.round(2).to_string()}"
 
 
 def cuts_with_meteorology(folder: Path) -> str:
@@ -114,7 +114,7 @@ def main() -> None:
         folder = Path(scratch)
         jobs = [(twin, Path(run)) for run in sys.argv[1:]]
         jobs += [(sbuv,), (coverage,), (cuts_with_meteorology, folder)]
-        jobs += [(cuts, folder, year) for year in (1984, 2005)]
+        jobs += [(cuts, folder, year) for year in (1980, 2006)]
         jobs += [(hole, folder, year) for year in PRESETS]
         for future in [pool.submit(*job) for job in jobs]:
             print(future.result(), flush=True)

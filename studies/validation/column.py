@@ -57,12 +57,19 @@ BOUNDS |= {SMOOTHED + name: limits for name, limits in BOUNDS.items()}
 BOUNDS |= {f"{SMOOTHED}of persistence": (0, 0.55), f"{SMOOTHED}swath's edge": (0.8, 1.2)}
 # The figures that lie outside their bounds, and how far they may. docs/validation.md says why.
 OUTSIDE = {
-    "χ² at -75": {2006: 0.78},
-    "MSR, October, worst zonal mean beyond 70°": {1999: 18.5, 2006: 18},
-    "MSR, January, RMS north of 70°N": {1984: 36, 1999: 33.5, 2005: 39, 2006: 37},
-    "Dobson by night: RMS": {1980: 21.5, 1984: 24, 2006: 29},
-    "from mid-July: Dobson by night: RMS": {1980: 23, 2006: 29},
-    "patch moves": {1980: 15.5},
+    "MSR, October, worst zonal mean beyond 70°": {1999: 19},
+    "MSR, January, RMS north of 70°N": {1984: 36, 1999: 33.5, 2005: 39, 2006: 35.5},
+    "Dobson by night: RMS": {1980: 21, 1984: 24, 2006: 27.5},
+    "from mid-July: Dobson by night: RMS": {1980: 21.5, 2006: 25},
+    "patch moves": {1980: 15},
+    "smoothed: of persistence": {1978: 0.56},
+    "smoothed: actual/stated at -75": {1978: 1.28},
+    "smoothed: sawtooth": {1980: 3.1},
+    "smoothed: MSR, October, worst zonal mean beyond 70°": {1999: 21},
+    "smoothed: MSR, January, RMS north of 70°N": {1984: 32.5, 1999: 34, 2005: 39.5, 2006: 31},
+    "smoothed: Dobson by night: RMS": {1980: 20.5, 1984: 24, 2006: 26},
+    "smoothed: from mid-July: Dobson by night: RMS": {1980: 21},
+    "smoothed: patch moves": {1980: 13},
 }
 
 

@@ -8,7 +8,7 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 import xarray as xr
 
 import reanalysis
@@ -25,15 +25,22 @@ def _run(name: str, out: Path, keys: dict, **period: object) -> list[xr.Dataset]
 
 
 def twin(out: Path, year: int) -> str:
-    relative, ratios = [], []
+    """The output is twice as fine as the model, so it also holds errors within cells."""
+    rows = []
     for store in _run("twin.toml", out, {}, years=year):
         error = store.total_ozone - store.total_ozone_truth
-        relative.append(100 * float(rms(error / store.total_ozone_truth)))
-        ratios.append(float(rms(error) / rms(store.total_ozone_error)))
-    return (
-        f"Twin, {year}, filter and smoother: RMS error {np.round(relative, 2)} %, a ratio of "
-        f"{relative[1] / relative[0]:.2f}; actual over stated {np.round(ratios, 2)}"
-    )
+        percent = 100 * error / store.total_ozone_truth
+        cells = percent.coarsen(lat=2, lon=2).mean()
+        rows.append(
+            {
+                "RMS error, %": float(rms(percent)),
+                "in the model's cells": float(rms(cells)),
+                "and within 60°": float(rms(cells.sel(lat=slice(-60, 60)))),
+                "actual over stated": float(rms(error) / rms(store.total_ozone_error)),
+            }
+        )
+    table = pd.DataFrame(rows, ["filter", "smoother"]).T.eval("ratio = smoother / filter")
+    return f"Twin, {year}\n{table.round(2).to_string()}"
 
 
 def profiles(out: Path, name: str) -> str:
