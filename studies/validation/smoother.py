@@ -1,4 +1,4 @@
-"""Print the smoother's figures on SIMULATED data in docs/validation.md. It takes ten minutes.
+"""Print the smoother's figures on SIMULATED data in docs/validation.md. It takes about ten minutes.
 
 `column.py` and `climate.py` give those on real data.
 """

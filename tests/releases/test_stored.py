@@ -85,7 +85,7 @@ def test_a_run_keeps_its_own_settings_where_the_defaults_have_changed(capsys):
     assert stored != load(Path("column.toml"), {}).filter
     reanalysis.run("column.toml", out="column", end="2005-01-04", progress=False)
     notices = capsys.readouterr().err
-    assert "goes on with its own filter.correlation_roughness" in notices
+    assert "goes on with its own filter.growth_scale, filter.correlation_roughness" in notices
     assert "earlier release. From 2005-01-04T00:00:00 on" in notices
     assert from_toml(Path("column/resolved.toml").read_text()).filter == stored
     with pytest.raises(reanalysis.InputError, match=r"roughness was 0\.6 and is now 0\.5"):

@@ -25,6 +25,9 @@ _RIPPLED = (76, 82), (0.15, 1)  # latitudes, and the share of that mixing by day
 MEMORY = 7 * DAY  # of the learning
 _SMOOTHING = 5.0, 2.0  # degrees of latitude, and wavenumbers, over which it pools its evidence
 _GAIN = 2.0  # per day: the extra rate, over the relative error that it leaves in a day
+# Between these latitudes the learning ends. Nearer a pole, corrections that keep coming in one cell
+# would look like a wave that fades too fast.
+_LEARNS = 76, 82
 _FAINT = 0.01  # DU²: rounding errors in a zonally uniform field must teach nothing
 
 
@@ -39,6 +42,7 @@ class Inferred(Chemistry):
             for x, width in zip((grid.lat, m), _SMOOTHING, strict=True)
         )
         self._near_rows /= self._near_rows.sum(axis=1, keepdims=True)
+        self._gain = np.interp(abs(grid.lat), _LEARNS, (_GAIN, 0))[:, None]
         self._near_waves = near * np.outer(m > 0, m > 0)
 
     def start(self, atmosphere: Atmosphere) -> None:
@@ -84,6 +88,6 @@ class Inferred(Chemistry):
         evidence *= np.exp(-DAY / MEMORY)
         evidence += [error * forecast.conj(), abs(forecast) ** 2 + abs(error) ** 2]
         product, power = self._near_rows @ evidence @ self._near_waves
-        learned["wave_turn"][:] = self._waves.turn(_GAIN * product / (power.real + _FAINT))
+        learned["wave_turn"][:] = self._waves.turn(self._gain * product / (power.real + _FAINT))
         self._waves.step(tomorrow := modes.copy(), learned["wave_turn"], DAY // STEP)
         forecast[:] = tomorrow.sum(axis=0)

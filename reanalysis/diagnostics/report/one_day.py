@@ -14,7 +14,7 @@ _FEWEST = 100  # rows
 # Against withheld days of OMI, their OmF is right to 6 % in the tropics, and up to 27 % too
 # small at 30-50°. So outside the tropics they have to be the majority.
 _LEAST_SHARE, _LEAST_IN_TROPICS = 0.5, 0.05
-_HOW = "To measure it, withhold a day of observations and “reanalysis validate” against them."
+_HOW = "To measure it, withhold a day and “reanalysis validate --filtered” against it."
 
 
 @dataclass(frozen=True)
