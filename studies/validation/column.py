@@ -64,7 +64,6 @@ OUTSIDE = {
     "patch moves": {1980: 15},
     "smoothed: of persistence": {1978: 0.56},
     "smoothed: actual/stated at -75": {1978: 1.28},
-    "smoothed: sawtooth": {1980: 3.1},
     "smoothed: MSR, October, worst zonal mean beyond 70°": {1999: 21},
     "smoothed: MSR, January, RMS north of 70°N": {1984: 32.5, 1999: 34, 2005: 39.5, 2006: 31},
     "smoothed: Dobson by night: RMS": {1980: 20.5, 1984: 24, 2006: 26},
