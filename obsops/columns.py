@@ -50,12 +50,14 @@ class Columns(Scenes):
 
         top, bottom = top_and_bottom(bounds, np.shape(kernel))
         kernel, prior = (np.where(np.isnan(top), 0, field) for field in (kernel, prior))
-        finite = (np.isfinite(kernel) & np.isfinite(prior)).all(axis=1)
-        fault[~finite] = Status.KERNEL_OR_PRIOR_NOT_FINITE
-        fault[out_of_order(top, bottom) | np.isnan(top).all(axis=1)] = Status.PRESSURES_OUT_OF_ORDER
-        top[fault > 0] = bottom[fault > 0] = np.nan
-        kernel[fault > 0] = prior[fault > 0] = 0
-        offset = ((1 - kernel) * prior).sum(axis=1)
+        with np.errstate(invalid="ignore"):
+            offset = np.einsum("nm,nm->n", 1 - kernel, prior)
+        fault[~np.isfinite(offset)] = Status.KERNEL_OR_PRIOR_NOT_FINITE
+        no_layers = np.isnan(top).all(axis=1) if np.isnan(top[:, :1]).any() else not top.shape[1]
+        fault[out_of_order(top, bottom) | no_layers] = Status.PRESSURES_OUT_OF_ORDER
+        if len(faulty := np.flatnonzero(fault)):
+            top[faulty] = bottom[faulty] = np.nan
+            kernel[faulty] = offset[faulty] = 0
         layers = {"top": top, "bottom": bottom, "kernel": kernel, "offset": offset}
         return cls(**fields, fault=fault, **{k: v.astype(np.float32) for k, v in layers.items()})
 

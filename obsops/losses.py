@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from obsops.status import STATUSES, Status
-from transport.times import DAY, STEP, date_of
+from transport.times import DAY, date_of
 
 _FEWEST = 20  # observations in a day; a station may well lose its one or two
 
@@ -44,11 +44,11 @@ class DailyLoss:
     def __init__(self) -> None:
         self._counts, self._losing = np.zeros(STATUSES, np.int64), False
 
-    def add(self, name: str, start: int, status: np.ndarray) -> None:
-        """Count the final `status` (n,) of the window at `start`. Call it for empty ones too."""
+    def add(self, name: str, end: int, status: np.ndarray) -> None:
+        """Count the final `status` (n,) of the window up to `end`. Call it for empty ones too."""
         if len(status):
             self._counts += np.bincount(status, minlength=STATUSES)
-        if (start + STEP) % DAY or not self._counts.any():
+        if end % DAY or not self._counts.any():
             return
         counts = Counter(dict(enumerate(self._counts.tolist())))
         self._counts[:] = 0
@@ -56,7 +56,7 @@ class DailyLoss:
         foreseen = 2 * (kept(counts) + in_the_run) < counts.total()
         losing = is_mostly_lost(counts) and not foreseen and counts.total() >= _FEWEST
         if losing and not self._losing:
-            _log.warning("%s loses most of %s: %s.", name, date_of(start), in_words(counts))
+            _log.warning("%s loses most of %s: %s.", name, date_of(end - 1), in_words(counts))
         elif self._losing and not is_mostly_lost(counts):
-            _log.warning("%s is mostly used again from %s.", name, date_of(start))
+            _log.warning("%s is mostly used again from %s.", name, date_of(end - 1))
         self._losing = losing or (self._losing and is_mostly_lost(counts))

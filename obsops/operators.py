@@ -10,6 +10,7 @@ from obsops import layers
 from obsops.columns import Columns
 from obsops.profiles import NOMINAL_TEMPERATURE, Profiles
 from obsops.units import DU_PER_PPM_PA
+from transport.grid import Places
 from transport.levels import ATMOSPHERE
 from transport.moments import Tracer
 
@@ -26,25 +27,31 @@ def _edges(mass: np.ndarray) -> np.ndarray:
 class ColumnOperator:
     """Σ a x + Σ (1 - a) xₐ over a retrieval's layers, or the plain total without a kernel a."""
 
-    def __init__(self, columns: Columns, ozone: Tracer) -> None:
-        """Only the grid and the air of `ozone` are used. The column model ignores kernels."""
-        self.places = places = ozone.grid.locate(columns.lat, columns.lon)
+    def __init__(self, columns: Columns, places: Places, ozone: Tracer) -> None:
+        """Only the air of `ozone` is used. The column model ignores kernels."""
+        self.places = places
         self.weights: np.ndarray | None = None  # (n, level), if any column has a kernel
         self._offset = columns.offset
         if len(ozone.air) > 1 and columns.kernel.size:
-            self.weights = column_weights(columns, ozone.air_at(places))
+            cell = places.j * ozone.grid.nlon + places.i
+            _, first, self.site = np.unique(cell, return_index=True, return_inverse=True)
+            self.sites = places[first]  # one in each cell; `site` says which is a column's
+            self.weights = column_weights(columns, ozone.air_at(self.sites), self.site)
 
     def __call__(self, ozone: Tracer) -> np.ndarray:
         """The columns (n,) that would be retrieved, in DU."""
         if self.weights is None:
             return ozone.column_at(self.places)
-        return np.vecdot(self.weights, ozone.profile_at(self.places)[0]) + self._offset
+        return ozone.seen_at(self.places, self.weights) + self._offset
 
 
-def column_weights(columns: Columns, mass: np.ndarray) -> np.ndarray:
-    """The weights (n, level) whose sum with the ozone, plus `columns.offset`, is the retrieval."""
-    edges = _edges(mass)
-    return layers.column_weights(edges, columns.top, columns.bottom, columns.kernel) / ATMOSPHERE
+def column_weights(columns: Columns, mass: np.ndarray, site: np.ndarray) -> np.ndarray:
+    """The weights (n, level) whose sum with the ozone, plus `columns.offset`, is the retrieval.
+
+    `site` (n,) says which row of `mass` is each column's.
+    """
+    weights = layers.column_weights(_edges(mass), site, columns.top, columns.bottom, columns.kernel)
+    return np.multiply(weights, 1 / ATMOSPHERE, out=weights)
 
 
 class ProfileOperator:

@@ -1,13 +1,14 @@
 """What columns and profiles have in common: a table with a row for each scene observed."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from transport.jit import kernel
+from transport.records import changed
 from transport.times import DAY
 
 if TYPE_CHECKING:
@@ -42,19 +43,18 @@ class Scenes:
         """The rows of one or more `tables`, in order. Those with fewer layers are padded."""
         if len(tables) == 1:
             return tables[0]
-        joined = {}
-        for name in vars(tables[0]):
-            parts = [getattr(table, name) for table in tables]
-            if len({part.shape[1:] for part in parts}) > 1:
+        joined, every = {}, zip(*[vars(table).values() for table in tables], strict=True)
+        for name, parts in zip(vars(tables[0]), every, strict=True):
+            if parts[0].ndim > 1 and len({part.shape[1:] for part in parts}) > 1:
                 most = max(part.shape[1] for part in parts)
                 fill = 0 if name in cls.PADDED_WITH_ZERO else np.nan
                 pads = [[(0, 0)] + [(0, most - n) for n in part.shape[1:]] for part in parts]
-                parts = [
+                parts = tuple(
                     np.pad(part, pad, constant_values=fill)
                     for part, pad in zip(parts, pads, strict=True)
-                ]
+                )
             joined[name] = np.concatenate(parts)
-        return cls(**joined)
+        return changed(tables[0], **joined)
 
     @classmethod
     def from_records(cls, records: np.ndarray) -> Self:
@@ -75,12 +75,12 @@ class Scenes:
 
     def shifted(self, shift: np.ndarray, error: np.ndarray) -> Self:
         """With a bias correction added to what is `observed`. Its `error` (n,) is in DU."""
-        return replace(
+        return changed(
             self, total_ozone=self.total_ozone + shift, error=np.hypot(self.error, error)
         )
 
     def with_errors_times(self, factor: np.ndarray) -> Self:
-        return replace(self, error=factor * self.error)
+        return changed(self, error=factor * self.error)
 
     def with_systematic(self, error: np.ndarray | float) -> Self:
         """With the `error` in DU that all observations of a place share, if the kind has one."""
@@ -128,7 +128,11 @@ class Scenes:
         return len(self.time)
 
     def __getitem__(self, rows: slice | np.ndarray) -> Self:
-        return type(self)(*[field[rows] for field in vars(self).values()])
+        if isinstance(rows, slice):
+            return changed(self, **{name: field[rows] for name, field in vars(self).items()})
+        if (rows := np.asarray(rows)).dtype == bool:  # `take` is quicker, but needs numbers
+            rows = np.arange(len(self))[rows]
+        return changed(self, **{name: field.take(rows, 0) for name, field in vars(self).items()})
 
 
 @kernel
@@ -164,8 +168,13 @@ def between(edges: ArrayLike) -> np.ndarray:
 def top_and_bottom(bounds: ArrayLike, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The pressures of layers with `bounds` in either order; NaN where a layer has no depth."""
     bounds = np.broadcast_to(np.asarray(bounds, np.float64), (*shape, 2))
-    top, bottom = np.minimum(bounds[..., 0], bounds[..., 1]), np.maximum(*bounds.T).T
-    return np.where(top < bottom, top, np.nan), np.where(top < bottom, bottom, np.nan)
+    top, bottom = (
+        np.minimum(bounds[..., 0], bounds[..., 1]),
+        np.maximum(bounds[..., 0], bounds[..., 1]),
+    )
+    if not (deep := top < bottom).all():
+        top, bottom = np.where(deep, top, np.nan), np.where(deep, bottom, np.nan)
+    return top, bottom
 
 
 @kernel

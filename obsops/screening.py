@@ -4,11 +4,14 @@ An observation far from the forecast is either wrong, or evidence that the forec
 its stated error. Its neighbours decide which, within the limits of `confirmation.py`.
 """
 
+# jit.py, simd.py: 54834b32
+
 import numpy as np
 from scipy.ndimage import median_filter
 
 from obsops.scenes import Scenes
 from obsops.status import Status
+from transport.advection.simd import Pointer, bisect, offset, on_stack, pointer
 from transport.grid import EARTH_RADIUS
 from transport.jit import inline, kernel
 
@@ -21,11 +24,33 @@ _MAX_CANDIDATES = 4000  # more observations than this are thinned when looking f
 
 def check_limits(scenes: Scenes, max_sza: float, max_cloud_fraction: float = 1) -> np.ndarray:
     """The status of each observation by its own values. What is not known passes."""
-    status, nadir = np.zeros(len(scenes), int), scenes.looks_down()
-    status[nadir & (scenes.cloud_fraction > max_cloud_fraction)] = Status.CLOUDY
-    status[nadir & (scenes.sza > max_sza)] = Status.LOW_SUN
-    status[(scenes.total_ozone < RANGE[0]) | (scenes.total_ozone > RANGE[1])] = Status.OUT_OF_RANGE
-    return np.where(scenes.fault, scenes.fault, status)
+    sza, cloud, nadir = scenes.sza, scenes.cloud_fraction, scenes.looks_down()
+    if nadir is not True:
+        sza, cloud = np.where(nadir, sza, np.nan), np.where(nadir, cloud, np.nan)
+    status = scenes.fault.astype(int)
+    _limits(scenes.total_ozone, sza, cloud, float(max_sza), float(max_cloud_fraction), status)
+    return status
+
+
+@kernel
+def _limits(
+    ozone: np.ndarray,
+    sza: np.ndarray,
+    cloud: np.ndarray,
+    max_sza: float,
+    max_cloud: float,
+    status: np.ndarray,
+) -> None:
+    """The limits are rounded as the values were, so that a value on its limit passes."""
+    for n in range(len(status)):
+        if status[n]:
+            continue
+        if ozone[n] < RANGE[0] or ozone[n] > RANGE[1]:
+            status[n] = Status.OUT_OF_RANGE.value
+        elif np.float32(sza[n]) > np.float32(max_sza):
+            status[n] = Status.LOW_SUN.value
+        elif np.float32(cloud[n]) > np.float32(max_cloud):
+            status[n] = Status.CLOUDY.value
 
 
 def check_profiles(omf: np.ndarray, limit: float, *, by_layer: bool) -> np.ndarray:
@@ -42,7 +67,6 @@ def check_profiles(omf: np.ndarray, limit: float, *, by_layer: bool) -> np.ndarr
     return size > limit * np.maximum(usual, 1)
 
 
-@kernel
 def check_against_forecast(
     position: np.ndarray, omf: np.ndarray, error: np.ndarray, sigma: np.ndarray, limit: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -53,67 +77,82 @@ def check_against_forecast(
     half the neighbours' OmF where they agree, which makes it a 2σ event, and twice σf where there
     are none to ask, so that a lone instrument that keeps disagreeing is heard in the end.
     """
-    count = len(omf)
-    rejected, wanted = np.zeros(count, np.bool_), sigma.copy()
-    suspects = np.flatnonzero(omf**2 > limit**2 * (error**2 + sigma**2))
-    candidates = np.arange(0, count if len(suspects) else 0, count // _MAX_CANDIDATES + 1)
-    candidates = candidates[np.argsort(position[candidates, 2], kind="mergesort")]
-    points = np.empty((len(candidates), 5))
-    for m, n in enumerate(candidates):
-        x, y, z = position[n]
-        points[m] = x, y, z, np.sqrt(x * x + y * y), omf[n]
-    squares, theirs = np.empty(_BUDDIES), np.empty(_BUDDIES)
-    for n in suspects:
-        variance = error[n] ** 2 + sigma[n] ** 2
-        place = position[n, 0], position[n, 1], position[n, 2]
-        found = _nearest(place, points, squares, theirs)
-        if found < 2:
-            rejected[n], wanted[n] = True, 2 * sigma[n]
-            continue
-        median = _median(theirs[:found])
-        # A large error of the forecast also varies from place to place.
-        rejected[n] = (omf[n] - median) ** 2 > limit**2 * (variance + (median / 5) ** 2)
-        if not rejected[n]:
-            wanted[n] = max(sigma[n], abs(median) / 2)
+    rejected, wanted = np.zeros(len(omf), bool), sigma.copy()
+    variance = error**2 + sigma**2
+    if not len(suspects := (omf**2 > limit**2 * variance).nonzero()[0]):
+        return rejected, wanted
+    thinning = len(omf) // _MAX_CANDIDATES + 1
+    # A stable sort, but ten times as fast: each key ends with its own index.
+    keys = (position[::thinning, 2] * 2**40).astype(np.int64) * _MAX_CANDIDATES
+    candidates = np.sort(keys + np.arange(len(keys))) % _MAX_CANDIDATES * thinning
+    median = _of_buddies(position, omf, suspects, candidates)
+    # A large error of the forecast also varies from place to place.
+    agree = (omf[suspects] - median) ** 2 <= limit**2 * (variance[suspects] + (median / 5) ** 2)
+    rejected[suspects], own = ~agree, sigma[suspects]
+    wanted[suspects] = np.where(
+        agree, np.maximum(own, abs(median) / 2), own * (1 + np.isnan(median))
+    )
     return rejected, wanted
+
+
+@kernel
+def _of_buddies(
+    position: np.ndarray, omf: np.ndarray, suspects: np.ndarray, candidates: np.ndarray
+) -> np.ndarray:
+    """The median OmF of each suspect's buddies; NaN if it has fewer than two.
+
+    The `candidates` go from south to north.
+    """
+    points, medians = np.empty((5, len(candidates))), np.empty(len(suspects))
+    for m in range(len(candidates)):
+        n = candidates[m]
+        x, y, z = position[n, 0], position[n, 1], position[n, 2]
+        points[0, m], points[1, m], points[2, m] = x, y, z
+        points[3, m], points[4, m] = np.sqrt(x * x + y * y), omf[n]
+    squares, theirs = on_stack(_BUDDIES, points), on_stack(_BUDDIES, points)
+    for m in range(len(suspects)):
+        n = suspects[m]
+        found = _nearest((position[n, 0], position[n, 1], position[n, 2]), points, squares, theirs)
+        medians[m] = _median(theirs, found) if found > 1 else np.nan
+    return medians
 
 
 @inline
 def _nearest(
-    place: tuple[float, float, float], points: np.ndarray, squares: np.ndarray, omf: np.ndarray
+    place: tuple[float, float, float], points: np.ndarray, squares: Pointer, omf: Pointer
 ) -> int:
     """Fill in the squared distances and the OmF of the buddies within reach, and say how many.
 
-    `points` are rows of x, y, z, the distance from the axis and OmF, sorted from south to north.
+    `points` are x, y, z, the distance from the axis and OmF: (5, n), sorted from south to north.
     So the search ends where latitude alone puts a point too far.
     """
-    (x, y, z), found = place, 0
-    radius, middle = np.sqrt(x * x + y * y), int(np.searchsorted(points[:, 2], z))
-    squares[:] = (_BUDDY_REACH / EARTH_RADIUS) ** 2
+    (x, y, z), found, count, last = place, 0, points.shape[1], _BUDDIES - 1
+    radius, middle = np.sqrt(x * x + y * y), bisect(offset(pointer(points), 2 * count), count, z)
+    squares[last] = (_BUDDY_REACH / EARTH_RADIUS) ** 2
     south, north = middle - 1, middle
-    while south >= 0 or north < len(points):
+    while south >= 0 or north < count:
         for m in south, north:
-            if not 0 <= m < len(points):
+            if not 0 <= m < count:
                 continue
-            square = (z - points[m, 2]) ** 2
-            if square + (radius - points[m, 3]) ** 2 >= squares[-1]:
-                south, north = (-1, north) if m < middle else (south, len(points))
+            square = (z - points[2, m]) ** 2
+            if square + (radius - points[3, m]) ** 2 >= squares[last]:
+                south, north = (-1, north) if m < middle else (south, count)
                 continue
-            square += (x - points[m, 0]) ** 2 + (y - points[m, 1]) ** 2
-            if _SAME_PLACE < square < squares[-1]:
-                at = min(found, _BUDDIES - 1)
+            square += (x - points[0, m]) ** 2 + (y - points[1, m]) ** 2
+            if _SAME_PLACE < square < squares[last]:
+                at = min(found, last)
                 while at and squares[at - 1] > square:
                     squares[at], omf[at] = squares[at - 1], omf[at - 1]
                     at -= 1
-                squares[at], omf[at], found = square, points[m, 4], min(found + 1, _BUDDIES)
+                squares[at], omf[at], found = square, points[4, m], min(found + 1, _BUDDIES)
         south, north = south - 1, north + 1
     return found
 
 
 @inline
-def _median(values: np.ndarray) -> float:
-    for n in range(1, len(values)):
+def _median(values: Pointer, count: int) -> float:
+    for n in range(1, count):
         while n and values[n - 1] > values[n]:
             values[n - 1], values[n] = values[n], values[n - 1]
             n -= 1
-    return (values[(len(values) - 1) // 2] + values[len(values) // 2]) / 2
+    return (values[(count - 1) // 2] + values[count // 2]) / 2

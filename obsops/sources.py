@@ -46,19 +46,21 @@ class FileSource:
         end: int,
         *,
         profiles: bool = False,
+        window: int = STEP,
         name: str = "observations",
         errors: Callable[[Entry, Scenes], np.ndarray] | None = None,
     ) -> None:
         """`spool` is a folder for its own use; nothing from `end` on is kept.
 
-        Unless `profiles` are asked for, it gives their total columns instead. `errors`
-        gives those of a file's total ozone, where the file has none.
+        Unless `profiles` are asked for, it gives their total columns instead. Profiles are held
+        for one `window` of so many seconds at a time. `errors` gives those of a file's total ozone,
+        where the file has none.
         """
         self._entries = sorted(entries, key=lambda entry: entry.days[0], reverse=True)
         self._folder, self._last_day = spool, (end - 1) // DAY
         self._kind: type[Columns | Profiles] = Profiles if profiles else Columns
         self._errors, self._name, self._has_repeats = errors, name, False
-        self._period = STEP if profiles else DAY
+        self._period = window if profiles else DAY
         self._rows: Columns | Profiles = Columns.of([])
         self._ahead: Task[Columns | Profiles] | None = None
         self._number: int | None = None

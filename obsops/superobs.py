@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from transport.grid import Grid, Places
 from transport.jit import kernel
@@ -28,7 +29,8 @@ class Superobs:
         """
         column = places.i // _cells_per_square(grid)[places.j]
         cell = places.j * grid.nlon + column
-        self._group, self.count, self.kind = _groups(kind, cell, grid.nlat * grid.nlon)
+        self._group, keys = _groups(kind, cell, kind.max() + 1, cells := grid.nlat * grid.nlon)
+        self.count, self.kind = np.bincount(self._group), keys // cells
 
         self._weight = 1 / np.square(error, dtype=np.float64)
         precision = np.bincount(self._group, self._weight)
@@ -39,38 +41,45 @@ class Superobs:
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """The weighted mean of each group; NaN if any of its values is."""
-        return _sums(self._group, self._weight, np.ascontiguousarray(values), len(self.count))
+        return np.bincount(self._group, self._weight * values)
 
-    def centres(self, places: Places) -> Places:
-        """The middle of each group's mean cell. Its mean position could be rounded over an edge."""
-        row, column = (np.rint(self.mean(i)).astype(np.intp) for i in (places.j, places.i))
-        return Places(row, column, np.zeros(len(row)), np.zeros(len(row)))
+    def means(self, values: ArrayLike) -> np.ndarray:
+        """The same for several quantities at once: from (quantity, n) to (quantity, group)."""
+        sums = np.zeros((len(values := np.asarray(values, np.float64)), len(self.count)))
+        _add(self._group, self._weight, values, sums)
+        return sums
 
 
 @kernel
 def _groups(
-    kind: np.ndarray, cell: np.ndarray, cells: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's group, and each group's size and kind, in order of kind and cell. No sort."""
-    rank = np.zeros(kind.max() + 1, np.intp)
-    rank[kind] = 1
-    kinds = np.flatnonzero(rank)
-    rank[kinds] = np.arange(len(kinds))
-    key, table = rank[kind] * cells + cell, np.zeros(len(kinds) * cells, np.intp)
-    for each in key:
-        table[each] += 1
-    keys = np.flatnonzero(table)
-    count = table[keys]
-    table[keys] = np.arange(len(keys))
-    return table[key], count, kinds[keys // cells]
+    kind: np.ndarray, cell: np.ndarray, kinds: int, cells: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's group, and each group's kind × `cells` + cell, which ascends. It needs no sort."""
+    start, used = np.zeros(kinds, np.intp), 0  # of each kind in the table, from 1
+    for n in range(len(kind)):
+        start[kind[n]] = 1
+    for each in range(kinds):
+        if start[each]:
+            start[each], used = used + 1, used + cells
+    table, group = np.zeros(used + 1, np.intp), np.zeros(len(kind), np.intp)
+    for n in range(len(kind)):
+        table[start[kind[n]] + cell[n]] = 1
+    keys, count = np.zeros(len(kind), np.intp), 0
+    for each in range(kinds):
+        for place in range(cells if start[each] else 0):
+            if table[start[each] + place]:
+                table[start[each] + place], keys[count] = count, each * cells + place
+                count += 1
+    for n in range(len(kind)):
+        group[n] = table[start[kind[n]] + cell[n]]
+    return group, keys[:count]
 
 
 @kernel
-def _sums(group: np.ndarray, weight: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-    sums = np.zeros(count)
+def _add(group: np.ndarray, weight: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
     for n in range(len(group)):
-        sums[group[n]] += weight[n] * values[n]
-    return sums
+        for m in range(len(values)):
+            sums[m, group[n]] += weight[n] * values[m, n]
 
 
 @lru_cache(4)

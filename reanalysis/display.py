@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from transport.times import DAY, STEP, iso
+from transport.times import DAY, iso
 
 LOG = "log.txt"
 _LINE_EVERY = 30.0  # s
@@ -84,14 +84,14 @@ def log_file(path: Path, earlier: list[logging.LogRecord]) -> Iterator[None]:
 def meter(start: int, reached: int, end: int, progress: bool) -> Iterator[Callable[[int], None]]:
     """A function to call with the simulated time after each window."""
     on_terminal = progress and sys.stderr.isatty()
-    began, first = time.monotonic(), reached + STEP
+    began, is_first = time.monotonic(), True
     next_line = began + _LINE_EVERY / 3
 
     def show(now: int) -> None:
-        nonlocal began, reached, next_line
+        nonlocal began, reached, next_line, is_first
         clock = time.monotonic()
-        if now == first < end:  # that step compiles the kernels, which says nothing of the pace
-            began, reached, next_line = clock, now, clock + _LINE_EVERY / 3
+        if is_first and now < end:  # that step compiles the kernels, which says nothing of the pace
+            began, reached, next_line, is_first = clock, now, clock + _LINE_EVERY / 3, False
             return
         line_is_due = clock >= next_line or now == end
         if not (on_terminal or line_is_due):

@@ -95,8 +95,9 @@ def _middles(edges: np.ndarray) -> np.ndarray:
 
 def _in_columns(x: np.ndarray, xp: np.ndarray, fp: np.ndarray) -> np.ndarray:
     """`np.interp` along the first axis."""
-    found = np.empty((len(x), *xp.shape[1:]))
-    x = np.broadcast_to(x, found.shape)
-    for place in np.ndindex(xp.shape[1:]):
-        found[:, *place] = np.interp(x[:, *place], xp[:, *place], fp[:, *place])
-    return found
+    sites = xp.shape[1:]
+    flat = (
+        np.broadcast_to(each, (len(each), *sites)).reshape(len(each), -1) for each in (x, xp, fp)
+    )
+    by_site = zip(*(each.T.astype(float, order="C") for each in flat), strict=True)
+    return np.array([np.interp(*site) for site in by_site]).T.reshape(len(x), *sites)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from transport.cells import columns
 from transport.chemistry import builtin
 from transport.grid import Places
 from transport.moments import Tracer
@@ -29,14 +30,15 @@ class Atmosphere:
         assert self.temperature is not None
         return self.temperature[:, places.j, places.i].T
 
-    def effective_temperature(self, places: Places) -> np.ndarray:
-        """The ozone-weighted mean (n,) of `temperature_at` the places."""
-        cells = slice(None), places.j, places.i
-        weights = self.ozone.mean[cells] * self.ozone.air[cells] + 1e-30
-        return (weights * self.temperature_at(places).T).sum(axis=0) / weights.sum(axis=0)
+    def effective_temperature(self, j: np.ndarray, i: np.ndarray) -> np.ndarray:
+        """The ozone-weighted mean temperature (n,) in the cells with these indices, in K."""
+        assert self.temperature is not None
+        cells = self.ozone.padded
+        return columns.weighted_at(cells, np.ascontiguousarray(self.temperature, cells.dtype), j, i)
 
     def effective_temperature_near(self, time: int, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """The same at any points, from the climatology if there is no temperature."""
         if self.temperature is None:
             return builtin.effective_temperature(time, lat)
-        return self.effective_temperature(self.ozone.grid.locate(lat, np.nan_to_num(lon)))
+        places = self.ozone.grid.locate(lat, np.nan_to_num(lon))
+        return self.effective_temperature(places.j, places.i)

@@ -7,12 +7,13 @@ import numpy as np
 
 from transport.advection.division import divide
 from transport.advection.step import advect
+from transport.cells.slots import MEAN
 from transport.fluxes import Fluxes
 from transport.grid import Grid
 from transport.meteorology.layered import Layered
 from transport.meteorology.night import Night
 from transport.meteorology.waves import Waves
-from transport.moments import MEAN, Tracer
+from transport.moments import Tracer
 from transport.times import DAY, STEP
 
 # An error that has stopped growing still changes. It keeps 1/e of its pattern after this long.
@@ -42,17 +43,26 @@ class Backward(Protocol):
 class Upstream:
     """Advection by the reversed flow of the total column, or else by that of a `meteorology`."""
 
-    def __init__(self, grid: Grid, meteorology: Layered | None = None, levels: int = 1) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        meteorology: Layered | None = None,
+        levels: int = 1,
+        *,
+        seconds: int = STEP,
+    ) -> None:
+        self._seconds = seconds  # of each step
         self._meteorology, self._carrier = meteorology, Tracer(grid, levels)
         self.shape: tuple[int, ...] = (levels, *grid.shape) if meteorology else grid.shape
 
     def step(
         self, change: np.ndarray, share: np.ndarray, flow: Fluxes | None, time: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        fading, air = float(np.exp(-STEP / MEMORY)), self._carrier.grid.area
+        fading, air = float(np.exp(-self._seconds / MEMORY)), self._carrier.grid.area
         change, share = change * fading, share * fading**2
         if self._meteorology:
-            flow, air = self._meteorology.during(time).fluxes, self._meteorology.air(time)
+            flow = self._meteorology.during(time, seconds=self._seconds).fluxes
+            air = self._meteorology.air(time)
         if not flow:
             return change, share
         back = Fluxes(*(np.negative(f, dtype="f4") for f in (flow.east, flow.north, flow.down)))
@@ -68,14 +78,15 @@ class Upstream:
         carrier.padded[:, :, MEAN:] = 0
         carrier.air[:], carrier.mean[:] = air, offset
         carrier.add_layers(field.reshape(carrier.air.shape))
-        advect(carrier, back, time // STEP + 1)  # the sweeps in the opposite order
+        advect(carrier, back, time // self._seconds + 1)  # the sweeps in the opposite order
         return (carrier.mean - offset).reshape(self.shape)
 
 
 class AgainstWaves:
     """The column model's waves, each running the other way, and its polar night."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, *, seconds: int = STEP) -> None:
+        self._seconds = seconds  # of each step
         self.shape: tuple[int, ...] = grid.shape
         self._waves = waves = Waves(grid, diffusivity=_DIFFUSION, decay=_DECAY)
         self._share, self._turn = waves.share.conj(), waves.turn().conj()
@@ -86,7 +97,9 @@ class AgainstWaves:
         self, change: np.ndarray, share: np.ndarray, flow: Fluxes | None, time: int
     ) -> tuple[np.ndarray, np.ndarray]:
         waves, modes = self._waves, self._modes
-        change = change + self._night.change(change, time)
+        change = change + self._night.change(change, time, self._seconds)
         modes += self._share * (waves.spectrum(change) - modes.sum(axis=0))
-        waves.step(modes, self._turn)
-        return waves.field(modes.sum(axis=0)), share * float(np.exp(-2 * STEP / WAVE_MEMORY))
+        waves.step(modes, self._turn, self._seconds // STEP)
+        return waves.field(modes.sum(axis=0)), share * float(
+            np.exp(-2 * self._seconds / WAVE_MEMORY)
+        )

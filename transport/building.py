@@ -4,13 +4,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from transport import air_masses
+from transport.cells.slots import MEAN
 from transport.chemistry import Chemistry, depletion
 from transport.chemistry.table import OZONE, between_months
 from transport.grid import Grid
 from transport.levels import Levels
 from transport.meteorology.layered import Layered
 from transport.model import FreeRun
-from transport.moments import MEAN, Tracer
+from transport.moments import Tracer
 
 
 def layered_model(

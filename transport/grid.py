@@ -8,6 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from transport.jit import kernel
+
 EARTH_RADIUS = 6371.0  # km
 
 
@@ -64,16 +66,30 @@ class Grid:
 
     def locate(self, lat: ArrayLike, lon: ArrayLike) -> "Places":
         """Where in the grid the points lie."""
-        lat, lon = np.asarray(lat, np.float64), np.asarray(lon, np.float64)
-        row = np.minimum(((lat + 90) * (self.nlat / 180)).astype(np.intp), self.nlat - 1)
-        east = (lon + 180) * (self.nlon / 360)
-        column = np.floor(east)
-        south, north = self.sin_edges[row], self.sin_edges[row + 1]
-        y = (np.sin(np.radians(lat)) - south) / (north - south)
-        return Places(row, column.astype(np.intp) % self.nlon, 2 * (east - column) - 1, 2 * y - 1)
+        lat, lon = np.array(lat, np.float64, order="C"), np.array(lon, np.float64, order="C")
+        if lat.shape != lon.shape:
+            lat, lon = (each.copy() for each in np.broadcast_arrays(lat, lon))
+        j, i = np.empty(lat.shape, np.intp), np.empty(lat.shape, np.intp)
+        _locate(self.sin_edges, self.nlon, j.ravel(), i.ravel(), lon.ravel(), lat.ravel())
+        return Places(j, i, lon, lat)
 
 
-@dataclass(frozen=True, slots=True)
+@kernel
+def _locate(
+    sin_edges: np.ndarray, nlon: int, j: np.ndarray, i: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> None:
+    """Fill in `j` and `i`, and turn `x` and `y` from degrees into positions inside the cell."""
+    nlat = len(sin_edges) - 1
+    for n in range(len(j)):
+        row = min(max(int((y[n] + 90) * (nlat / 180)), 0), nlat - 1)
+        east = (x[n] + 180) * (nlon / 360)
+        column, south, north = np.floor(east), sin_edges[row], sin_edges[row + 1]
+        j[n], i[n] = row, int(column) if 0 <= column < nlon else int(column) % nlon
+        x[n] = 2 * (east - column) - 1
+        y[n] = 2 * (np.sin(np.radians(y[n])) - south) / (north - south) - 1
+
+
+@dataclass(slots=True)
 class Places:
     """Points in a grid: each one's cell, and its position from -1 to 1 inside. Shapes (n,)."""
 
@@ -81,6 +97,15 @@ class Places:
     i: np.ndarray  # and of the longitude
     x: np.ndarray
     y: np.ndarray
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*map(np.concatenate, zip(*[part.arrays() for part in parts], strict=True)))
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        return self.j, self.i, self.x, self.y
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Places":
         return Places(self.j[rows], self.i[rows], self.x[rows], self.y[rows])

@@ -9,7 +9,7 @@ Kernel = Callable[..., Any]
 
 # Nothing that changes rounding: which version of a loop runs can depend on where its arrays lie
 # in memory, so the vector and the scalar version must give the same bits.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"nsz"}}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"nsz"}, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Kernel) -> Kernel:

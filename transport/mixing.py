@@ -10,9 +10,9 @@ from transport.times import DAY, STEP
 class Mixing:
     """It conserves the map's mean, and makes no new extremes."""
 
-    def __init__(self, grid: Grid, distance: float) -> None:
+    def __init__(self, grid: Grid, distance: float, seconds: int = STEP) -> None:
         """`distance` is the standard deviation over which a spot spreads in a day, in km."""
-        spread = 0.5 * (distance / EARTH_RADIUS) ** 2 * STEP / DAY  # diffusivity times the step
+        spread = 0.5 * (distance / EARTH_RADIUS) ** 2 * seconds / DAY  # diffusivity times the step
         dlat, dlon = np.pi / grid.nlat, 2 * np.pi / grid.nlon
         self._steps = int(np.ceil(10 * spread / dlat**2))  # which keep the explicit part stable
         spread /= self._steps
@@ -24,7 +24,7 @@ class Mixing:
         self._fall = 2 * beside / (1 + 2 * beside + np.sqrt(1 + 4 * beside))
 
     def __call__(self, field: np.ndarray) -> np.ndarray:
-        """The change of a (lat, lon) `field` in one step."""
+        """The change of a (lat, lon) `field` in a step of so many `seconds`."""
         change = _change(field, self._south, self._north, self._fall)
         for _ in range(1, self._steps):
             change += _change(field + change, self._south, self._north, self._fall)
@@ -38,20 +38,28 @@ def _change(
     nlat, nlon = field.shape
     mixed = np.empty((nlon, nlat))  # turned, so that all rows are smoothed side by side
     for j in range(nlat):
-        below, row, above = field[max(j - 1, 0)], field[j], field[min(j + 1, nlat - 1)]
+        below, above = max(j - 1, 0), min(j + 1, nlat - 1)
         for i in range(nlon):
-            mixed[i, j] = row[i] + south[j] * (below[i] - row[i]) + north[j] * (above[i] - row[i])
-    for order in np.arange(nlon), np.arange(nlon)[::-1].copy():
-        carried = np.zeros(nlat)
-        for i in order:  # once around, to find what is carried over the date line
+            own = field[j, i]
+            mixed[i, j] = (
+                own + south[j] * (field[below, i] - own) + north[j] * (field[above, i] - own)
+            )
+    carried = np.empty(nlat)
+    for first, stop, step in (0, nlon, 1), (nlon - 1, -1, -1):
+        for j in range(nlat):
+            carried[j] = 0
+        for i in range(
+            first, stop, step
+        ):  # once around, to find what is carried over the date line
             for j in range(nlat):
                 carried[j] += (1 - fall[j]) * (mixed[i, j] - carried[j])
-        carried /= 1 - fall**nlon
-        for i in order:
+        for j in range(nlat):
+            carried[j] /= 1 - fall[j] ** nlon
+        for i in range(first, stop, step):
             for j in range(nlat):
                 carried[j] += (1 - fall[j]) * (mixed[i, j] - carried[j])
                 mixed[i, j] = carried[j]
-    change = np.empty_like(field)
+    change = np.empty((nlat, nlon))
     for j in range(nlat):
         for i in range(nlon):
             change[j, i] = mixed[i, j] - field[j, i]

@@ -1,6 +1,6 @@
 """The forecast model: it steps an atmosphere through given weather."""
 
-# jit.py, simd.py: 0d7e0398
+# jit.py, simd.py: 54834b32
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,11 +10,12 @@ import numpy as np
 from transport.advection.simd import pointer, prefetch
 from transport.advection.step import advect
 from transport.atmosphere import Atmosphere
+from transport.cells.slots import AIR, MEAN
 from transport.chemistry import Chemistry
 from transport.fluxes import Fluxes
 from transport.jit import kernel
 from transport.meteorology import Meteorology, Weather
-from transport.moments import AIR, MEAN, Tracer
+from transport.moments import Tracer
 from transport.threads import Task
 from transport.times import STEP
 
@@ -26,29 +27,31 @@ class Model:
     def step(
         self, atmosphere: Atmosphere, weather: Weather, time: int, *passive: Tracer
     ) -> Fluxes | None:
-        """Go from `time` to one step later, in place.
+        """Go from `time` to the end of the `weather`'s step, in place.
 
         `passive` tracers are advected too. One that has a single level travels with the column,
         and the fluxes that moved it are returned.
         """
         ozone, reacted, flow = atmosphere.ozone, False, None
-        atmosphere.temperature = weather.temperature
+        atmosphere.temperature, seconds = weather.temperature, weather.seconds
+        turn = time // seconds
         if fluxes := weather.fluxes:
-            flat = [each for each in passive if len(each.air) == 1]
+            flat = [each for each in passive if len(each.cells) == 1]
             weights = np.ones((1, 1))
-            if flat and len(ozone.air) > 1:
-                weights = _weights(ozone.padded, ozone.grid.area[:, 0], ozone.grid.nlon)
-            beside = Task(_with_the_column, flat, fluxes, weights, time)
+            if flat and len(ozone.cells) > 1:
+                weights = _weights(ozone.padded, ozone.grid.area.ravel(), ozone.grid.nlon)
+            beside = Task(_with_the_column, flat, fluxes, weights, turn, cells=ozone.air.size)
             for tracer in (each for each in passive if each not in flat):
                 tracer.air[:] = ozone.air
-                advect(tracer, fluxes, time // STEP)
-            if not (reacted := self.chemistry.react_while_advecting(atmosphere, fluxes, time)):
-                advect(ozone, fluxes, time // STEP)
+                advect(tracer, fluxes, turn)
+            reacted = self.chemistry.react_while_advecting(atmosphere, fluxes, time, seconds)
+            if not reacted:
+                advect(ozone, fluxes, turn)
             flow = beside.result()
         if weather.air is not None:
             ozone.air[:] = weather.air
         if not reacted:
-            self.chemistry.react(atmosphere, time)
+            self.chemistry.react(atmosphere, time, seconds)
         return flow
 
 
@@ -69,39 +72,43 @@ class FreeRun:
     def ozone(self) -> Tracer:
         return self.atmosphere.ozone
 
-    def step(self, time: int, *passive: Tracer) -> None:
-        weather = self.meteorology.during(time, self.atmosphere)
+    def step(self, time: int, *passive: Tracer, seconds: int = STEP) -> None:
+        weather = self.meteorology.during(time, self.atmosphere, seconds)
         self.model.step(self.atmosphere, weather, time, *passive)
-        self.meteorology.expect(time + STEP)
+        self.meteorology.expect(time + seconds, seconds)
 
 
 def _with_the_column(
-    tracers: list[Tracer], fluxes: Fluxes, weights: np.ndarray, time: int
+    tracers: list[Tracer], fluxes: Fluxes, weights: np.ndarray, turn: int
 ) -> Fluxes:
     """Advect `tracers` of one level as one atmosphere of air in the ozone-weighted wind."""
     if len(weights) > 1:
         fluxes = Fluxes(*_weighted(fluxes.east, fluxes.north, weights))
     for tracer in tracers:
         tracer.air[:] = tracer.grid.area
-        advect(tracer, fluxes, time // STEP)
+        advect(tracer, fluxes, turn)
     return fluxes
 
 
 @kernel
 def _weights(cells: np.ndarray, area: np.ndarray, nlon: int) -> np.ndarray:
     """Each row's mean profile over its column, (level, lat). They are as smooth as the winds."""
-    weight, total = np.empty(cells.shape[:2]), np.zeros(len(area))
+    weight, total = np.empty((len(cells), len(area))), np.zeros(len(area))
+    slots, width = cells.shape[2], cells.shape[3]
     samples = range(0, nlon, nlon // 12 + 1)  # a dozen will do
     for k in range(len(cells)):
         for j in range(len(area)):
-            prefetch(pointer(cells[k, j]), 4 * cells[k, j].size, 2 * cells.shape[3])
+            prefetch(pointer(cells), (k * len(area) + j + 4) * slots * width, 2 * width)
             ozone, air = 1e-20, 0.0
             for i in samples:
                 ozone += cells[k, j, MEAN, i]
                 air += cells[k, j, AIR, i]
             weight[k, j] = ozone
             total[j] += ozone * air / area[j] / len(samples)
-    return weight / total
+    for k in range(len(cells)):
+        for j in range(len(area)):
+            weight[k, j] /= total[j]
+    return weight
 
 
 @kernel

@@ -1,5 +1,8 @@
 """Where the sun is: the Astronomical Almanac's low-precision formulas (0.01°, 1950-2050)."""
 
+import math
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,17 +11,19 @@ from transport.times import DAY
 _J2000 = 946_728_000  # 2000-01-01 12:00 UTC
 
 
-def subsolar_point(time: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def subsolar_point(time: ArrayLike) -> tuple[Any, Any]:
     """Latitude and longitude (radians, not wrapped) under the sun; `time` in s since 1970."""
-    days = (np.asarray(time, dtype=np.float64) - _J2000) / DAY
-    anomaly = np.radians(357.528 + 0.9856003 * days)
-    ecliptic_lon = np.radians(
-        280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
+    seconds = time if isinstance(time, int | float) else np.asarray(time, np.float64)
+    f: Any = np if isinstance(seconds, np.ndarray) else math  # which is quicker for one number
+    days = (seconds - _J2000) / DAY
+    anomaly = f.radians(357.528 + 0.9856003 * days)
+    ecliptic_lon = f.radians(
+        280.460 + 0.9856474 * days + 1.915 * f.sin(anomaly) + 0.020 * f.sin(2 * anomaly)
     )
-    obliquity = np.radians(23.439 - 4e-7 * days)
-    declination = np.arcsin(np.sin(obliquity) * np.sin(ecliptic_lon))
-    right_ascension = np.arctan2(np.cos(obliquity) * np.sin(ecliptic_lon), np.cos(ecliptic_lon))
-    sidereal_time = np.radians(280.46061837 + 360.98564736629 * days)
+    obliquity = f.radians(23.439 - 4e-7 * days)
+    declination = f.asin(f.sin(obliquity) * f.sin(ecliptic_lon))
+    right_ascension = f.atan2(f.cos(obliquity) * f.sin(ecliptic_lon), f.cos(ecliptic_lon))
+    sidereal_time = f.radians(280.46061837 + 360.98564736629 * days)
     return declination, right_ascension - sidereal_time
 
 

@@ -63,9 +63,10 @@ def worth_waking(cells: int) -> int:
 class Task(Generic[T]):
     """A call that a spare thread may make ahead of time. Otherwise `result` makes it."""
 
-    def __init__(self, function: Callable[..., T], *args: Any) -> None:
+    def __init__(self, function: Callable[..., T], *args: Any, cells: float = math.inf) -> None:
+        """Work on few grid `cells` would not repay waking a thread, and is not handed over."""
         self._call = partial(function, *args)
-        self._future = _pool.submit(self._call) if _pool else None
+        self._future = _pool.submit(self._call) if _pool and cells >= CELLS_PER_THREAD else None
         self._done: list[T] = []
 
     def result(self) -> T:

@@ -8,7 +8,7 @@ import numpy as np
 HOUR = 3600
 DAY = 24 * HOUR
 YEAR = 365.2425 * DAY
-STEP = 30 * 60  # of the model, and the length of an assimilation window
+STEP = 30 * 60  # the model's shortest step. Every step, and so every window, is a multiple of it
 
 
 def midnight(day: date) -> int:

@@ -58,12 +58,14 @@ class SimulatedGround:
             }
         )
 
-    def observe(self, start: int, temperature: Callable[[Places], np.ndarray]) -> None:
-        """Measure in the window [start, start + STEP). `temperature` is the effective one, in K."""
+    def observe(
+        self, start: int, temperature: Callable[[Places], np.ndarray], seconds: int = STEP
+    ) -> None:
+        """Measure in the `seconds` from `start` on. `temperature` is the effective one, in K."""
         if (number := start // DAY) not in self._days:
             self._days[number] = self._plan(number)
         day = self._days[number]
-        window = slice(*day.time.searchsorted((start, start + STEP)))
+        window = slice(*day.time.searchsorted((start, start + seconds)))
         if not len(station := day.station[window]):
             return
         places = self._places[station]

@@ -1,13 +1,14 @@
 """Simulated observations: a sun-synchronous satellite looking at a simulated atmosphere."""
 
 import zlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from obsops.columns import Columns
 from obsops.simulated.truth import Truth
 from transport.grid import EARTH_RADIUS, Places, lat_lon
+from transport.records import changed
 from transport.sun import solar_zenith_angle
 from transport.times import DAY
 
@@ -35,10 +36,10 @@ class SimulatedOrbiter:
             noise = self._noise(day * DAY, (day + 1) * DAY)
             self._today[day] = noise, self.truth.ozone.grid.locate(noise.lat, noise.lon)
         noise, places = self._today[day]
-        window = slice(*noise.time.searchsorted((start, end)))
+        window = slice(*noise.time.searchsorted((start, end)).tolist())
         rows = noise[window]
         ozone = rows.total_ozone + self.truth.column_at(places[window], rows.time)
-        return replace(rows, total_ozone=ozone.astype(np.float32))
+        return changed(rows, total_ozone=ozone.astype(np.float32))
 
     def _noise(self, start: int, end: int) -> Columns:
         """The pixels of a period, with their noise in place of ozone."""

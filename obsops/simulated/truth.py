@@ -9,15 +9,16 @@ from obsops.timing import lag
 from transport.atmosphere import Atmosphere
 from transport.grid import Places
 from transport.moments import Tracer
+from transport.times import STEP
 
 
 class Truth:
     """Until it is first stepped, it is the same at all times."""
 
-    def __init__(self, atmosphere: Atmosphere, step: Callable[[int], None] | None = None) -> None:
-        """`step` takes the `atmosphere` from a time to one step later."""
+    def __init__(self, atmosphere: Atmosphere, step: Callable[..., None] | None = None) -> None:
+        """`step` takes the `atmosphere` from a time to so many `seconds` later."""
         self.atmosphere, self._step = atmosphere, step
-        self._before, self._start = atmosphere.ozone, 0
+        self._before, self._span = atmosphere.ozone, range(STEP)
 
     @classmethod
     def still(cls, ozone: Tracer) -> "Truth":
@@ -28,20 +29,20 @@ class Truth:
         """At the end of the last step."""
         return self.atmosphere.ozone
 
-    def step(self, time: int) -> None:
+    def step(self, time: int, seconds: int = STEP) -> None:
         if not self._step:
             return
         if self._before is self.ozone:
             self._before = deepcopy(self.ozone)
-        self._before.padded[...], self._start = self.ozone.padded, time
-        self._step(time)
+        self._before.padded[...], self._span = self.ozone.padded, range(time, time + seconds)
+        self._step(time, seconds=seconds)
 
     def column_at(self, places: Places, time: np.ndarray) -> np.ndarray:
         """The total columns (n,), in DU."""
         last = self.ozone.column_at(places)
-        return last + lag(self._before.column_at(places), last, time, self._start)
+        return last + lag(self._before.column_at(places), last, time, self._span)
 
     def profile_at(self, places: Places, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As `Tracer.profile_at`. The air is that at the end of the step."""
         last, air = self.ozone.profile_at(places)
-        return last + lag(self._before.profile_at(places)[0], last, time, self._start), air
+        return last + lag(self._before.profile_at(places)[0], last, time, self._span), air

@@ -1,5 +1,6 @@
 """A state, the cycle that advances it, and the sources of its weather and observations."""
 
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,22 +35,24 @@ class Engine:
     meteorology: Meteorology
     instruments: list[Instrument]
     truth: Truth | None  # what the simulated instruments look at
+    window: int  # s
 
     @property
     def time(self) -> int:
         return self.state.time
 
-    def advance(self) -> Feedback:
-        """Go through the next window."""
+    def advance(self, until: int = sys.maxsize) -> Feedback:
+        """Go to the end of the window, or cut it short at `until`."""
         start = self.time
+        seconds = min(self.window - start % self.window, until - start)
         if self.truth:
-            self.truth.step(start)
+            self.truth.step(start, seconds)
         flying = [each for each in self.instruments if start in each.span]
-        batches = [batch for each in flying if (batch := each.take(start))]
-        feedback = self.cycle.advance(self.state, self.meteorology, batches)
+        batches = [batch for each in flying if (batch := each.take(start, seconds))]
+        feedback = self.cycle.advance(self.state, self.meteorology, batches, seconds)
         status = {batch.instrument: batch.status for batch in feedback.batches}
         for each in flying:
-            each.loss.add(each.keys.name, start, status.get(each.number, _NOTHING))
+            each.loss.add(each.keys.name, self.time, status.get(each.number, _NOTHING))
         return feedback
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -140,7 +143,7 @@ def assemble(
         grid, memory = settings.grid, settings.model_bias.memory
         state.bias = ModelBias(grid.horizontal, grid.levels, memory, by_level=profile_errors)
     fleet = instruments.fleet(settings, truth, files, fitted, spool)
-    engine = Engine(state, cycle, forecast.meteorology, fleet, truth)
+    engine = Engine(state, cycle, forecast.meteorology, fleet, truth, settings.window)
     if saved:
         engine.restore(*saved)
     return engine

@@ -30,6 +30,7 @@ from reanalysis.runfile.fields import factor_at
 from reanalysis.runfile.observations import DEFAULT_ERROR, Observations
 from reanalysis.runfile.settings import Screening, Settings
 from transport.grid import within
+from transport.records import changed
 from transport.times import HOUR, STEP, midnight
 
 
@@ -44,13 +45,13 @@ class Instrument:
     every: int = STEP  # s between the ends of the windows in which it gives a batch
     loss: DailyLoss = field(default_factory=DailyLoss, compare=False)
 
-    def take(self, start: int) -> Batch | None:
-        """The window that begins at `start`, unless it is empty."""
-        if start not in self.span or (start + STEP) % self.every:
+    def take(self, start: int, seconds: int = STEP) -> Batch | None:
+        """The window of `seconds` that begins at `start`, unless it is empty."""
+        if start not in self.span or (start + seconds) % self.every:
             return None
-        return self.batch(self.source.take(start, start + STEP), start)
+        return self.batch(self.source.take(start, start + seconds), start, seconds)
 
-    def batch(self, scenes: Scenes, start: int) -> Batch | None:
+    def batch(self, scenes: Scenes, start: int, seconds: int = STEP) -> Batch | None:
         """Those of the `scenes` that the run file asks for, with their errors and first status."""
         keys = self.keys
         for withheld in keys.withhold or ():
@@ -58,7 +59,7 @@ class Instrument:
         if keys.pixels:
             scenes = scenes[~((scenes.pixel < keys.pixels[0]) | (scenes.pixel > keys.pixels[1]))]
         if keys.thinning > 1:
-            scenes = scenes[start // STEP % keys.thinning :: keys.thinning]
+            scenes = scenes[start // seconds % keys.thinning :: keys.thinning]
         if not len(scenes):
             return None
         scenes = self._with_errors(scenes)
@@ -66,9 +67,14 @@ class Instrument:
         status = check_limits(scenes, max_sza, self.screening.max_cloud_fraction)
         if keys.use == "monitor":
             status[status == Status.ASSIMILATED] = Status.MONITORED
-        uncorrected = np.zeros_like(scenes.observed), np.zeros_like(scenes.error)
+        uncorrected = (
+            np.zeros(scenes.observed.shape, scenes.observed.dtype),
+            np.zeros(len(status), np.float32),
+        )
         errors = keys.error_correlation, keys.relative_error
-        return Batch(self.number, start, scenes, status, *uncorrected, *errors)
+        return Batch(
+            self.number, range(start, start + seconds), scenes, status, *uncorrected, *errors
+        )
 
     def _with_errors(self, scenes: Scenes) -> Scenes:
         """The run file's errors where the files have none, and its factors on all."""
@@ -77,8 +83,7 @@ class Instrument:
             stated = self.error
             if keys.error_percent:
                 stated = np.hypot(keys.error or 0, keys.error_percent * (scenes.total_ozone / 100))
-            np.copyto(error := scenes.error.copy(), stated, where=lacking)
-            scenes = replace(scenes, error=error)
+            scenes = changed(scenes, error=np.where(lacking, stated, scenes.error))
         if keys.systematic_percent is not None:
             scenes = scenes.with_systematic(keys.systematic_percent * (scenes.total_ozone / 100))
         if keys.error_scale == 1 and not (keys.latitude_factors or keys.sza_factors):
@@ -108,6 +113,7 @@ def fleet(
                 spool and spool / str(number),
                 end,
                 profiles=profiles[number],
+                window=settings.window,
                 name=table.name,
                 errors=None if table.states_error else grid_errors.tuned,
             )

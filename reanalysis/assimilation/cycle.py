@@ -56,15 +56,19 @@ class Cycle:
     rules: Rules
     solver: Solver
 
-    def advance(self, state: State, meteorology: Meteorology, batches: Sequence[Batch]) -> Feedback:
-        """Take `state` through the next window, whose observations are the `batches`."""
+    def advance(
+        self, state: State, meteorology: Meteorology, batches: Sequence[Batch], seconds: int = STEP
+    ) -> Feedback:
+        """Take `state` through a window of `seconds`, whose observations are the `batches`."""
         means = [batch for batch in batches if batch.scenes.KIND == ZonalMeans.KIND]
         local = [batch for batch in batches if batch.scenes.KIND != ZonalMeans.KIND]
         local = [batch.with_outset(state.atmosphere.ozone) for batch in local]
-        trail, changes = self.forecast(state, meteorology.during(state.time, state.atmosphere))
-        meteorology.expect(state.time)
+        weather = meteorology.during(state.time, state.atmosphere, seconds)
+        meteorology.expect(state.time + seconds, seconds)
+        trail, changes = self.forecast(state, weather)
         comparisons = self.observe(state, local)
-        self.corrections.learn(state, [batch for each in comparisons for batch in each.batches])
+        screened = [batch for each in comparisons for batch in each.batches]
+        self.corrections.learn(state, screened, seconds)
         feedback = self.analyse(state, comparisons, trail)
         if state.month and state.time % zonal.EVERY == 0:
             feedback = replace(feedback, means=self.follow_means(state, means, changes))
@@ -73,9 +77,10 @@ class Cycle:
     def forecast(self, state: State, weather: Weather) -> tuple[Trail, Changes]:
         """The ozone and its errors travel together, and the errors grow."""
         atmosphere, changes = state.atmosphere, self._remove_bias(state)
-        flow = self.model.step(atmosphere, weather, state.time, *self.errors.tracers(state.errors))
-        grown = self.errors.grow(state.errors, state.time)
-        state.time += STEP
+        passive = self.errors.tracers(state.errors, weather)
+        flow = self.model.step(atmosphere, weather, state.time, *passive)
+        grown = self.errors.grow(state.errors, state.time, weather)
+        state.time += weather.seconds
         if atmosphere.produced is not None:
             changes.append(("chemistry", atmosphere.produced))
         return Trail(flow, grown), changes

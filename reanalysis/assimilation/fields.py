@@ -9,9 +9,10 @@ import numpy as np
 from reanalysis.assimilation.covariance.errors import ErrorModel
 from reanalysis.assimilation.covariance.total import Covariance
 from reanalysis.assimilation.state import OzoneErrors
+from transport.cells.slots import MEAN, ZZ, Z
 from transport.grid import Grid
 from transport.levels import ATMOSPHERE, DU_PER_ATMOSPHERE
-from transport.moments import MEAN, ZZ, Tracer, Z
+from transport.moments import Tracer
 from transport.regrid import means_of_map, means_of_moments, on_pressures
 from transport.tropopause import tropopause
 

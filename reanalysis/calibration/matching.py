@@ -29,7 +29,7 @@ from reanalysis.assembly import biases, instruments, models, surveying
 from reanalysis.calibration.roles import Roles
 from transport.exceptions import InputError
 from transport.grid import Places
-from transport.times import DAY, STEP, first_to_last
+from transport.times import DAY, first_to_last
 
 _SKIP = "set ground.skip_bad = true"
 
@@ -94,19 +94,19 @@ class Matches:
         if self._overpasses:
             biases.note_temperature(settings)
 
-        start, end = settings.period.span
+        (start, end), window = settings.period.span, settings.window
         today: dict[str, list[tuple[Columns, np.ndarray]]] = defaultdict(list)
         with display.meter(start, start, end, progress) as show:
-            for time in range(start, end, STEP):
+            for time in range(start, end, window):
                 if settings.meteorology.source in ("simulated", "files"):
-                    model.step(time)
+                    model.step(time, window)
                 if ground.simulated_stations and self._overpasses:
-                    self._network.observe(time, partial(self._temperature, time))
-                self._window(time, launches.take(time, time + STEP) if launches else None, today)
-                if (time + STEP) % DAY == 0:
+                    self._network.observe(time, partial(self._temperature, time), window)
+                self._window(time, launches.take(time, time + window) if launches else None, today)
+                if (time + window) % DAY == 0:
                     self._day(today)
                     today.clear()
-                show(time + STEP)
+                show(time + window)
 
     def overpasses(self, name: str) -> pd.DataFrame:
         simulated = self._settings.ground.simulated_stations
@@ -130,7 +130,7 @@ class Matches:
         for instrument in self._instruments:
             name, scenes = instrument.keys.name, None
             matched = *self._overpasses, *self.sondes, *self.zonal, self._reference
-            if name in matched and (batch := instrument.take(time)):
+            if name in matched and (batch := instrument.take(time, self._settings.window)):
                 batch = self._corrections.apply(batch, atmosphere, self._anchors)
                 usable = batch.status <= Status.MONITORED
                 scenes = batch.scenes[usable] if usable.any() else None
@@ -218,4 +218,6 @@ class Matches:
             network = SimulatedNetwork(keys.stations, keys.days_between)
             return SimulatedProfiler("ground", self._model, network, RETRIEVALS["sonde"])
         end = self._settings.period.span[1]
-        return FileSource(self._flights, self._spool / "sondes", end, profiles=True)
+        return FileSource(
+            self._flights, self._spool / "sondes", end, profiles=True, window=self._settings.window
+        )

@@ -1,7 +1,7 @@
 """The age of a forecast: the time since an observation was last assimilated near its place.
 
 The place's own cell would not do. A daily grid sees each cell once in 24 hours, but the strip
-beside it was analysed half an hour before, and the increments reach across.
+beside it was analysed in the window before, and the increments reach across.
 """
 
 import heapq
@@ -15,7 +15,7 @@ from reanalysis.diagnostics.periods import periods
 from reanalysis.store.feedback import FeedbackReader
 from transport.grid import Grid, chord
 from transport.jit import kernel
-from transport.times import HOUR, STEP
+from transport.times import HOUR
 
 REACH = 700.0  # km between the centres of model cells: about as far as an increment reaches
 
@@ -25,7 +25,7 @@ class Ages:
 
     def __init__(self, directory: Path) -> None:
         kinds = [FeedbackReader(directory, profiles=profiles) for profiles in (False, True)]
-        self._grid = kinds[0].settings.grid.horizontal
+        self._grid, self._window = kinds[0].settings.grid.horizontal, kinds[0].settings.window
         self._widths = _widths(self._grid)
         self._last = np.full(self._grid.shape, np.nan)  # the window in which each cell was seen
         self._visits = heapq.merge(*map(self._assimilated, kinds), key=lambda visit: visit[0])
@@ -37,12 +37,12 @@ class Ages:
         The points come in the order of their windows, also from one call to the next.
         """
         places, windows = self._grid.locate(lat, lon), np.empty(len(time))
-        for window, rows in periods(time, STEP):
+        for window, rows in periods(time, self._window):
             while self._next is not None and self._next[0] < window:
                 _mark(self._last, self._widths, *self._next)
                 self._next = next(self._visits, None)
             windows[rows] = window - self._last[places.j[rows], places.i[rows]]
-        return windows * (STEP / HOUR)
+        return windows * (self._window / HOUR)
 
     def _assimilated(
         self, feedback: FeedbackReader
@@ -51,7 +51,7 @@ class Ages:
         for piece in feedback.pieces():
             piece = piece.where(piece["status"] == Status.ASSIMILATED)
             places = self._grid.locate(piece["lat"], piece["lon"])
-            for window, rows in periods(piece["time"], STEP):
+            for window, rows in periods(piece["time"], self._window):
                 yield window, places.j[rows], places.i[rows]
 
 

@@ -15,7 +15,6 @@ from reanalysis.diagnostics.selection import Selected, Selection
 from reanalysis.diagnostics.sums import Sums
 from reanalysis.store.feedback import FeedbackReader, Piece
 from transport.exceptions import InputError
-from transport.times import STEP
 
 MOST_GROUPS = 800_000  # held at once, which keeps the memory under 1 GB
 _MEANS = ["omf_mean", "omf_rms", "oma_mean", "oma_rms", "chi2", "omf_expected", "forecast_mean"]
@@ -132,7 +131,13 @@ def tables(
         departures.add(rows, terms_of(rows, feedback.profiles) + more)
         if dated and selected.usable:  # the feedback is in order of time, to within a window
             yield departures.table(
-                sums.pop(int(keys.calendar_code(names[0], rows["time"][-1:] - STEP)[0]))
+                sums.pop(
+                    int(
+                        keys.calendar_code(names[0], rows["time"][-1:] - feedback.settings.window)[
+                            0
+                        ]
+                    )
+                )
             )
         if len(sums) > MOST_GROUPS:
             raise InputError(

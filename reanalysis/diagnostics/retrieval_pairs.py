@@ -12,7 +12,6 @@ from reanalysis.diagnostics.selection import Selected, Selection
 from reanalysis.diagnostics.sums import Sums
 from reanalysis.store.feedback import FeedbackReader
 from transport.exceptions import InputError
-from transport.times import STEP
 
 _KEYS, _KINDS, _PLACE = ["instrument", "other"], ("oma", "omf"), ["window", "j", "i"]
 _MOMENTS = "x", "y", "xx", "yy", "xy"
@@ -53,11 +52,12 @@ def table(
 def _whole_windows(selected: Selected) -> Iterator[pd.DataFrame]:
     """The usable rows. A piece's last windows wait for the next, which may have more of them."""
     grid, waiting = selected.feedback.settings.grid.horizontal, list[pd.DataFrame]()
+    window = selected.feedback.settings.window
     for piece in selected:
         oma = piece["observed"].astype(float) - piece["analysis"]
         places = grid.locate(piece["lat"], piece["lon"])
         rows = pd.DataFrame(
-            {"window": piece["time"] // STEP, "j": places.j, "i": places.i, "oma": oma}
+            {"window": piece["time"] // window, "j": places.j, "i": places.i, "oma": oma}
         ).assign(instrument=piece["instrument"], omf=piece["observed"] - piece["forecast"])
         rows = pd.concat([*waiting, rows[piece["status"] <= Status.MONITORED].dropna()])
         is_whole = rows.window < rows.window.max() - 1

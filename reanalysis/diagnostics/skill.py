@@ -123,7 +123,9 @@ def table(
                 live.append(_Forecast(engine.state.copy(), engine.state.copy()))
             outsets = [deepcopy(each.state.atmosphere.ozone) for each in live]
             for each in live:
-                weather = engine.meteorology.during(engine.time, each.state.atmosphere)
+                weather = engine.meteorology.during(
+                    engine.time, each.state.atmosphere, engine.window
+                )
                 engine.cycle.forecast(each.state, weather)
             batches = [_monitored(b) for b in engine.advance().batches if b.forecast is not None]
             for each, outset in zip(live, outsets, strict=True):

@@ -28,6 +28,7 @@ _PATHS = {"initial.file": -1, "initial.run": -1, "chemistry.table": -1, "meteoro
 # its runs have stored, and today's.
 _SUPERSEDED: list[tuple[str, Any, Any]] = [
     ("smoother.enabled", False, True),
+    ("filter.window", "30min", "1h"),
     ("filter.growth_scale", 1.0, INFERRED_ERRORS["growth_scale"]),
     ("filter.correlation_roughness", 0.6, INFERRED_ERRORS["correlation_roughness"]),
     ("filter.zonal_factors", [], INFERRED_ERRORS["zonal_factors"]),

@@ -1,5 +1,6 @@
 """The run file's keys, with their defaults. docs/run-file.md explains them."""
 
+import math
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
@@ -24,7 +25,7 @@ from reanalysis.runfile.fields import (
 from reanalysis.runfile.observations import Ground, Observations
 from transport.grid import Grid
 from transport.levels import Levels
-from transport.times import DAY, HOUR, date_of, midnight
+from transport.times import DAY, HOUR, STEP, date_of, midnight
 
 # Fitted to the column model's one-day errors and χ² in 1984 and 2005; see docs/method.md.
 INFERRED_ERRORS = {
@@ -154,6 +155,7 @@ class Shape(Section):
 
 
 class Filter(Section):
+    window: Seconds = STEP
     correlation_length: Length = 500.0
     zonal_factors: ByLatitude = Field(default_factory=list)
     meridional_factors: ByLatitude = Field(default_factory=list)
@@ -163,6 +165,13 @@ class Filter(Section):
     growth_floor: Annotated[float, Field(ge=0, le=100)] = 0.0
     growth_half_time: Seconds = DAY
     shape: Shape = Shape()
+
+    @field_validator("window")
+    @classmethod
+    def _within_three_hours(cls, seconds: int) -> int:
+        if 3 * HOUR % seconds:  # the cycle has chores every three hours
+            raise ValueError('should be "30min", "1h", "90min" or "3h"')
+        return seconds
 
 
 class Smoother(Section):
@@ -251,6 +260,11 @@ class Settings(Section):
     def simulated(self) -> bool:
         """Whether any of the input is simulated."""
         return self.meteorology.source == "simulated"
+
+    @property
+    def window(self) -> int:
+        """The seconds of a window, and of the model's step. Each stored field ends one."""
+        return math.gcd(self.filter.window, self.output.every)
 
     @property
     def instruments(self) -> list[str]:

@@ -144,7 +144,7 @@ def replayed(origin: Origin, stop_requested: StopRequest, progress: bool) -> Ite
             while engine.time < time:
                 if stop_requested():
                     raise Stopped
-                engine.advance()
+                engine.advance(time)
                 show(engine.time)
         notice_difference(AnalysisReader(directory), engine)
         yield engine

@@ -73,7 +73,11 @@ class RunDirectory:
         if self._day and time % DAY == 0:
             self._day.begin(self._engine.state.atmosphere.ozone)
         keep, since = self._settings.checkpoint.keep, time - self._settings.period.span[0]
-        due = since % keep == 0 if keep else since == 0 and self._settings.initial.run
+        due = (
+            since % keep < self._engine.window
+            if keep
+            else since == 0 and self._settings.initial.run
+        )
         if due and time >= self._part.start:  # a branch keeps its first state in any case
             self._engine.require_finite()
             self._writes.add(self._saving(0.0, keep=True))

@@ -10,7 +10,7 @@ from reanalysis import display
 from reanalysis.assembly import biases, surveying
 from reanalysis.runfile.reading import check_memory
 from reanalysis.runfile.settings import Settings
-from reanalysis.runner import resuming
+from reanalysis.runner import rehearsal, resuming
 from reanalysis.runner.parallel import coordinator, plan
 from reanalysis.runner.parallel.clusters import Resources
 from reanalysis.runner.segment import Segment
@@ -48,6 +48,8 @@ def run(
     with ExitStack() as stack:
         early = stack.enter_context(display.notices(progress))
         stack.enter_context(threads.using(1))
+        if resources.threads_each(1) > 1:
+            stack.enter_context(rehearsal.beside(settings.grid.precision))
         settings, existed = biases.pinned(settings), path.exists()
 
         def claim() -> None:

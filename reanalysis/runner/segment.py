@@ -93,7 +93,7 @@ class Segment:
                 smoothed = directory.smooth()
                 stop = engine.time == part.stop or stop_requested()
                 # One before the last day too, which an extension may have to do again.
-                due = (engine.time - start) % settings.checkpoint.every == 0
+                due = (engine.time - start) % settings.checkpoint.every < engine.window
                 if stop or due or smoothed or engine.time == end - DAY:
                     directory.checkpoint(time.monotonic() - began)
                 show(engine.time)

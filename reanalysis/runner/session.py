@@ -78,7 +78,7 @@ class LiveRun:
             engine.meteorology = meteorology
             meteorology.adopt(engine.state.atmosphere, engine.time)
             while engine.time < stop:
-                window = engine.advance()
+                window = engine.advance(stop)
                 if with_feedback:
                     windows += window.rows + [rows for _, rows in window.means.rows]
             engine.require_finite()

@@ -29,7 +29,7 @@ from reanalysis.store.trail import WINDOW, TrailStore
 from transport.backward import AgainstWaves, Backward, Upstream
 from transport.meteorology import Meteorology
 from transport.meteorology.layered import Layered
-from transport.times import DAY, STEP
+from transport.times import DAY
 
 _STATE = "state"
 _BITS = 7  # kept of gains, flows and sensitivities. Increments keep 11.
@@ -50,6 +50,7 @@ class Smoothing:
         self._part, self._settings, self._stores = part, settings, stores
         self._has_shape, self._meteorology = has_shape, meteorology
         self._blocks, self._trail = Blocks.of(settings), TrailStore(part.run)
+        self._window = settings.window
         self._first = self._done = self._blocks.first_from(part.start)
 
     @classmethod
@@ -66,7 +67,7 @@ class Smoothing:
 
     def recording_window(self, engine: Engine, feedback: Feedback) -> Callable[[], None]:
         """The call that records the window which has just ended."""
-        state, time = engine.state, engine.time - STEP
+        state, time = engine.state, engine.time - engine.window
         covariance = engine.cycle.errors.covariance(state.errors, state.atmosphere.ozone)
         observed = hindsight.observed(feedback, covariance, time)
 
@@ -94,7 +95,7 @@ class Smoothing:
         If the run has been extended, those are before the tail that had no future.
         """
         for day in self._blocks.needed(self._part, saved.time, saved.time):
-            self._trail.check(day, saved.time, wholly=False)
+            self._trail.check(day, saved.time, self._window, wholly=False)
         if saved.time > self._part.start:
             self._trail.resume(saved.time)
         written = Blocks.of(saved.settings).done(saved.time)
@@ -108,7 +109,7 @@ class Smoothing:
 
     def _rolled_back(self, rows: Mapping[str, int], written: int, time: int) -> dict[str, int]:
         """The rows before `time`, of smoothed stores that have `rows` and are `written` so far."""
-        stores, undone = self._stores, range(time, written, STEP)
+        stores, undone = self._stores, range(time, written, self._window)
         found = {
             stores.name_of(store): rows[stores.name_of(store)]
             for store in stores.smoothed_rows.values()
@@ -151,9 +152,9 @@ class Smoothing:
                 if stop_requested():
                     raise Stopped
                 rows = {
-                    kind: hindsight.at_rows(observed, parts, grid, time - STEP)
+                    kind: hindsight.at_rows(observed, parts, grid, time - self._window)
                     for kind in (stores.smoothed_rows if time > start else ())
-                    if (observed := self._trail.read(time - STEP, kind))
+                    if (observed := self._trail.read(time - self._window, kind))
                 }
                 is_stored = time < stop and stores.smoothed.is_due(time)
                 places.append(waiting.tell())
@@ -185,9 +186,13 @@ class Smoothing:
     @cached_property
     def _smoother(self) -> Smoother:
         grid, levels = self._settings.grid.horizontal, self._settings.grid.levels
-        has_waves = self._settings.meteorology.source == "inferred"
+        has_waves, window = self._settings.meteorology.source == "inferred", self._window
         backward: dict[str, Callable[[], Backward]] = {}
-        backward[COLUMN] = partial(AgainstWaves, grid) if has_waves else partial(Upstream, grid)
+        backward[COLUMN] = partial(AgainstWaves if has_waves else Upstream, grid, seconds=window)
         if self._has_shape:
-            backward[SHAPE] = partial(Upstream, grid, cast(Layered, self._meteorology()), levels)
-        return Smoother(backward, lambda time: Trail.from_arrays(self._trail.read(time, WINDOW)))
+            backward[SHAPE] = partial(
+                Upstream, grid, cast(Layered, self._meteorology()), levels, seconds=window
+            )
+        return Smoother(
+            backward, lambda time: Trail.from_arrays(self._trail.read(time, WINDOW)), window
+        )

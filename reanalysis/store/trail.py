@@ -89,14 +89,14 @@ class TrailStore:
             record[name] = values[stop : (stop := stop + math.prod(shape))].reshape(shape)
         return record
 
-    def check(self, day: int, until: int, *, wholly: bool) -> None:
+    def check(self, day: int, until: int, window: int, *, wholly: bool) -> None:
         """Raises Damaged unless the day has its windows before `until`. Reads them if `wholly`."""
         if wholly:
             names = list(self._members(day))
         else:
             with self._opened(day) as archive:
                 names = archive.namelist()
-        wanted = (_name(time, WINDOW) for time in range(day, min(day + DAY, until), STEP))
+        wanted = (_name(time, WINDOW) for time in range(day, min(day + DAY, until), window))
         if not set(wanted) <= set(names):
             raise Damaged(self.file(day), STALE)
 

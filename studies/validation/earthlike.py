@@ -11,7 +11,7 @@ from reanalysis.assembly import models
 from reanalysis.runfile.reading import load
 from studies.validation import records, references
 from transport.grid import EARTH_RADIUS, Grid
-from transport.times import DAY, STEP
+from transport.times import DAY
 
 GRID = Grid.spaced(6, 6)
 SPANS = (1979, 1980), (1999, 2000), (2007, 2010)  # the first year of each is its spin-up
@@ -23,10 +23,10 @@ def truth(first: str, last: str) -> tuple[pd.DatetimeIndex, np.ndarray]:
     settings = load(records.ROOT / "runs/twin.toml", {"period.start": first, "period.end": last})
     model, columns = models.build(settings, resuming=False)[1], []
     assert model
-    for time in range(*settings.period.span, STEP):
+    for time in range(*settings.period.span, settings.window):
         if time % DAY == 0:
             columns.append(model.ozone.column())
-        model.step(time)
+        model.step(time, settings.window)
     return pd.date_range(first, last), np.array(columns)
 
 

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from transport.cells.slots import MEAN, XX, XY, YY, X, Y
 from transport.fluxes import Fluxes
 from transport.grid import Grid, unit_vectors
-from transport.moments import MEAN, XX, XY, YY, Tracer, X, Y
+from transport.moments import Tracer
 
 Shape = Callable[[np.ndarray], np.ndarray]  # of unit vectors (..., 3)
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from studies.validation import flows
 from transport.building import layered_model
+from transport.cells.slots import MEAN
 from transport.chemistry import Chemistry, builtin
 from transport.chemistry.linear import on_layers
 from transport.grid import EARTH_RADIUS, Grid, unit_vectors
@@ -15,7 +16,7 @@ from transport.meteorology.files import averaging
 from transport.meteorology.files.source import Files
 from transport.meteorology.layered import Layered
 from transport.model import FreeRun
-from transport.moments import MEAN, Tracer
+from transport.moments import Tracer
 from transport.times import DAY, STEP
 
 NCEP_START = 18993 * DAY  # 1 January 2022

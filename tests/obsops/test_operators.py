@@ -111,7 +111,7 @@ def test_column_kernels_weigh_the_layers_and_ones_give_the_total():
             Columns.of([0]),
         ]
     )
-    weights = operators.column_weights(columns, MASS.repeat(3, 0))
+    weights = operators.column_weights(columns, MASS, np.zeros(3, int))
     expected = [np.repeat(sensitivity[::-1], [10, 14, 6]), np.ones(30), np.ones(30)]
     np.testing.assert_allclose(weights / MASS, expected, rtol=1e-4)
     np.testing.assert_allclose(columns.offset, [0.7 * 20 - 0.1 * 80, 0, 0], rtol=1e-6)

@@ -7,10 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from studies.validation import flows
+from transport.cells.slots import MEAN
 from transport.exceptions import InputError
 from transport.grid import Grid, unit_vectors
 from transport.initial import read_map
-from transport.moments import MEAN, Tracer
+from transport.moments import Tracer
 from transport.regrid import means_of_moments
 
 HILL = flows.hill(40, 175, 3)

@@ -14,9 +14,10 @@ _MAX_PARTS = 1000
 _MOST_TAKEN = 0.9  # of a cell's air by successive sweeps, so that rounding in the rest stays small
 
 
-def divide(*states: tuple[np.ndarray, Fluxes]) -> Division:
+def divide(*states: tuple[np.ndarray, Fluxes], times: int = 1) -> Division:
     """The division that serves each pair of air (level, lat, lon) and fluxes in `states`.
 
+    The step has so many `times` those fluxes.
     It serves all blends of them too, since the air taken is convex and the air left is concave.
     Raises ValueError if the fluxes would empty a cell for good.
     """
@@ -26,7 +27,14 @@ def divide(*states: tuple[np.ndarray, Fluxes]) -> Division:
         needed = np.empty((len(flows), 2, *flows[0][0].shape[:2]), np.int64)
         for flow, found in zip(flows, needed, strict=True):
             air = flow[0]
-            share(_parts_needed, len(air), *flow, air.dtype.type(1 / parts), found, cells=air.size)
+            share(
+                _parts_needed,
+                len(air),
+                *flow,
+                *map(air.dtype.type, (1 / times, 1 / parts)),
+                found,
+                cells=air.size,
+            )
         return needed.max(axis=0)
 
     of_step, of_rows = most(1)
@@ -47,6 +55,7 @@ def _parts_needed(
     east: np.ndarray,
     north: np.ndarray,
     down: np.ndarray,
+    per_times: Real,
     scale: Real,
     parts: np.ndarray,
 ) -> None:
@@ -63,7 +72,7 @@ def _parts_needed(
                 )
                 above, below = down[k, j, i], down[k + 1, j, i]
                 level, column = along + ahead - south, below - above
-                least = air[k, j, i] - max(level + column, zero)
+                least = air[k, j, i] * per_times - max(level + column, zero)
                 of_step = max(of_step, _demand(abs(level) + _leaving(above, below), least))
                 # The z sweep may come before the other two, or after them.
                 least -= scale * min(max(level, zero), max(-column, zero))

@@ -111,6 +111,41 @@ def maximum(a: Vector, b: Vector) -> Vector:
 
 
 @intrinsic
+def sqrt(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        kind, name = values[0].type, f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
+        root = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name)
+        return builder.call(root, values)
+
+    return vector(vector), generate
+
+
+@intrinsic(prefer_literal=True)
+def on_stack(_: Any, count: Any, like: Any) -> Any:
+    """The aligned address of a constant `count` of zeros, `like` an array's. The kernel owns it."""
+    if not (size := getattr(count, "literal_value", None)):
+        return None
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        start = cgutils.alloca_once(builder, context.get_value_type(like.dtype), size=size)
+        start.align, length = BYTES, size * like.dtype.bitwidth // 8
+        cgutils.memset(builder, start, context.get_constant(types.intp, length), 0)
+        return start
+
+    return types.CPointer(like.dtype)(count, like), generate
+
+
+@inline
+def bisect(values: Pointer, count: int, bound: float) -> int:
+    """How many of `count` ascending values are below `bound`. numpy's takes long to compile."""
+    below = 0
+    while below < count:
+        middle = (below + count) >> 1
+        below, count = (middle + 1, count) if values[middle] < bound else (below, middle)
+    return below
+
+
+@intrinsic
 def pointer(_: Any, array: Any) -> Any:
     """The address of the first element of a contiguous array."""
 

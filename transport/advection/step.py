@@ -1,7 +1,7 @@
 """One advection step: the sweeps in their order, shared between threads."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,11 +11,14 @@ from transport import threads
 from transport.advection import schedule, sweeps
 from transport.advection.division import divide
 from transport.advection.simd import aligned_zeros, fixed
+from transport.cells.slots import Z
 from transport.fluxes import Fluxes
 from transport.jit import Kernel
-from transport.moments import Tracer, Z
+from transport.moments import Tracer
 
-_OWN_KERNELS = 100_000  # cells, from which sweeps compiled for one width repay the compiling
+_OWN_KERNELS = (
+    10_000  # cells in a level, from which sweeps compiled for one width repay the compiling
+)
 _LEVELS_PER_THREAD = 3  # with fewer, the x and y sweeps are shared out by rows and by strips
 _per_thread: Any = threading.local()
 
@@ -25,7 +28,7 @@ def advect(
     fluxes: Fluxes,
     step: int,
     *,
-    polar: bool = False,
+    empty: Sequence[Sequence[int]] = (),
     vertical: Callable[[], None] | None = None,
 ) -> None:
     """Move air and tracer by `fluxes`, in place.
@@ -33,15 +36,16 @@ def advect(
     The sweeps run x, y, z when `step` is even and z, y, x when it is odd, which makes the
     splitting second-order. Raises ValueError if the fluxes would empty a cell for good.
 
-    For a flat tracer that is `polar`, the empty rows around the equator are left out, which
-    leaves the air in and beside them wrong. `vertical` takes the place of the z sweep of a step
-    that is not divided.
+    A flat tracer's `empty_belt` may be given as `empty`. Those rows are left out, which leaves
+    the air in and beside them wrong. `vertical` takes the place of the z sweep of a step that is
+    not divided.
     """
     _check(tracer, fluxes)
     parts, of_levels = fluxes.division or divide((tracer.air, fluxes))
-    grid, deep = tracer.grid, tracer.cells.shape[2] > Z
-    fine = threads.worth_waking(tracer.air.size) > max(len(tracer.air) // _LEVELS_PER_THREAD, 1)
-    gaps = _empty_rows(tracer) if polar and parts == 1 else ()
+    grid, (levels, nlat, slots, nlon) = tracer.grid, tracer.cells.shape
+    deep = slots > Z
+    fine = threads.worth_waking(levels * nlat * nlon) > max(levels // _LEVELS_PER_THREAD, 1)
+    gaps = _gaps(empty, nlat) if parts == 1 else ()
     flow = fluxes.east, fluxes.north, 1 / parts
     if not vertical or parts > 1:
         vertical = partial(sweep, sweeps.vertical, grid.nlat, tracer, fluxes.down, 1 / parts)
@@ -54,22 +58,24 @@ def advect(
             vertical()
 
 
-def _empty_rows(tracer: Tracer) -> schedule.Gaps:
-    """Those around the equator that one sweep cannot bring any tracer near."""
-    nlat, held = tracer.grid.nlat, tracer.held_rows()
-    held[:, : schedule.CAP] = held[:, -schedule.CAP :] = True
-    south = nlat // 2 - held[:, : nlat // 2][:, ::-1].argmax(axis=1)
-    north = nlat // 2 + held[:, nlat // 2 :].argmax(axis=1)
+def _gaps(empty: Sequence[Sequence[int]], nlat: int) -> schedule.Gaps:
+    """The `empty` rows that one sweep cannot bring any tracer near, outside the caps."""
+    cap = schedule.CAP
     # In steps of four rows, so that a schedule serves for long.
-    return tuple(zip(((south + 5) // 4 * 4).tolist(), ((north - 2) // 4 * 4).tolist(), strict=True))
+    return tuple(
+        [
+            ((max(first, cap) + 5) // 4 * 4, (min(stop, nlat - cap) - 2) // 4 * 4)
+            for first, stop in empty
+        ]
+    )
 
 
 def sweep(kernel: Kernel, count: int, tracer: Tracer, *args: Any) -> None:
     """Share `count` items of `kernel(first, stop, cells, layout, *args, scratch)`."""
-    cells, size = tracer.padded, tracer.air.size
+    cells, size = tracer.padded, tracer.cells.size // tracer.cells.shape[2]
     layout: sweeps.Layout = cells.shape[2], cells.shape[3] // sweeps.BLOCK
-    if size >= _OWN_KERNELS and layout[1] < 1000:  # numba's longest tuple
-        layout = fixed(layout[0]), fixed(layout[1])
+    if size >= _OWN_KERNELS * len(cells) and layout[1] < 1000:  # numba's longest tuple
+        layout = layout[0], fixed(layout[1])
 
     def work(first: int, stop: int) -> None:
         kernel(first, stop, cells, layout, *args, _scratch(cells))
@@ -79,20 +85,20 @@ def sweep(kernel: Kernel, count: int, tracer: Tracer, *args: Any) -> None:
 
 def _scratch(cells: np.ndarray) -> np.ndarray:
     """Two rows of slabs for y or z and one for x, which has an idle row as its left neighbour."""
-    kind, own = (4, *cells.shape[2:]), _per_thread.__dict__
-    if (kind, cells.dtype) not in own:
-        own[kind, cells.dtype] = aligned_zeros(kind, cells.dtype)
-    own[kind, cells.dtype][:] = 0
-    return own[kind, cells.dtype]
+    kind, own = (cells.shape[2:], cells.dtype), _per_thread.__dict__
+    if (scratch := own.get(kind)) is None:
+        scratch = own[kind] = aligned_zeros((4, *cells.shape[2:]), cells.dtype)
+    scratch.fill(0)
+    return scratch
 
 
 def _check(tracer: Tracer, fluxes: Fluxes) -> None:
     """The sweeps trust shapes and layout blindly."""
-    for name, axis in ("down", 0), ("north", 1), ("east", 2):
+    (k, j, _, i), dtype = tracer.cells.shape, tracer.cells.dtype
+    for name, shape in ("down", (k + 1, j, i)), ("north", (k, j + 1, i)), ("east", (k, j, i + 1)):
         flux = getattr(fluxes, name)
-        shape = tuple(n + (a == axis) for a, n in enumerate(tracer.air.shape))
-        if (flux.shape, flux.dtype) != (shape, tracer.cells.dtype) or not flux.flags.c_contiguous:
+        if flux.shape != shape or flux.dtype != dtype or not flux.flags.c_contiguous:
             raise ValueError(
-                f"the {name}ward flux must be contiguous {tracer.cells.dtype} of shape {shape}, "
+                f"the {name}ward flux must be contiguous {dtype} of shape {shape}, "
                 f"not {flux.dtype} of shape {flux.shape}"
             )

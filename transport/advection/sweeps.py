@@ -8,7 +8,7 @@ A row is a pointer to (slot, lon) values. A row of slabs has the same slots, and
 flux in place of the air mass.
 """
 
-# jit.py, simd.py: 0d7e0398
+# jit.py, simd.py: 54834b32
 
 from typing import Any
 
@@ -29,8 +29,8 @@ from transport.advection.simd import (
     store,
     value,
 )
+from transport.cells.slots import AIR, MEAN, XX, XY, XZ, YY, YZ, ZZ, X, Y, Z
 from transport.jit import inline, kernel
-from transport.moments import AIR, MEAN, XX, XY, XZ, YY, YZ, ZZ, X, Y, Z
 
 # The moments' roles in a sweep. The second line of each is absent in the column model.
 #   slope and curvature along the sweep; a slope across it, with its cross term; a passenger;
@@ -46,7 +46,7 @@ DOWNWARD = (Z, ZZ, X, XZ, XX,
 # fmt: on
 
 Row = tuple[int, int, int]  # its slots, the distance between them, and the cells to work on
-Layout = tuple[Any, Any]  # the slots, and their distance in blocks: each may be `simd.fixed`
+Layout = tuple[int, Any]  # the slots, and their distance in blocks, which may be `simd.fixed`
 BLOCK = 8  # cells
 _EARLY = 4  # slots of a coming row that `_cut` fetches from memory; `_join` fetches the rest
 
@@ -102,15 +102,26 @@ def _cut(
         store(slabs, at1, part * (slope + 3.0 * centre * curve))
         store(slabs, at2, part * part * curve)
 
-        for first in range(2, 8 if slots > Z else 5, 3):
-            at0, at1 = roles[first] * width + i, roles[first + 1] * width + i
-            cross = _upwind(sides, at1)
-            store(slabs, at0, _upwind(sides, at0) + centre * cross)
-            store(slabs, at1, part * cross)
-            at0 = roles[first + 2] * width + i
-            store(slabs, at0, _upwind(sides, at0))
+        _cut_across(sides, slabs, roles[2] * width + i, roles[3] * width + i, (part, centre))
+        store(slabs, roles[4] * width + i, _upwind(sides, roles[4] * width + i))
         if slots > Z:
+            _cut_across(sides, slabs, roles[5] * width + i, roles[6] * width + i, (part, centre))
+            store(slabs, roles[7] * width + i, _upwind(sides, roles[7] * width + i))
             store(slabs, roles[8] * width + i, _upwind(sides, roles[8] * width + i))
+
+
+@inline
+def _cut_across(
+    sides: tuple[Pointer, Pointer, Vector],
+    slabs: Pointer,
+    slope: int,
+    cross: int,
+    slab: tuple[Vector, Vector],
+) -> None:
+    """A slope across the sweep, and its cross term."""
+    (part, centre), twist = slab, _upwind(sides, cross)
+    store(slabs, slope, _upwind(sides, slope) + centre * twist)
+    store(slabs, cross, part * twist)
 
 
 @inline
@@ -157,17 +168,26 @@ def _join(rows: tuple[Pointer, Pointer, Pointer], soon: Pointer, roles: Roles, s
         squeezed = a * aa * load(left, at2) + b * bb * load(right, at2)
         store(row, at2, w * ww * load(row, at2) + squeezed + 5.0 * shifted)
 
-        a3, b3 = 3.0 * a * at_a, 3.0 * b * at_b
-        for first in range(2, 8 if slots > Z else 5, 3):
-            at0, at1 = roles[first] * width + i, roles[first + 1] * width + i
-            old = load(row, at0)
-            a0, b0 = load(left, at0) - old, load(right, at0) - old
-            store(row, at0, old + a * a0 + b * b0)
-            cross = ww * load(row, at1) + aa * load(left, at1) - bb * load(right, at1)
-            store(row, at1, cross + a3 * a0 + b3 * b0)
-            _mix(rows, roles[first + 2] * width + i, (a, w, b))
+        shares = a, b, aa, ww, bb, 3.0 * a * at_a, 3.0 * b * at_b
+        _join_across(rows, roles[2] * width + i, roles[3] * width + i, shares)
+        _mix(rows, roles[4] * width + i, (a, w, b))
         if slots > Z:
+            _join_across(rows, roles[5] * width + i, roles[6] * width + i, shares)
+            _mix(rows, roles[7] * width + i, (a, w, b))
             _mix(rows, roles[8] * width + i, (a, w, b))
+
+
+@inline
+def _join_across(
+    rows: tuple[Pointer, Pointer, Pointer], slope: int, cross: int, shares: tuple[Vector, ...]
+) -> None:
+    """A slope across the sweep, and its cross term."""
+    (left, row, right), (a, b, aa, ww, bb, a3, b3) = rows, shares
+    old = load(row, slope)
+    a0, b0 = load(left, slope) - old, load(right, slope) - old
+    store(row, slope, old + a * a0 + b * b0)
+    twist = ww * load(row, cross) + aa * load(left, cross) - bb * load(right, cross)
+    store(row, cross, twist + a3 * a0 + b3 * b0)
 
 
 @inline
@@ -249,7 +269,7 @@ def across(
 
 @inline
 def row_of(layout: Layout, nlon: int) -> Row:
-    return value(layout[0]), BLOCK * value(layout[1]), nlon
+    return layout[0], BLOCK * value(layout[1]), nlon
 
 
 @kernel

@@ -5,7 +5,7 @@ relaxation is our own, with one time at all its levels. Only its top and the 14 
 Peet et al. (2018, section 3), whose time falls from that at 500 hPa to nothing at the top.
 """
 
-from dataclasses import replace
+import math
 from functools import lru_cache, partial
 
 import numpy as np
@@ -31,15 +31,15 @@ DEACTIVATION = {"north": 5 * DAY, "south": 10 * DAY}
 DESTRUCTION = 12 * DAY
 POLAR = 50.0  # degrees; the tropical tropopause is cold too, but has little chlorine to activate
 _COLD_TRACER = "cold_tracer"
-_INACTIVE = float(np.exp(-STEP / ACTIVATION))
 
 # Equivalent effective stratospheric chlorine relative to its peak, for air five years old.
 _CHLORINE = {1960: 0.26, 1970: 0.34, 1976: 0.44, 1988: 0.75, 1995: 0.95, 2000: 1.0, 2004: 0.99}
 _CHLORINE |= {2020: 0.87, 2044: 0.67}
+_CHLORINE_BY_YEAR = tuple(np.transpose(list(_CHLORINE.items())).copy())
 
 
 def chlorine(time: int) -> float:
-    return float(np.interp(1970 + time / YEAR, list(_CHLORINE), list(_CHLORINE.values())))
+    return float(np.interp(1970 + time / YEAR, *_CHLORINE_BY_YEAR))
 
 
 def on_layers(table: Coefficients, grid: Grid, levels: Levels) -> np.ndarray:
@@ -54,11 +54,11 @@ def on_layers(table: Coefficients, grid: Grid, levels: Levels) -> np.ndarray:
     return values.swapaxes(0, 1)
 
 
-@lru_cache(1)  # a twin's truth and forecast both need it
-def _sunlit(grid: Grid, time: int, width: int, dtype: np.dtype) -> np.ndarray:
-    """1 where the sun is up in the middle of the step, and else 0: (lat, padded lon)."""
+@lru_cache(2)  # a twin's truth and forecast both need it
+def _sunlit(grid: Grid, time: float, width: int, dtype: np.dtype) -> np.ndarray:
+    """1 where the sun is up, and else 0: (lat, padded lon)."""
     sunlit = np.zeros((grid.nlat, width), dtype)
-    sunlit[:, : grid.nlon] = cos_zenith_angle(time + STEP / 2, grid.lat[:, None], grid.lon) > 0
+    sunlit[:, : grid.nlon] = cos_zenith_angle(time, grid.lat[:, None], grid.lon) > 0
     return sunlit
 
 
@@ -71,9 +71,9 @@ class Linear(Chemistry):
         self._mass = np.diff(levels.edges())[:, None] / ATMOSPHERE
         first, stop = np.searchsorted(levels.middles, COLD_LAYER)
         self._cold_levels = slice(int(first), int(max(stop, min(first + 1, len(levels)))))
-        lifetime = np.where(grid.lat > 0, DEACTIVATION["north"], DEACTIVATION["south"])
-        self._polar = np.stack([COLD * (abs(grid.lat) > POLAR), -np.expm1(-STEP / lifetime)])
-        self._for_day = lru_cache(1)(self._coefficients_of)
+        self._lifetime = np.where(grid.lat > 0, DEACTIVATION["north"], DEACTIVATION["south"])
+        self._threshold = COLD * (abs(grid.lat) > POLAR)
+        self._per_area, self._for_day = 1 / grid.area.ravel(), lru_cache(1)(self._coefficients_of)
 
     def start(self, atmosphere: Atmosphere) -> None:
         ozone = atmosphere.ozone
@@ -82,51 +82,64 @@ class Linear(Chemistry):
         atmosphere.tracers[_COLD_TRACER] = Tracer(ozone.grid, count, dtype, flat=True)
         self._no_sinking = np.zeros((count + 1, *ozone.grid.shape), dtype)
 
-    def react_while_advecting(self, atmosphere: Atmosphere, fluxes: Fluxes, time: int) -> bool:
+    def react_while_advecting(
+        self, atmosphere: Atmosphere, fluxes: Fluxes, time: int, seconds: int
+    ) -> bool:
         """Like the sweeps, the chemistry comes last in one step and first in the next."""
-        ozone, turn = atmosphere.ozone, time // STEP
+        ozone, turn = atmosphere.ozone, time // seconds
         division = fluxes.division or divide((ozone.air, fluxes))
-        self._carry(atmosphere, fluxes, division, time)
-        fluxes = replace(fluxes, division=division)
+        self._carry(atmosphere, fluxes, division, turn)
+        fluxes = Fluxes(fluxes.east, fluxes.north, fluxes.down, division)
         if division.of_step == 1:
-            both = partial(self.react, atmosphere, time, fluxes.down, BEFORE if turn % 2 else AFTER)
+            order = BEFORE if turn % 2 else AFTER
+            both = partial(self.react, atmosphere, time, seconds, fluxes.down, order)
             advect(ozone, fluxes, turn, vertical=both)
         else:
             advect(ozone, fluxes, turn)
-            self.react(atmosphere, time)
+            self.react(atmosphere, time, seconds)
         return True
 
     def react(
-        self, atmosphere: Atmosphere, time: int, down: np.ndarray | None = None, order: int = ALONE
+        self,
+        atmosphere: Atmosphere,
+        time: int,
+        seconds: int = STEP,
+        down: np.ndarray | None = None,
+        order: int = ALONE,
     ) -> None:
         """With the fluxes `down`, a z sweep is made in the same pass, in some `order`."""
         ozone, tracer = atmosphere.ozone, atmosphere.tracers[_COLD_TRACER]
         grid, dtype = ozone.grid, ozone.cells.dtype
-        sunlit = _sunlit(grid, time, ozone.padded.shape[3], dtype)
-        loss = self._destruction * chlorine(time) ** 2 * STEP / DESTRUCTION
-        cold = tracer.padded, self._cold_levels.start, self._polar, sunlit, loss, _INACTIVE
+        sunlit = _sunlit(grid, time + seconds / 2, ozone.padded.shape[3], dtype)
+        loss = self._destruction * chlorine(time) ** 2 * seconds / DESTRUCTION
+        changes, polar = self._for_day(time // DAY, seconds, dtype)
+        inactive = math.exp(-seconds / ACTIVATION)
+        cold = tracer.padded, self._cold_levels.start, polar, sunlit, loss, inactive
         temperature = np.ascontiguousarray(atmosphere.temperature, dtype)
-        atmosphere.produced = produced = np.empty(ozone.air.shape[:2])
-        linear = 1 / grid.area[:, 0], temperature, self._for_day(time // DAY, dtype), produced
+        atmosphere.produced = produced = np.empty(ozone.cells.shape[:2])
+        linear = self._per_area, temperature, changes, produced
         down = self._no_sinking if down is None else down
         sweep(react, grid.nlat, ozone, linear, cold, down, order)
 
-    def _carry(self, atmosphere: Atmosphere, fluxes: Fluxes, division: Division, time: int) -> None:
+    def _carry(self, atmosphere: Atmosphere, fluxes: Fluxes, division: Division, turn: int) -> None:
         """Advect the cold tracer, before the ozone's air has moved."""
         cold, levels = atmosphere.tracers[_COLD_TRACER], self._cold_levels
-        if cold.held_rows().any():
+        if (empty := cold.empty_belt()) != [[0, cold.grid.nlat]] * len(empty):
             cold.air[:] = atmosphere.ozone.air[levels]
             # The division holds without the z sweep too, unless that is needed between its parts.
             own = Division(1, division.of_levels[levels]) if division.of_step == 1 else None
             flat = Fluxes(fluxes.east[levels], fluxes.north[levels], self._no_sinking, own)
-            advect(cold, flat, time // STEP, polar=True)
+            advect(cold, flat, turn, empty=empty)
 
-    def _coefficients_of(self, day: int, dtype: np.dtype) -> np.ndarray:
-        """A1 to A7, with the rates turned into changes over one step: shape (level, lat, 7).
+    def _coefficients_of(self, day: int, seconds: int, dtype: np.dtype) -> tuple[np.ndarray, ...]:
+        """A1 to A7 as changes over a step, (level, lat, 7); and the cold tracer's, (2, lat).
 
         With the other terms held, the exact change is dr/dt times (exp(A2 Δt) - 1) / A2.
         """
         a1, a2, a3, a4, a5, a6 = between_months(self._monthly, (day + 0.5) * DAY)
         a7 = np.cumsum(a3 * self._mass, axis=0) - a3 * self._mass / 2
-        span = np.divide(np.expm1(a2 * STEP), a2, out=np.full_like(a2, STEP), where=a2 < 0)
-        return np.stack([a1 * span, a2 * span, a3, a4 * span, a5, a6 * span, a7], -1, dtype=dtype)
+        span = np.divide(np.expm1(a2 * seconds), a2, out=np.full_like(a2, seconds), where=a2 < 0)
+        changes = np.stack(
+            [a1 * span, a2 * span, a3, a4 * span, a5, a6 * span, a7], -1, dtype=dtype
+        )
+        return changes, np.stack([self._threshold, -np.expm1(-seconds / self._lifetime)])

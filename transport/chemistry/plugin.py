@@ -32,7 +32,7 @@ class PluginChemistry(Chemistry):
         self._name = name
         self._scheme: Scheme = plugins.load(plugins.CHEMISTRY, name)
 
-    def react(self, atmosphere: Atmosphere, time: int) -> None:
+    def react(self, atmosphere: Atmosphere, time: int, seconds: int = STEP) -> None:
         ozone, grid = atmosphere.ozone, atmosphere.ozone.grid
         depth = ATMOSPHERE * ozone.air.astype(np.float64) / grid.area
         after = self._scheme(
@@ -42,7 +42,7 @@ class PluginChemistry(Chemistry):
             lat=grid.lat.copy(),
             lon=grid.lon.copy(),
             time=np.datetime64(time, "s"),
-            seconds=float(STEP),
+            seconds=float(seconds),
         )
         if np.shape(after) != depth.shape:
             fault = f"the shape {np.shape(after)}, not {depth.shape}"

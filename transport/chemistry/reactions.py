@@ -1,7 +1,7 @@
 """The kernel of the chemistry. It rides on the z sweep, which has each row in the nearest cache."""
 
-# jit.py, simd.py: 0d7e0398
-# sweeps.py: fe6c2f4d
+# jit.py, simd.py: 54834b32
+# sweeps.py: aed4e441
 
 import numpy as np
 
@@ -18,8 +18,8 @@ from transport.advection.simd import (
     store,
 )
 from transport.advection.sweeps import DOWNWARD, Layout, Row, across, row_of
+from transport.cells.slots import AIR, MEAN, YZ, X, Z
 from transport.jit import inline, kernel
-from transport.moments import AIR, MEAN, YZ, X, Z
 
 ALONE, BEFORE, AFTER = 0, 1, -1  # the sweep, which is by how many levels the chemistry leads it
 _FAINT = 1e-4  # a cold tracer below this is gone, so that summer costs no advection

@@ -1,9 +1,9 @@
 """Adjusting horizontal mass fluxes: to the surface pressure, and near the poles."""
 
 import numpy as np
+from scipy.linalg import solveh_banded
 
 from transport.grid import Grid
-from transport.jit import kernel
 
 
 def divergence(east: np.ndarray, north: np.ndarray) -> np.ndarray:
@@ -17,6 +17,8 @@ def flow_with_divergence(grid: Grid, loss: np.ndarray) -> tuple[np.ndarray, np.n
     `loss` must sum to zero. Poisson's equation is solved by a Fourier transform in longitude and a
     tridiagonal solve in latitude.
     """
+    if not loss.any():
+        return np.zeros((grid.nlat, grid.nlon + 1)), np.zeros((grid.nlat + 1, grid.nlon))
     aspect = (180 / grid.nlat) / (360 / grid.nlon)
     along = aspect / np.cos(np.radians(grid.lat))  # face length over the distance across it
     across = np.sqrt(1 - grid.sin_edges**2) / aspect
@@ -24,7 +26,10 @@ def flow_with_divergence(grid: Grid, loss: np.ndarray) -> tuple[np.ndarray, np.n
     eigenvalue = 2 - 2 * np.cos(2 * np.pi * np.arange(spectrum.shape[1]) / grid.nlon)
     diagonal = along[:, None] * eigenvalue + (across[:-1] + across[1:])[:, None]
     diagonal[0, 0] += 1  # pins the constant that the equation leaves free
-    potential = np.fft.irfft(_tridiagonal(diagonal, -across, spectrum), grid.nlon)
+    # The waves follow each other in one system, and are not coupled: a pole's face has no length.
+    band = [diagonal.T.ravel(), np.tile(-across[1:], spectrum.shape[1])]
+    solution = solveh_banded(band, spectrum.T.ravel(), lower=True, check_finite=False)
+    potential = np.fft.irfft(solution.reshape(-1, grid.nlat).T, grid.nlon)
     east = -along[:, None] * np.diff(potential, prepend=potential[:, -1:], append=potential[:, :1])
     return east, -across[:, None] * np.diff(potential, axis=0, prepend=0, append=0)
 
@@ -43,19 +48,3 @@ def polar_correction(north: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     psi = np.cumsum(extra, axis=-1)
     psi -= psi.mean(axis=-1, keepdims=True)
     return -np.diff(np.concatenate([psi[..., -1:], psi], axis=-1), axis=1), extra
-
-
-@kernel
-def _tridiagonal(diagonal: np.ndarray, beside: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Thomas's algorithm down each column, in place. `beside[j]` couples rows j - 1 and j."""
-    rows, columns = x.shape
-    for j in range(1, rows):
-        for m in range(columns):
-            factor = beside[j] / diagonal[j - 1, m]
-            diagonal[j, m] -= factor * beside[j]
-            x[j, m] -= factor * x[j - 1, m]
-    for j in range(rows - 1, -1, -1):
-        for m in range(columns):
-            known = beside[j + 1] * x[j + 1, m] if j + 1 < rows else 0j
-            x[j, m] = (x[j, m] - known) * (1 / diagonal[j, m])
-    return x

@@ -5,6 +5,8 @@ field is a running mean, which follows the seasons, plus an anomaly that moves a
 Once a day, the speed and decay of each wave are adjusted to what the analyses show.
 """
 
+from functools import cache, partial
+
 import numpy as np
 
 from transport import climatology
@@ -34,7 +36,7 @@ _FAINT = 0.01  # DU²: rounding errors in a zonally uniform field must teach not
 class Inferred(Chemistry):
     def __init__(self, grid: Grid) -> None:
         self._grid, self._night, self._waves = grid, Night(grid), Waves(grid)
-        self._smoothing = Mixing(grid, RIPPLE_MIXING)
+        self._smoothing = cache(partial(Mixing, grid, RIPPLE_MIXING))  # by the step's length
         self._rippled = np.interp(abs(grid.lat), *_RIPPLED)
         m = np.arange(grid.nlon // 2 + 1)
         self._near_rows, near = (
@@ -51,36 +53,37 @@ class Inferred(Chemistry):
         learned["wave_modes"], learned["wave_turn"] = modes, self._waves.turn()
         learned["wave_forecast"], learned["wave_evidence"] = modes[0].copy(), modes.copy()
 
-    def react(self, atmosphere: Atmosphere, time: int) -> None:
+    def react(self, atmosphere: Atmosphere, time: int, seconds: int = STEP) -> None:
         ozone, learned, waves = atmosphere.ozone, atmosphere.learned, self._waves
         running, modes = learned["running_mean"], learned["wave_modes"]
         anomaly = np.subtract(ozone.mean[0], running, dtype=np.float64)
         # What the modes do not hold has come from the last analysis.
-        modes += waves.share * (waves.spectrum(anomaly) - modes.sum(axis=0))
+        modes += waves.share * (waves.spectrum(anomaly) - (modes[0] + modes[1]))
         if time % DAY == 0:
             self._learn(learned)
-        waves.step(modes, learned["wave_turn"])
-        running += self._slow_change(running, anomaly, time)
+        waves.step(modes, learned["wave_turn"], seconds // STEP)
+        running += self._slow_change(running, anomaly, time, seconds)
         # No observation corrects a slope. Left to themselves, the moments would drift apart from
         # the means, so they are made afresh from them.
-        ozone.fill(np.maximum(running + waves.field(modes.sum(axis=0)), 0))
+        ozone.fill(np.maximum(running + waves.field(modes[0] + modes[1]), 0))
 
     def keep(self, atmosphere: Atmosphere, change: np.ndarray) -> None:
         """Otherwise it would count as weather, and fade."""
         atmosphere.learned["running_mean"] += change
 
-    def _slow_change(self, running: np.ndarray, anomaly: np.ndarray, time: int) -> np.ndarray:
+    def _slow_change(
+        self, running: np.ndarray, anomaly: np.ndarray, time: int, seconds: int
+    ) -> np.ndarray:
         """That of the running mean in one step: (lat, lon), DU."""
         normal, seasonal = climatology.of_day(self._grid, time // DAY)
         dark, departure = darkness(time, self._grid.lat)[:, None], running - normal
         standing = departure - departure.mean(axis=1, keepdims=True)
-        return (
-            seasonal
-            + anomaly * (STEP / RUNNING_MEAN)
-            - standing * ((1 - dark) * (STEP / STANDING))
-            + self._night.change(departure + anomaly, time)
-            + np.maximum(dark, self._rippled[:, None]) * self._smoothing(departure)
-        )
+        change = self._night.change(departure + anomaly, time, seconds)
+        change += seasonal * (seconds / STEP)
+        change += anomaly * (seconds / RUNNING_MEAN)
+        change -= standing * ((1 - dark) * (seconds / STANDING))
+        change += np.maximum(dark, self._rippled[:, None]) * self._smoothing(seconds)(departure)
+        return change
 
     def _learn(self, learned: dict[str, np.ndarray]) -> None:
         """Regress the error of yesterday's forecast on that forecast, and make today's.

@@ -3,6 +3,8 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
 from pathlib import Path
 from typing import Protocol, Self
 
@@ -25,7 +27,7 @@ _AIR_RESET = 3 * HOUR
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The atmosphere at one time. The fluxes, as in `Fluxes`, leave every column's mass alone."""
+    """The atmosphere at one time. Its `Fluxes` are for one STEP, and keep each column's mass."""
 
     east: np.ndarray
     north: np.ndarray
@@ -64,7 +66,7 @@ class Snapshots(Protocol):
 
 
 _State = tuple[np.ndarray, ...]  # the eastward, northward and downward flux, air and temperature
-_AIR, _TEMPERATURE = 3, 4
+_FLUXES, _AIR, _TEMPERATURE = range(3), 3, 4
 
 
 class Layered(Meteorology):
@@ -73,12 +75,16 @@ class Layered(Meteorology):
     def __init__(self, source: Snapshots, grid: Grid, levels: Levels, dtype: DTypeLike) -> None:
         self._source, self._grid, self._levels, self._dtype = source, grid, levels, np.dtype(dtype)
         self._snapshots: dict[int, Task[Snapshot]] = {}
+        self._cells = len(levels) * grid.nlat * grid.nlon
         self._index: int | None = None
-        self._ends: tuple[_State, _State, Division]
-        self._expected: tuple[int, Task[Weather]] | None = None
+        self._ends: list[_State]
+        self._divisions: dict[int, Division] = {}  # of this interval, by the step's length
+        self._expected: tuple[tuple[int, int], Task[Weather]] | None = None
 
-    def during(self, time: int, atmosphere: Atmosphere | None = None) -> Weather:
-        self.expect(time)
+    def during(
+        self, time: int, atmosphere: Atmosphere | None = None, seconds: int = STEP
+    ) -> Weather:
+        self.expect(time, seconds)
         assert self._expected
         return self._expected[1].result()
 
@@ -98,35 +104,49 @@ class Layered(Meteorology):
         times, firsts = self._source.times, getattr(self._source, "first_times", {})
         return {path: times[max(bisect_left(times, t) - 1, 0)] for path, t in firsts.items()}
 
-    def expect(self, time: int) -> None:
-        if not self._expected or self._expected[0] != time:
+    def expect(self, time: int, seconds: int = STEP) -> None:
+        if not self._expected or self._expected[0] != (time, seconds):
             if self._expected:
                 self._expected[1].settle()  # one at a time, since they share the interval
-            self._expected = time, Task(self._step, time)
+            self._expected = (time, seconds), Task(self._step, time, seconds, cells=self._cells)
 
     def _at(self, time: int, field: int) -> np.ndarray:
         if self._expected:
             self._expected[1].settle()
         return self._blend(time, time, [field])[0]
 
-    def _step(self, time: int) -> Weather:
-        east, north, down = self._blend(time, time + STEP // 2, [0, 1, 2])
-        due = (time + STEP) % _AIR_RESET == 0
-        at_end = self._blend(time, time + STEP, [_TEMPERATURE] + [_AIR] * due)
-        return Weather(Fluxes(east, north, down, self._ends[2]), *at_end)
+    def _step(self, time: int, seconds: int) -> Weather:
+        """A step that has snapshots inside it takes its share of each interval's fluxes."""
+        times, end = self._source.times, time + seconds
+        cuts = [time, *times[bisect_right(times, time) : bisect_left(times, end)], end]
+        parts = [self._blend(a, (a + b) // 2, _FLUXES, (b - a) // STEP) for a, b in pairwise(cuts)]
+        east, north, down = (reduce(np.add, each) for each in zip(*parts, strict=True))
+        fluxes = Fluxes(east, north, down, self._division(seconds) if len(parts) == 1 else None)
+        temperature, *air = self._blend(
+            cuts[-2], end, [_TEMPERATURE] + [_AIR] * (end % _AIR_RESET == 0)
+        )
+        return Weather(fluxes, temperature, air[0] if air else None, seconds)
 
-    def _blend(self, start: int, time: int, fields: list[int]) -> list[np.ndarray]:
-        """Some `fields` of a state at `time`, from the interval in which `start` lies."""
+    def _division(self, seconds: int) -> Division:
+        if seconds not in self._divisions:
+            flows = ((each[_AIR], Fluxes(each[0], each[1], each[2])) for each in self._ends)
+            self._divisions[seconds] = divide(*flows, times=seconds // STEP)
+        return self._divisions[seconds]
+
+    def _blend(
+        self, start: int, time: int, fields: Sequence[int], factor: int = 1
+    ) -> list[np.ndarray]:
+        """`factor` times some `fields` at `time`, from the interval in which `start` lies."""
         times = self._source.times
         index = bisect_right(times, start) - 1
         first, last = max(index, 0), min(index + 1, len(times) - 1)
         if index != self._index:
-            self._ends, self._index = self._interval(first, last), index
+            self._ends, self._index, self._divisions = self._interval(first, last), index, {}
         share = (time - times[first]) / (times[last] - times[first]) if last > first else 0
-        weight = np.array(share, self._dtype)[()]
-        return [_between(self._ends[0][n], self._ends[1][n], weight) for n in fields]
+        weights = np.array([share, factor], self._dtype)
+        return [_between(self._ends[0][n], self._ends[1][n], *weights) for n in fields]
 
-    def _interval(self, first: int, last: int) -> tuple[_State, _State, Division]:
+    def _interval(self, first: int, last: int) -> list[_State]:
         """The state at both ends, with the fluxes that take the air from one to the other."""
         grid, times, levels = self._grid, self._source.times, self._levels
         ends, air_per_pa = self._take(first, last), grid.area / ATMOSPHERE
@@ -139,7 +159,7 @@ class Layered(Meteorology):
             layers = np.diff(levels.a), np.diff(levels.b), air_per_pa[:, 0], pressure
             moving = _moving(east, north, *extra, loss, *layers, np.empty(0, self._dtype))
             states.append((*moving, temperature.astype(self._dtype, copy=False)))
-        return states[0], states[1], divide(*((s[_AIR], Fluxes(s[0], s[1], s[2])) for s in states))
+        return states
 
     def _take(self, first: int, last: int) -> list[Snapshot]:
         """Two snapshots. Then a spare thread may read the next, since files are read in turn."""
@@ -147,7 +167,7 @@ class Layered(Meteorology):
         for n in known.keys() - {first, last}:
             known[n].settle()
         for n in range(first, min(last + 2, len(self._source.times))):
-            self._snapshots[n] = task = known.get(n) or Task(read, n)
+            self._snapshots[n] = task = known.get(n) or Task(read, n, cells=self._cells)
             if n <= last:
                 task.result()
         return [self._snapshots[n].result() for n in (first, last)]
@@ -197,10 +217,16 @@ def _moving(
     return new_east, new_north, down, air
 
 
-@kernel
-def _between(first: np.ndarray, last: np.ndarray, share: float) -> np.ndarray:
-    blend = np.empty_like(first)
-    a, b, out = first.ravel(), last.ravel(), blend.ravel()
-    for n in range(len(out)):
-        out[n] = a[n] + share * (b[n] - a[n])
+def _between(first: np.ndarray, last: np.ndarray, share: float, factor: float) -> np.ndarray:
+    _interpolate(
+        first.ravel(), last.ravel(), share, factor, (blend := np.empty_like(first)).ravel()
+    )
     return blend
+
+
+@kernel
+def _interpolate(
+    first: np.ndarray, last: np.ndarray, share: float, factor: float, blend: np.ndarray
+) -> None:
+    for n in range(len(blend)):
+        blend[n] = factor * (first[n] + share * (last[n] - first[n]))

@@ -52,15 +52,16 @@ class Night:
         phase = np.outer(_WAVES[1::2], np.radians(grid.lon))
         waves = np.array([np.ones(grid.nlon), *(f(row) for row in phase for f in (np.cos, np.sin))])
         self._waves = waves * (grid.nlon > 2 * _WAVES[:, None])  # those that the grid resolves
+        self._analysis = self._waves * np.where(_WAVES, 2, 1)[:, None] / grid.nlon
 
-    def change(self, departure: np.ndarray, time: int) -> np.ndarray:
-        """In one step, of the `departure` from the climatology: (lat, lon), DU."""
+    def change(self, departure: np.ndarray, time: int, seconds: int = STEP) -> np.ndarray:
+        """In a step of `seconds`, of the `departure` from the climatology: (lat, lon), DU."""
         change = np.zeros_like(departure)
         for cap in _caps(self._grid, time // DAY):
-            at_edge = self._waves @ departure[cap.edge] * np.where(_WAVES, 2, 1) / self._grid.nlon
+            at_edge = self._analysis @ departure[cap.edge]
             lacking = cap.reach * at_edge @ self._waves - departure[cap.rows]
             zonal = lacking.mean(axis=1, keepdims=True)
-            relaxed = zonal * (STEP / cap.memory) + (lacking - zonal) * (STEP / WAVE_MEMORY)
+            relaxed = zonal * (seconds / cap.memory) + (lacking - zonal) * (seconds / WAVE_MEMORY)
             change[cap.rows] = cap.darkness * relaxed
         return change
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from transport import climatology
 from transport.atmosphere import Atmosphere
+from transport.cells.slots import MEAN
 from transport.chemistry import Chemistry
 from transport.fluxes import Fluxes
 from transport.grid import EARTH_RADIUS, Grid
 from transport.meteorology import Meteorology, Weather
-from transport.moments import MEAN
 from transport.times import DAY, STEP, season
 
 _JET = 14.0  # m/s in the annual mean; 30 % more in winter
@@ -49,8 +49,8 @@ class Simulated(Meteorology):
         shape = np.exp(-(((edges - centre) / width) ** 2)) * np.cos(np.radians(edges))
         self._waves = wave_share * wind * per_step * shape / number
 
-    def during(self, time: int, atmosphere: Atmosphere) -> Weather:
-        grid, middle = self._grid, time + STEP / 2
+    def during(self, time: int, atmosphere: Atmosphere, seconds: int = STEP) -> Weather:
+        grid, middle = self._grid, time + seconds / 2
         winter = np.sign(grid.lat) * np.cos(season(middle - 15 * DAY))
         zonal = np.append(0, -np.cumsum(self._jets * (1 + 0.3 * winter)))
 
@@ -58,15 +58,15 @@ class Simulated(Meteorology):
         phase = number * np.radians(grid.lon_edges[:-1] - speed * middle / DAY) + self._lag
         strength = 0.7 + 0.3 * np.sin(2 * np.pi * middle / DAY / life)
         psi = zonal[:, None] + self._waves @ (strength * np.cos(phase))
-        fluxes = Fluxes.from_stream_function(psi, atmosphere.ozone.cells.dtype)
-        return Weather(fluxes, air=grid.area)
+        fluxes = Fluxes.from_stream_function(psi * (seconds / STEP), atmosphere.ozone.cells.dtype)
+        return Weather(fluxes, air=grid.area, seconds=seconds)
 
 
 class Seasons(Chemistry):
     """The true ozone relaxes toward the climatology. The forecast knows nothing of that."""
 
-    def react(self, atmosphere: Atmosphere, time: int) -> None:
-        ozone, share = atmosphere.ozone, STEP / _RELAXATION
+    def react(self, atmosphere: Atmosphere, time: int, seconds: int = STEP) -> None:
+        ozone, share = atmosphere.ozone, seconds / _RELAXATION
         ozone.padded[:, :, MEAN:] *= 1 - share
         normal = climatology.of_day(ozone.grid, time // DAY)[0]
         ozone.add(np.broadcast_to(share * normal, ozone.grid.shape))

@@ -59,7 +59,7 @@ class Waves:
         self._nlon = grid.nlon
         # With these substeps, no row gives away more than half of what it has.
         self._substeps = max(int(np.ceil(2 * (south + north).max() * STEP / DAY)), 1)
-        self._exchange = np.array([south, north]) * (STEP / DAY / self._substeps)
+        self._exchange = np.repeat([south, north], 2, axis=3) * (STEP / DAY / self._substeps)
 
     def spectrum(self, field: np.ndarray) -> np.ndarray:
         return np.fft.rfft(field, norm="forward")
@@ -77,7 +77,7 @@ class Waves:
 
     def step(self, modes: np.ndarray, turn: np.ndarray, count: int = 1) -> None:
         """`count` steps, in place."""
-        _step(modes, turn, self._exchange, self._substeps, count)
+        _step(modes.view(float), turn.view(float), self._exchange, self._substeps, count)
 
 
 @cache
@@ -95,14 +95,21 @@ def _hats(x: np.ndarray, knots: tuple[int, ...]) -> np.ndarray:
 def _step(
     modes: np.ndarray, turn: np.ndarray, exchange: np.ndarray, substeps: int, count: int
 ) -> None:
-    _, nlat, waves = modes.shape
+    """The last axis has real and imaginary parts in turn, so that the exchange vectorises."""
+    _, nlat, width = modes.shape
+    old = np.empty((nlat, width))
     for mode in range(len(modes)):
-        a, south, north = modes[mode], exchange[0, mode], exchange[1, mode]
         for n in range(1, count * substeps + 1):
-            below = a[0].copy()
             for j in range(nlat):
-                above = a[min(j + 1, nlat - 1)]
-                for m in range(waves):
-                    own = a[j, m]
-                    new = own + south[j, m] * (below[m] - own) + north[j, m] * (above[m] - own)
-                    below[m], a[j, m] = own, new if n % substeps else new * turn[mode, j, m]
+                for m in range(width):
+                    old[j, m] = modes[mode, j, m]
+            for j in range(nlat):
+                below, above = max(j - 1, 0), min(j + 1, nlat - 1)
+                for m in range(width):
+                    south = exchange[0, mode, j, m] * (old[below, m] - old[j, m])
+                    north = exchange[1, mode, j, m] * (old[above, m] - old[j, m])
+                    modes[mode, j, m] = old[j, m] + south + north
+                for m in range(0 if n % substeps else width // 2):
+                    a, b = modes[mode, j, 2 * m], modes[mode, j, 2 * m + 1]
+                    c, d = turn[mode, j, 2 * m], turn[mode, j, 2 * m + 1]
+                    modes[mode, j, 2 * m], modes[mode, j, 2 * m + 1] = a * c - b * d, a * d + b * c

@@ -35,6 +35,8 @@ def grid_of(block: Block, size: int, kind: str) -> dict[str, np.ndarray]:
 
 def padding(empty: np.ndarray) -> np.ndarray:
     """The `empty` elements at either end of a profile that has others."""
+    if not empty.any():
+        return empty
     ends = np.minimum.accumulate(empty, 1) | np.minimum.accumulate(empty[:, ::-1], 1)[:, ::-1]
     return ends & ~empty.all(axis=1, keepdims=True)
 

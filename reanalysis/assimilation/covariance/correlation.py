@@ -1,4 +1,4 @@
-"""The correlation of the forecast's errors, and the kernels that apply it.
+"""The correlation of the forecast's errors, and its matrices.
 
 Between two points it is a product of three factors, each of which is positive definite:
 
@@ -18,209 +18,77 @@ hole beside it too.
 Points are (5, n): x, y and z on a `Surface`, σ and u. They are sorted from south to north.
 """
 
-# jit.py, simd.py: 0d7e0398
+# jit.py, simd.py: 54834b32
+
+from typing import Any
 
 import numpy as np
 
-from transport.advection.simd import lanes, load, offset, pointer, store
+from transport.advection.simd import BYTES, if_less, lanes, load, offset, pointer, sqrt, store
 from transport.jit import inline, kernel
 
-Point = tuple[float, float, float, float, float]
-NEAREST = 48  # observations that a tile's error update takes into account
-_TILE = 4  # cells along each side
-_CELLS = _TILE**2
-_WIDTH = NEAREST + _CELLS
+Point = tuple[Any, Any, Any, Any, Any]  # numbers, or vectors for several points
+_LANES = BYTES // 8
 
 
 @inline
-def _point(points: np.ndarray, n: int) -> Point:
+def one(points: np.ndarray, n: int) -> Point:
     return points[0, n], points[1, n], points[2, n], points[3, n], points[4, n]
 
 
 @inline
-def _correlation(a: Point, b: Point, roughness: float) -> float:
+def several(points: np.ndarray, n: int) -> Point:
+    """Those from `n` on that fill a vector."""
+    at, row = offset(pointer(points), n), points.shape[1]
+    return load(at, 0), load(at, row), load(at, 2 * row), load(at, 3 * row), load(at, 4 * row)
+
+
+@inline
+def rho(a: Point, b: Point, roughness: float) -> Any:
+    """The correlation of one point with several."""
     dx, dy, dz, du = a[0] - b[0], a[1] - b[1], a[2] - b[2], a[4] - b[4]
-    r = min(np.sqrt(dx * dx + dy * dy + dz * dz), 2.0)
-    far = 12 * max(r, 1.0)  # the outer branch's divisor, kept back so that one division will do
-    inner = (1 + r * r * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))) * far
-    outer = ((2 - r) * (2 - r)) ** 2 * (r * r + 2 * r - 0.5)
-    blend = (1 - roughness) * (inner if r < 1 else outer) + roughness * (1 - r / 2) ** 2 * far
-    both, squares = 2 * a[3] * b[3], a[3] * a[3] + b[3] * b[3]
-    return blend * both * both / (far * squares * squares * (1 + du * du))
+    r = sqrt(dx * dx + dy * dy + dz * dz)
+    r = if_less(2.0, r, 2.0, r)
+    far = if_less(r, 1.0, 1.0, r)  # the outer branch's divisor, kept back for the one division
+    left = (2.0 - r) * (2.0 - r)
+    inner = 1.0 + r * r * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - 0.25 * r)))
+    outer = left * left * (r * (r * (1 / 12) + 1 / 6) - 1 / 24)
+    blend = (4 - 4 * roughness) * if_less(r, 1.0, inner, outer) + roughness * left * far
+    both, squares = a[3] * b[3], a[3] * a[3] + b[3] * b[3]
+    return blend * (both * both) / (far * (squares * squares) * (1.0 + du * du))
 
 
-@kernel
 def between(these: np.ndarray, those: np.ndarray, roughness: float) -> np.ndarray:
     """The correlations between two sets of points: (these, those)."""
-    matrix = np.empty((these.shape[1], those.shape[1]))
-    for m in range(these.shape[1]):
-        point, row = _point(these, m), matrix[m]
-        for n in range(len(row)):
-            row[n] = _correlation(point, _point(those, n), roughness)
-    return matrix
+    count = those.shape[1]
+    starts, stops = np.zeros(these.shape[1], np.intp), np.full(these.shape[1], count)
+    return _rows(these, those, starts, stops, roughness)[:, :count]
 
 
-@kernel
 def banded(points: np.ndarray, ends: np.ndarray, noise: np.ndarray, roughness: float) -> np.ndarray:
     """The points' correlations plus diag(`noise`): element [m, d] pairs point m with m + d.
 
     Point m is out of reach of those from `ends[m]` on.
     """
-    pairs = ends - np.arange(len(ends))
-    band = np.zeros((len(ends), pairs.max()))
-    for m in range(len(ends)):
-        point, row = _point(points, m), band[m]
-        for d in range(np.uintp(pairs[m])):
-            row[d] = _correlation(point, _point(points, np.uintp(m) + d), roughness)
-        row[0] = 1 + noise[m]
+    band = _rows(points, points, np.arange(len(ends)), ends, roughness)
+    band[:, 0] = 1 + noise
     return band
 
 
 @kernel
-def spread(
-    points: np.ndarray, values: np.ndarray, centres: np.ndarray, roughness: float, largest: bool
+def _rows(
+    these: np.ndarray, those: np.ndarray, starts: np.ndarray, stops: np.ndarray, roughness: float
 ) -> np.ndarray:
-    """In every cell, the sum over the points of correlation times `values`, or the `largest` term.
-
-    `centres` has shape (5, lat, lon), and the result (lat, lon).
-    """
-    _, nlat, nlon = centres.shape
-    field, cells = np.zeros((nlat, nlon)), centres.reshape(5, -1)
-    heights, radii = centres[2, :, 0].copy(), np.hypot(centres[0, :, 0], centres[1, :, 0])
-    for n in range(len(values)):
-        x, y, z, _, _ = point = _point(points, n)
-        radius, middle = np.hypot(x, y), (np.arctan2(y, x) / (2 * np.pi) + 0.5) * nlon
-        for j in range(nlat):
-            # The law of cosines gives the longitudes of this row that lie within r = 2.
-            dz = z - heights[j]
-            needed, most = dz * dz + radius**2 + radii[j] ** 2 - 4, 2 * radius * radii[j]
-            if needed >= most:
-                continue
-            side = np.arccos(needed / most) / (2 * np.pi) * nlon if needed > -most else nlon
-            first, count = int(np.floor(middle - side)) % nlon, min(int(2 * side) + 2, nlon)
-            for start, stop in (first, min(first + count, nlon)), (0, first + count - nlon):
-                for i in range(np.uintp(start), np.uintp(max(stop, 0))):
-                    cell = _point(cells, np.uintp(j * nlon) + i)
-                    term = values[n] * _correlation(point, cell, roughness)
-                    field[j, i] = max(field[j, i], term) if largest else field[j, i] + term
-    return field
-
-
-@kernel
-def explained(
-    first: int,
-    stop: int,
-    points: np.ndarray,
-    noise: np.ndarray,
-    shared: np.ndarray,
-    centres: np.ndarray,
-    roughness: float,
-    share: np.ndarray,
-) -> None:
-    """Put cᵀ (C + diag(noise) + S)⁻¹ c, the share of its variance that a cell loses, in `share`.
-
-    S is noise that the points have in common. `shared` is its band, which may have no width.
-    Each tile of cells uses its NEAREST observations only, so that the cost grows with the area
-    seen. Leaving observations out can only overstate the error that remains. The call does
-    the tiles `first` to `stop` of `tiles`.
-    """
-    _, nlat, nlon = centres.shape
-    local, factor = np.zeros((5, _WIDTH)), np.zeros((NEAREST, _WIDTH))
-    index, squares = np.empty(len(noise), np.intp), np.empty(len(noise))
-    across = -(-nlon // _TILE)
-    for tile in range(first, stop):
-        south, west = tile // across * _TILE, tile % across * _TILE
-        for cell in range(_CELLS):
-            j, i = min(south + cell // _TILE, nlat - 1), min(west + cell % _TILE, nlon - 1)
-            for axis in range(5):
-                local[axis, NEAREST + cell] = centres[axis, j, i]
-        count = _nearest(points, local, index, squares)
-        if not count:
-            continue
-        for m in range(count):
-            for axis in range(5):
-                local[axis, m] = points[axis, index[m]]
-        _factorise(local, noise, shared, index[:count], roughness, factor)
-        for cell in range(_CELLS):
-            total = 0.0
-            for m in range(count):
-                total += factor[m, NEAREST + cell] ** 2
-            share[min(south + cell // _TILE, nlat - 1), min(west + cell % _TILE, nlon - 1)] = total
-
-
-@inline
-def _nearest(points: np.ndarray, local: np.ndarray, index: np.ndarray, squares: np.ndarray) -> int:
-    """Put the observations for the tile in `index`, and return how many they are."""
-    x, y, z, corner = 0.0, 0.0, 0.0, 0.0
-    for cell in range(NEAREST, _WIDTH):
-        x, y, z = x + local[0, cell], y + local[1, cell], z + local[2, cell]
-    x, y, z = x / _CELLS, y / _CELLS, z / _CELLS
-    for cell in range(NEAREST, _WIDTH):
-        dx, dy, dz = x - local[0, cell], y - local[1, cell], z - local[2, cell]
-        corner = max(corner, dx * dx + dy * dy + dz * dz)
-    radius = 2 + np.sqrt(corner)
-
-    count, most = 0, radius**2
-    for n in range(np.searchsorted(points[2], z - radius), np.searchsorted(points[2], z + radius)):
-        dx, dy, dz = x - points[0, n], y - points[1, n], z - points[2, n]
-        index[count], squares[count] = n, dx * dx + dy * dy + dz * dz
-        count += squares[count] <= most
-    if count and len(index) <= NEAREST:  # distant ones matter too, through the near ones
-        index[:] = np.arange(len(index))
-        return len(index)
-    if count <= NEAREST:
-        return count
-
-    least = 0.0
-    for _ in range(20):  # bisect for the distance within which NEAREST of them lie
-        middle, inside = (least + most) / 2, 0
-        for n in range(count):
-            inside += squares[n] <= middle
-        least, most = (least, middle) if inside >= NEAREST else (middle, most)
-        if inside == NEAREST:
-            break
-    kept = 0
-    for n in range(count):
-        index[kept] = index[n]
-        kept += squares[n] <= most
-    return NEAREST
-
-
-@inline
-def _factorise(
-    local: np.ndarray,
-    noise: np.ndarray,
-    shared: np.ndarray,
-    index: np.ndarray,
-    roughness: float,
-    factor: np.ndarray,
-) -> None:
-    """The rows of Cholesky's Lᵀ, with the tile's cells as further columns: they become L⁻¹ c."""
-    rows = pointer(factor)
-    step = lanes(rows)
-    for m in range(len(index)):
-        point = _point(local, m)
-        first, row = m - m % (4 * step), offset(rows, m * _WIDTH)  # what lies before is not needed
-        for n in range(np.uintp(first), np.uintp(_WIDTH)):
-            factor[m, n] = _correlation(point, _point(local, n), roughness)
-        factor[m, m] = 1 + noise[index[m]]
-        for n in range(m, len(index) if shared.shape[1] else 0):  # `index` ascends
-            if index[n] - index[m] < shared.shape[1]:
-                factor[m, n] += shared[index[m], index[n] - index[m]]
-        for n in range(first, _WIDTH, 4 * step):  # four sums, which stay in registers
-            a, b = load(row, n), load(row, n + step)
-            c, d = load(row, n + 2 * step), load(row, n + 3 * step)
-            for k in range(m):
-                weight, above = rows[k * _WIDTH + m], offset(rows, k * _WIDTH + n)
-                a, b = a - weight * load(above, 0), b - weight * load(above, step)
-                c, d = c - weight * load(above, 2 * step), d - weight * load(above, 3 * step)
-            for place, total in enumerate((a, b, c, d)):
-                store(row, n + place * step, total)
-        scale = 1 / np.sqrt(factor[m, m])
-        for n in range(first, _WIDTH, step):
-            store(row, n, scale * load(row, n))
-
-
-def tiles(nlat: int, nlon: int) -> int:
-    """How many tiles cover a grid."""
-    return -(-nlat // _TILE) * -(-nlon // _TILE)
+    """Each of `these` with `those` from its start to its stop. Rows run on to a whole vector."""
+    padded, longest = np.zeros((5, those.shape[1] + _LANES)), 0  # no σ, and so no correlation
+    for axis in range(5):
+        for n in range(those.shape[1]):
+            padded[axis, n] = those[axis, n]
+    for m in range(len(starts)):
+        longest = max(longest, stops[m] - starts[m])
+    matrix = np.zeros((len(starts), -(-longest // _LANES) * _LANES))
+    for m in range(len(starts)):
+        point, row = one(these, m), offset(pointer(matrix), m * matrix.shape[1])
+        for d in range(0, stops[m] - starts[m], lanes(row)):
+            store(row, d, rho(point, several(padded, starts[m] + d), roughness))
+    return matrix

@@ -11,6 +11,7 @@ from reanalysis.assimilation.covariance.vertical import Structure
 from reanalysis.assimilation.state import OzoneErrors
 from reanalysis.assimilation.trail import COLUMN, SHAPE, ByPart
 from transport.grid import Grid
+from transport.meteorology import Weather
 from transport.moments import Tracer
 
 _LEAST = 1e-3  # of the model's unit of ozone, so that an empty layer still has an error
@@ -49,25 +50,27 @@ class ErrorModel:
         sigma = np.full(grid.shape, self._growth.saturation(time, grid.lat))
         return OzoneErrors(sigma, np.zeros(grid.shape), relative)
 
-    def tracers(self, errors: OzoneErrors) -> list[Tracer]:
+    def tracers(self, errors: OzoneErrors, weather: Weather) -> list[Tracer]:
         """The errors as passive tracers for the model to advect. Call `grow` after its step."""
+        if not weather.fluxes:
+            return []
         self._carrier.fill(errors.sigma)
         return [self._carrier] + ([errors.relative] if errors.relative else [])
 
-    def grow(self, errors: OzoneErrors, time: int) -> ByPart:
+    def grow(self, errors: OzoneErrors, time: int, weather: Weather) -> ByPart:
         """Let the advected errors grow through the step that begins at `time`.
 
         Returns the share of each variance that this has added.
         """
-        advected = self._carrier.mean[0]
-        errors.sigma = self._growth(advected, time, self._carrier.grid.lat)
+        advected = self._carrier.mean[0].astype(float) if weather.fluxes else errors.sigma
+        errors.sigma = self._growth(advected, time, self._carrier.grid.lat, weather.seconds)
         grown = {COLUMN: _new_share(advected, errors.sigma)}
         if (relative := errors.relative) and (structure := self._structure):
             limit, half_time = (
                 field.astype(relative.mean.dtype)
                 for field in (self._limit[..., :1], structure.half_time[:, None, None])
             )
-            means = self._growth.toward(limit, half_time, relative.mean)
+            means = self._growth.toward(limit, half_time, relative.mean, weather.seconds)
             grown[SHAPE] = _new_share(relative.mean, means)
             relative.set_means(means)
         return grown
@@ -99,7 +102,13 @@ class ErrorModel:
         if structure := self._structure:
             relative = errors.relative.mean if errors.relative else self._limit
             profile = ProfileCovariance(structure, self._surfaces, self._floor, ozone, relative)
-        return Covariance(errors.sigma, self._surface, self._roughness, profile)
+        return Covariance(
+            errors.sigma,
+            self._surface,
+            self._roughness,
+            profile,
+            precision=self._carrier.cells.dtype,
+        )
 
 
 def _new_share(before: np.ndarray, after: np.ndarray) -> np.ndarray:

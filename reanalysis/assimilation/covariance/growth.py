@@ -75,18 +75,22 @@ class Growth:
         core = darkness(time, lat) * np.interp(lat, _VORTEX_CORE, (1, 0))
         return (a - core * np.maximum(a - self.scale * _IN_THE_CORE, 0))[:, None]
 
-    def __call__(self, error: np.ndarray, time: int, lat: np.ndarray) -> np.ndarray:
-        """The error (lat, lon), in DU, one step later."""
-        return self.toward(self.saturation(time, lat), self.half_time, error)
+    def __call__(
+        self, error: np.ndarray, time: int, lat: np.ndarray, seconds: int = STEP
+    ) -> np.ndarray:
+        """The error (lat, lon), in DU, so many `seconds` later."""
+        return self.toward(self.saturation(time, lat), self.half_time, error, seconds)
 
-    def toward(self, a: np.ndarray, b: np.ndarray | float, error: np.ndarray) -> np.ndarray:
-        """Any `error` one step later, by this law with its own a and b."""
+    def toward(
+        self, a: np.ndarray, b: np.ndarray | float, error: np.ndarray, seconds: int = STEP
+    ) -> np.ndarray:
+        """Any `error` so many `seconds` later, by this law with its own a and b."""
         below = np.minimum(error, a)
         if self.law == "saturating":
             # With t = b e / (a - e), 1 / (a - e) grows by the same amount in every step.
             room = a - below
-            grown = a - room / (1 + room * (STEP / b / a))
+            grown = a - room / (1 + room * (seconds / b / a))
         else:
             one_day = a / (1 + b / DAY)
-            grown = np.minimum(np.cbrt(below**3 + one_day**3 * (STEP / DAY)), a)
-        return grown + (error - below) * float(np.exp(-STEP / _EXCESS_FADES))
+            grown = np.minimum(np.cbrt(below**3 + one_day**3 * (seconds / DAY)), a)
+        return grown + (error - below) * float(np.exp(-seconds / _EXCESS_FADES))

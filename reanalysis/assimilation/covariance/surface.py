@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from reanalysis.assimilation.covariance.tiles import Tiles
 from transport.grid import EARTH_RADIUS, Grid
 
 ByLatitude = Callable[[np.ndarray], np.ndarray]
@@ -24,6 +25,7 @@ class Surface:
 
     centres: np.ndarray  # x, y and z of the cells: (3, lat, lon)
     reach: np.ndarray  # (lat,): the northernmost row that each row is correlated with
+    tiles: Tiles
 
     @classmethod
     def sphere(cls, grid: Grid, length: float) -> Self:
@@ -50,7 +52,8 @@ class Surface:
     def _of(cls, centres: np.ndarray) -> Self:
         meridian = centres[:, :, 0].T
         near = np.linalg.norm(meridian[:, None] - meridian, axis=2) < 2
-        return cls(np.ascontiguousarray(centres), (near * np.arange(len(near))).max(axis=1))
+        reach = (near * np.arange(len(near))).max(axis=1)
+        return cls(np.ascontiguousarray(centres), reach, Tiles.of(centres))
 
     def points(self, sigma: np.ndarray | float = 1, air_mass: np.ndarray | float = 0) -> np.ndarray:
         """The cells as the points of `correlation`, with their σ and u: (5, lat, lon)."""

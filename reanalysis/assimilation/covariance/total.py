@@ -6,19 +6,23 @@ For the total column it is P = D C D (van der A et al. 2010, section 4). D holds
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import DTypeLike
 
-from reanalysis.assimilation.covariance import correlation
+from reanalysis.assimilation.covariance import correlation, tiles
 from reanalysis.assimilation.covariance.profile import LocalCovariance, ProfileCovariance
 from reanalysis.assimilation.covariance.surface import Surface
 from reanalysis.assimilation.innovations import Cells
+from transport.jit import Kernel
 from transport.threads import share
 
 CONTRAST = 0.25  # the difference in the logarithm of ozone that halves the correlation
+_BLOCK = 64  # rows of a matrix product
 _LEAST_NOISE = 1e-8  # of R/σ², so that two exact observations of one place can be solved for
+_SINGLE_NOISE = 2e-4  # of R/σ² too: with less, float32 would lose the variance that is left
 
 
 def air_mass(ozone: np.ndarray) -> np.ndarray:
@@ -34,12 +38,21 @@ def likeness(sigma: np.ndarray, ozone: np.ndarray, a: np.ndarray, b: np.ndarray)
 
 def points_in(centres: np.ndarray, cells: Cells) -> np.ndarray:
     """Those (5, n) of the `centres` (5, lat, lon) that are in `cells`."""
-    return np.ascontiguousarray(centres[:, cells[0], cells[1]])
+    return centres.reshape(5, -1).take(cells[0] * centres.shape[2] + cells[1], axis=1)
 
 
 def _ends(cells: Cells, reach: np.ndarray) -> np.ndarray:
     """For each of the sorted `cells`, the first that lies north of its row's `reach`."""
     return cells[0].searchsorted(reach, "right")[cells[0]]
+
+
+def _band_of_product(left: np.ndarray, right: np.ndarray, width: int) -> np.ndarray:
+    """Element [m, d] is `left`[m] · `right`[m + d], or 0 beyond the last row."""
+    band, right = np.empty((len(left), width)), np.pad(right, [(0, width - 1), (0, 0)])
+    for first in range(0, len(left), _BLOCK):
+        block = left[first : first + _BLOCK] @ right[first : first + _BLOCK + width - 1].T
+        band[first : first + _BLOCK] = sliding_window_view(block, width, axis=1).diagonal().T
+    return band
 
 
 @dataclass(frozen=True)
@@ -51,6 +64,7 @@ class Covariance:
     roughness: float  # 0 to 1
     profile: ProfileCovariance | None = None
     air_mass: np.ndarray | float = 0.0  # u: (lat, lon)
+    precision: DTypeLike = np.float64  # in which the correlation is taken to the grid
 
     def following(self, ozone: np.ndarray) -> Self:
         """With correlations that keep to the air masses of this total `ozone`: (lat, lon), DU."""
@@ -78,11 +92,10 @@ class Covariance:
         loadings = self.at(cells).loadings(kernels[:, None])[1][:, 0] / self.sigma[cells][:, None]
         ends = _ends(cells, np.max([surface.reach for surface in profile.surfaces], axis=0))
         band = np.zeros((count, width := (ends - np.arange(count)).max()))
-        later = sliding_window_view(np.pad(loadings, [(0, width - 1), (0, 0)]), width, axis=0)
         for surface, part in zip(profile.surfaces, profile.structure.parts, strict=True):
             points = points_in(surface.points(), cells)
             horizontal = correlation.banded(points, ends, np.zeros(count), self.roughness)
-            band += horizontal * np.einsum("mk,mkd->md", loadings @ part, later)
+            band += horizontal[:, :width] * _band_of_product(loadings @ part, loadings, width)
         return band
 
     def among(self, cells: Cells, error: np.ndarray, of_shape: np.ndarray) -> np.ndarray:
@@ -96,15 +109,14 @@ class Covariance:
 
     def spread(self, cells: Cells, weights: np.ndarray) -> np.ndarray:
         """P Hᵀ `weights` in units of σ: (lat, lon)."""
-        points = points_in(self.centres, cells)
-        return correlation.spread(points, weights, self.centres, self.roughness, False)
+        delicate = abs(weights).max() > 1 / _SINGLE_NOISE
+        return self._by_tile(tiles.spread, self.centres, cells, weights, False, delicate=delicate)
 
     def sigma_after(self, cells: Cells, error: np.ndarray, of_shape: np.ndarray) -> np.ndarray:
         """The σ that is left after totals with the `error` (n,) in DU."""
-        lost, centres, noise = np.zeros_like(self.sigma), self.centres, self._noise(cells, error)
-        work = points_in(centres, cells), noise, of_shape, centres, self.roughness, lost
-        # A cell's update costs about as much as advecting eight cells.
-        share(correlation.explained, correlation.tiles(*lost.shape), *work, cells=8 * lost.size)
+        noise = self._noise(cells, error)
+        work = self.centres, cells, noise, of_shape
+        lost = self._by_tile(tiles.explained, *work, delicate=noise.min() < _SINGLE_NOISE)
         return self.sigma * np.sqrt(np.maximum(1 - lost, _LEAST_NOISE))
 
     def raised(self, cells: Cells, wanted: np.ndarray) -> Self:
@@ -114,14 +126,30 @@ class Covariance:
         corrected must keep a smaller σ, or the next analysis corrects them a second time.
         """
         sigma, centres = self.sigma, self.surface.points(1.0, self.air_mass)
-        np.maximum.at(most := np.zeros_like(sigma), cells, wanted)
-        j, i = most.nonzero()
+        np.maximum.at(most := np.zeros(sigma.shape), cells, wanted)
+        j, i = np.divmod((most.ravel() > 0).nonzero()[0], sigma.shape[1])
         level, factor = (
-            correlation.spread(points_in(centres, (j, i)), values, centres, self.roughness, True)
+            self._by_tile(tiles.spread, centres, (j, i), values, True)
             for values in (most[j, i], most[j, i] / sigma[j, i])
         )
         around = np.minimum(level, factor * sigma)
         return replace(self, sigma=np.maximum(np.maximum(sigma, most), around))
+
+    def effort(self, cells: Cells) -> int:
+        """About how many cells could be advected in the time that analysing these takes."""
+        return len(cells[0]) * self.sigma.size // 70
+
+    def _by_tile(
+        self, kernel: Kernel, centres: np.ndarray, cells: Cells, *args: Any, delicate: bool = False
+    ) -> np.ndarray:
+        """The field (lat, lon) that a kernel of `tiles.py` makes of the points in `cells`."""
+        field, cover = (
+            np.zeros(self.sigma.size, float if delicate else self.precision),
+            self.surface.tiles,
+        )
+        work = *cover, centres.reshape(5, -1), points_in(centres, cells), self.roughness, *args
+        share(kernel, len(cover.cells), *work, field, cells=self.effort(cells))
+        return field.reshape(self.sigma.shape)
 
     def _noise(self, cells: Cells, error: np.ndarray) -> np.ndarray:
         return np.maximum((error / self.sigma[cells]) ** 2, _LEAST_NOISE)

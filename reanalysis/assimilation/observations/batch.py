@@ -1,6 +1,6 @@
 """Observations as the cycle is given them, and what it compares them with."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, Protocol, Self
 
 import numpy as np
@@ -12,7 +12,9 @@ from obsops.timing import lag
 from reanalysis.assimilation.covariance.total import Covariance
 from reanalysis.assimilation.innovations import Innovations
 from transport.atmosphere import Atmosphere
+from transport.grid import Grid, Places
 from transport.moments import Tracer
+from transport.records import changed
 
 Rows = dict[str, np.ndarray]  # feedback, by variable
 PREDICTORS = "sza", "vza", "pixel", "cloud_fraction"
@@ -23,7 +25,7 @@ class Batch:
     """One instrument's observations in one window. Each stage returns a new batch."""
 
     instrument: int  # its number
-    start: int  # of the window
+    window: range  # its times
     scenes: Scenes
     status: np.ndarray  # (n,): at first by the observations' own values
     shift: np.ndarray  # the bias correction that `scenes` include: (n,) in DU, or (n, m) in ppm
@@ -31,21 +33,28 @@ class Batch:
     error_correlation: float  # between the columns of one super-observation
     relative_error: float  # to add to each layer of a profile
     forecast: np.ndarray | None = None  # of total columns, once they are compared: (n,), DU
-    outset: np.ndarray | None = None  # the model there at `start`: (n,) in DU, or (n, level)
+    outset: np.ndarray | None = None  # the model there at the `start`: (n,) in DU, or (n, level)
+    places: Places | None = None  # in the model's grid, once they are known
+
+    @property
+    def start(self) -> int:
+        return self.window.start
+
+    def places_in(self, grid: Grid) -> Places:
+        return self.places or grid.locate(self.scenes.lat, self.scenes.lon)
 
     def with_outset(self, ozone: Tracer) -> Self:
         """Given the `ozone` as the window begins."""
-        places = ozone.grid.locate(self.scenes.lat, self.scenes.lon)
-        if self.scenes.KIND == Columns.KIND:
-            return replace(self, outset=ozone.column_at(places))
-        return replace(self, outset=ozone.profile_at(places)[0])
+        places, are_totals = self.places_in(ozone.grid), self.scenes.KIND == Columns.KIND
+        outset = ozone.column_at(places) if are_totals else ozone.profile_at(places)[0]
+        return changed(self, outset=outset, places=places)
 
     def lag(self, last: np.ndarray) -> np.ndarray:
         """The forecast at each observation's own time, minus the `last`, at the window's end.
 
         This gives the first guess at the appropriate time (FGAT; Ménard et al. 2019, section 2.2).
         """
-        return lag(self.outset, last, self.scenes.time, self.start)
+        return lag(self.outset, last, self.scenes.time, self.window)
 
 
 @dataclass(frozen=True)

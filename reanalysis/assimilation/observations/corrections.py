@@ -14,7 +14,8 @@ from obsops.status import Status
 from reanalysis.assimilation.observations.batch import Batch
 from reanalysis.assimilation.state import Anchors, State
 from transport.atmosphere import Atmosphere
-from transport.times import DAY, STEP, iso
+from transport.records import changed
+from transport.times import DAY, iso
 
 log = logging.getLogger(__name__)
 
@@ -59,27 +60,30 @@ class Corrections:
         kelvin = atmosphere.effective_temperature_near(batch.start, scenes.lat, scenes.lon)
         if fitted := self.fitted.get(number):
             shift, error = fitted.shift(scenes, kelvin)
-            if np.isnan(shift).all():
-                self._announce_lack(number, fitted.lacking(scenes))
         else:
             if leads := self._acting(number, batch.start, anchors) == number:
                 self._announce_lead(number, batch.start, anchors)
             shift, error = anchors.biases[number].shift(scenes.columns(), kelvin, leads=leads)
 
-        unknown = np.isnan(shift)
-        held = unknown.reshape(len(scenes), -1).any(axis=1)
-        shift = np.where(unknown, 0, shift).astype(batch.shift.dtype)
-        error = np.where(held, 0, error).astype(np.float32)
-        usable = batch.status <= Status.MONITORED
-        status = np.where(held & usable, Status.NO_BIAS_ESTIMATE, batch.status)
+        shift, error, status = (
+            shift.astype(batch.shift.dtype),
+            error.astype(np.float32),
+            batch.status,
+        )
+        if (unknown := np.isnan(shift)).any():
+            if fitted and unknown.all():
+                self._announce_lack(number, fitted.lacking(scenes))
+            held = unknown.reshape(len(scenes), -1).any(axis=1)
+            shift[unknown] = error[held] = 0
+            status = np.where(held & (status <= Status.MONITORED), Status.NO_BIAS_ESTIMATE, status)
         scenes = scenes.shifted(shift, error)
-        return replace(batch, scenes=scenes, status=status, shift=shift, shift_error=error)
+        return changed(batch, scenes=scenes, status=status, shift=shift, shift_error=error)
 
-    def learn(self, state: State, batches: Sequence[Batch]) -> None:
+    def learn(self, state: State, batches: Sequence[Batch], seconds: int) -> None:
         """Update the anchored biases from the screened `batches` of the window just forecast."""
         if not self.anchored:
             return
-        time, anchors = state.time - STEP, state.anchors
+        time, anchors = state.time - seconds, state.anchors
         totals = [batch for batch in batches if batch.forecast is not None]
         for batch in totals:
             if batch.instrument < len(anchors.heard) and (batch.status <= Status.MONITORED).any():

@@ -29,7 +29,7 @@ class ProfileComparison:
         self.background, self._rules, self._batch = background, rules, batch
         self._profiles = profiles = cast(Profiles, batch.scenes)
         self._measured = np.isfinite(profiles.value)
-        self._places = places = grid.locate(profiles.lat, profiles.lon)
+        self._places = places = batch.places_in(grid)
         self._cells = places.j, places.i
 
         ozone, mass = atmosphere.ozone.profile_at(places)

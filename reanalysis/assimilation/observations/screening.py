@@ -1,6 +1,6 @@
 """The check of total columns against the forecast, which may raise the forecast's error."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from obsops import confirmation
 from obsops.screening import check_against_forecast
 from reanalysis.assimilation.covariance.growth import ONE_DAY_ERROR
 from reanalysis.assimilation.observations.batch import Background
-from transport.grid import unit_vectors
 
 # The σ that neighbours alone can vouch for, over the usual error of a one-day forecast.
 _FASTEST = 1.5
@@ -21,10 +20,14 @@ class Departures:
     instrument: np.ndarray
     lat: np.ndarray
     lon: np.ndarray
+    position: np.ndarray  # as unit vectors: (n, 3)
     j: np.ndarray  # the cell's indices
     i: np.ndarray
     omf: np.ndarray
     error: np.ndarray  # of the observation, with what its kernel sees of the shape's error
+
+    def __getitem__(self, rows: np.ndarray) -> "Departures":
+        return Departures(*[field.take(rows, axis=0) for field in vars(self).values()])
 
 
 def screen(
@@ -36,14 +39,16 @@ def screen(
     """
     covariance, visits = background.covariance, background.visits.copy()
     omf, error, sigma = seen.omf, seen.error, covariance.sigma[seen.j, seen.i]
-    position = unit_vectors(seen.lat, seen.lon, np.float32)
-    rejected, wanted = check_against_forecast(position, omf, error, sigma, limit)
+    rejected, wanted = check_against_forecast(seen.position, omf, error, sigma, limit)
     box = confirmation.boxes(seen.lat, seen.lon)
+    arrives = visits.arrive(time, box)
+    if not (far := omf**2 > limit**2 * (error**2 + sigma**2)).any():
+        return rejected, Background(background.atmosphere, covariance, visits)
     # A lone outlier doubles σ only once in a visit. Otherwise repeating it would get it accepted.
-    wanted = np.where(~visits.arrive(time, box) & rejected, sigma, wanted)
+    wanted = np.where(~arrives & rejected, sigma, wanted)
 
     # Of those that their neighbours vouch for, hold back any that ozone cannot have changed by.
-    n = np.flatnonzero(~rejected & (omf**2 > limit**2 * (error**2 + sigma**2)))
+    n = (far & ~rejected).nonzero()[0]
     if len(n):
         days = np.maximum(visits.days_unseen(box[n]), 1)
         most = _FASTEST * ONE_DAY_ERROR(time, seen.lat[n]) * np.sqrt(days)
@@ -55,4 +60,4 @@ def screen(
 
     if (low := wanted > sigma).any():
         covariance = covariance.raised((seen.j[low], seen.i[low]), wanted[low])
-    return rejected, replace(background, covariance=covariance, visits=visits)
+    return rejected, Background(background.atmosphere, covariance, visits)

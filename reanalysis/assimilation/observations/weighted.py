@@ -20,7 +20,7 @@ class WeightedComparison:
 
     def __init__(self, batch: Batch, background: Background, rules: Rules) -> None:
         seen, ozone = cast(Weighted, batch.scenes), background.atmosphere.ozone
-        self._places = places = ozone.grid.locate(seen.lat, seen.lon)
+        self._places = places = batch.places_in(ozone.grid)
         self._weights = weights = seen.weights * ozone.air_at(places)
         self._lag = batch.lag(ozone.profile_at(places)[0])
         forecast, spread = self._seen_in(ozone, background.covariance)

@@ -13,11 +13,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solveh_banded
 
 from reanalysis.assimilation.covariance.total import Covariance
 from reanalysis.assimilation.innovations import Analysis, Cells, ColumnIncrement, Innovations
-from reanalysis.assimilation.solvers import joint
+from reanalysis.assimilation.solvers import band, joint
 from transport.threads import Task
 
 BATCH = 2000  # observations solved together; more are taken in sectors of longitude, in turn
@@ -50,28 +49,33 @@ def analyse_totals(
 
     `kernels` are as in `Covariance.of_shape`.
     """
-    shape = covariance.sigma.shape
+    (j, i), shape = cells, covariance.sigma.shape
     if kernels is None:
         # The cost is cubic in the observations, and those of one cell say no more than their mean.
-        numbers, cell = np.unique(np.ravel_multi_index(cells, shape), return_inverse=True)
-        weights = np.maximum(error, 1e-30, dtype=np.float64) ** -2
+        cell, weights = j * shape[1] + i, np.maximum(error, 1e-30, dtype=np.float64) ** -2
         precision = np.bincount(cell, weights)
-        omf, error = np.bincount(cell, weights * omf) / precision, precision**-0.5
-        j, i = np.unravel_index(numbers, shape)
-    else:
-        j, i = cells
+        precision = precision[numbers := (precision > 0).nonzero()[0]]
+        omf, error = np.bincount(cell, weights * omf)[numbers] / precision, precision**-0.5
+        j, i = np.divmod(numbers, shape[1])
 
     increment = np.zeros(shape)
-    for batch in np.array_split(np.argsort(i, kind="stable"), -(-len(omf) // BATCH)):
-        batch = batch[np.argsort(j[batch], kind="stable")]
+    for batch in _batches(j, i):
         cells, sigma = (j[batch], i[batch]), covariance.sigma
         departure = (omf[batch] - increment[cells]) / sigma[cells]
         of_shape = covariance.of_shape(cells, None if kernels is None else kernels[batch])
         seen = cells, error[batch], of_shape
-        gain = Task(_gain, covariance, *seen, departure)  # beside the error update
+        # Beside the error update.
+        gain = Task(_gain, covariance, *seen, departure, cells=covariance.effort(cells))
         covariance = replace(covariance, sigma=covariance.sigma_after(*seen))
         increment += sigma * gain.result()
     return increment, covariance.sigma
+
+
+def _batches(j: np.ndarray, i: np.ndarray) -> list[np.ndarray]:
+    """The rows of each sector of longitude, from south to north."""
+    eastward = i.argsort(kind="stable")
+    sectors = np.array_split(eastward, -(-len(i) // BATCH)) if len(i) > BATCH else [eastward]
+    return [rows[j[rows].argsort(kind="stable")] for rows in sectors]
 
 
 def _gain(
@@ -82,7 +86,4 @@ def _gain(
     departure: np.ndarray,
 ) -> np.ndarray:
     """The increment (lat, lon), which like the `departure` (n,) is in units of σ."""
-    band = covariance.among(cells, error, of_shape)
-    return covariance.spread(
-        cells, solveh_banded(band.T, departure, lower=True, check_finite=False)
-    )
+    return covariance.spread(cells, band.solve(covariance.among(cells, error, of_shape), departure))

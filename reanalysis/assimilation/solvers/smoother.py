@@ -47,6 +47,7 @@ Parts = dict[str, Hindsight]  # by the names in a `Trail`
 class Smoother:
     models: Mapping[str, Callable[[], Backward]]  # Mᵀ for each part, made afresh for each pass
     trail: Callable[[int], Trail]  # of the window that begins at a time
+    window: int = STEP  # s
 
     def backward(self, start: int, stop: int) -> Iterator[tuple[int, Parts]]:
         """Each time from `stop` back to `start`, with what the windows before `stop` add to it."""
@@ -55,7 +56,7 @@ class Smoother:
             part: Hindsight(*np.zeros((2, *m.shape), np.float32)) for part, m in models.items()
         }
         yield stop, parts
-        for time in range(stop - STEP, start - 1, -STEP):
+        for time in range(stop - self.window, start - 1, -self.window):
             trail, parts = self.trail(time), dict(parts)
             for part in (part for part in models if part in trail.grown):
                 later = parts[part]

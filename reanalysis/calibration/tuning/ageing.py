@@ -13,7 +13,7 @@ from reanalysis.assimilation.covariance.growth import ONE_DAY_ERROR
 from reanalysis.calibration.tuning.innovations import Innovations, Noise
 from reanalysis.diagnostics.sums import Sums
 from reanalysis.runfile.settings import Settings
-from transport.times import DAY, HOUR, STEP
+from transport.times import DAY, HOUR
 
 _AGES = HOUR * np.array([3, 6, 12, 18, 30, 60, 108, 204, 396])  # between the bins
 _HALF_TIMES = HOUR * np.array([1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48, 72, 96, 144, 240, 480])
@@ -32,7 +32,7 @@ class Ageing:
     def __init__(self, settings: Settings) -> None:
         self._grid = grid = settings.grid.horizontal
         self._assimilated = np.array([t.use == "assimilate" for t in settings.observations])
-        self._floor = settings.filter.growth_floor
+        self._floor, self._window = settings.filter.growth_floor, settings.window
         self._last = np.full(grid.nlat * grid.nlon, np.nan)  # the window
         self._sums = Sums(
             ["bin", "band", "instrument"], ["count", "age", "omf", "independent", "common"]
@@ -46,9 +46,9 @@ class Ageing:
         cell, window = visits // windows, visits % windows + first
         previous = np.where(np.diff(cell, prepend=-1), self._last[cell], np.roll(window, 1))
         np.fmax.at(self._last, cell, window)
-        age = STEP * (window - previous)[visit]
+        age = self._window * (window - previous)[visit]
 
-        weeks, week = np.unique(rows.window * STEP // (7 * DAY), return_inverse=True)
+        weeks, week = np.unique(rows.window * self._window // (7 * DAY), return_inverse=True)
         usual = np.array([ONE_DAY_ERROR((7 * n + 3) * DAY, self._grid.lat) for n in weeks])
         unit = usual[week, rows.cell // self._grid.nlon] ** 2 + self._floor**2
         terms = np.array(

@@ -10,7 +10,6 @@ from obsops.superobs import Superobs
 from reanalysis.runfile.settings import Settings
 from reanalysis.store.feedback import Piece
 from transport.grid import unit_vectors
-from transport.times import STEP
 
 _GROSS = 6.0  # robust standard deviations
 
@@ -50,7 +49,7 @@ class Innovations:
 
         fleet, places = len(settings.observations), grid.locate(rows["lat"], rows["lon"])
         kinds, kind = np.unique(
-            rows["time"] // STEP * fleet + rows["instrument"], return_inverse=True
+            rows["time"] // settings.window * fleet + rows["instrument"], return_inverse=True
         )
         cells = Superobs(grid, places, kind, np.sqrt(common / rows["count"]), np.zeros(len(kinds)))
         position = np.transpose([cells.mean(x) for x in unit_vectors(rows["lat"], rows["lon"]).T])

@@ -14,7 +14,6 @@ from scipy.optimize import least_squares
 from obsops.status import Status
 from reanalysis.assembly.engine import Engine
 from reanalysis.calibration.tuning.track import TrackFit
-from transport.times import STEP
 
 FEWEST = 30  # profiles at a pressure, which give an RMS to 13 %
 NEAR = 0.35  # scale heights: how far from a pressure a value still speaks for it
@@ -46,7 +45,7 @@ def departures(
     rows = sum(fit.levels["count"].sum() for fit in limb.values())
     share, parts = _SAMPLE / max(rows, 1), list[tuple[np.ndarray, ...]]()
     while engine.time < end:
-        sampled = engine.time // STEP * 0.6180339887 % 1 < share
+        sampled = engine.time // engine.window * 0.6180339887 % 1 < share
         wanted = [*sondes, *(limb if sampled else ())] if engine.time >= start else []
         parts += _window(engine, wanted)
     return Departures(*map(np.concatenate, zip(*parts, strict=True))) if parts else None

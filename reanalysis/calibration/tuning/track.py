@@ -20,7 +20,7 @@ from reanalysis.calibration.tuning.innovations import Noise, is_plausible
 from reanalysis.runfile.settings import Settings
 from reanalysis.store.feedback import Piece
 from transport.grid import EARTH_RADIUS, unit_vectors
-from transport.times import DAY, STEP
+from transport.times import DAY
 
 FEWEST_PAIRS = 1000  # at a level
 _SAMPLE = 5_000_000  # rows, in whole windows
@@ -74,7 +74,7 @@ class Tracks:
             if simulated in ("limb", "sonde") or np.isnan(own["vza"]).all():
                 self.days.update(np.unique(own["time"] // DAY).tolist())
                 track = self._tracks.setdefault(number, _Track(self._settings))
-                sampled = own["time"] // STEP * 0.6180339887 % 1 < self._share
+                sampled = own["time"] // self._settings.window * 0.6180339887 % 1 < self._share
                 if (keep := sampled & (own["top"] == own["bottom"])).any():
                     track.add(own.where(keep))
 
@@ -134,7 +134,9 @@ class _Track:
         self._single[:, levels] += [np.where(known, term, 0).sum(axis=0) for term in terms]
 
         values = np.where(known, [omf, sigma / unit], 0)
-        self._pair(values, levels, time[order] // STEP, unit_vectors(lat, lon)[order])
+        self._pair(
+            values, levels, time[order] // self._settings.window, unit_vectors(lat, lon)[order]
+        )
 
     def _pair(
         self, values: np.ndarray, levels: np.ndarray, window: np.ndarray, position: np.ndarray

@@ -18,7 +18,7 @@ from reanalysis.calibration.tuning.differences import Differences, state
 from reanalysis.runfile.settings import Initial, Period, Settings
 from reanalysis.store.feedback import Piece
 from transport.model import FreeRun
-from transport.times import DAY, HOUR, STEP
+from transport.times import DAY, HOUR
 
 SPELLS, SPIN_UP, SCORED = 4, 8, 7  # the last two in days
 
@@ -99,9 +99,9 @@ class Trials:
         """A day's forecast from the analysis (Ménard et al. 2019, section 3.2)."""
         free = FreeRun(engine.state.copy().atmosphere, engine.cycle.model, engine.meteorology)
         before = state(free.ozone)
-        for time in range(engine.time, engine.time + DAY, STEP):
-            free.step(time)
-            if (time + STEP) % (6 * HOUR) == 0:
+        for time in range(engine.time, engine.time + DAY, engine.window):
+            free.step(time, seconds=engine.window)
+            if (time + engine.window) % (6 * HOUR) == 0:
                 self.six_hours.add((now := state(free.ozone)) - before)
                 before = now
         return free

@@ -14,7 +14,6 @@ from reanalysis.diagnostics.selection import Selected, Selection, is_zonal
 from reanalysis.store.analysis import AnalysisReader
 from reanalysis.store.feedback import FeedbackReader
 from transport.exceptions import InputError
-from transport.times import STEP
 
 _SAME = ["time", "lat", "lon", "layer"]
 _VALUES = ["observed", "analysis", "analysis_error"]
@@ -50,12 +49,13 @@ class Monitored(Reference):
     def __iter__(self) -> Iterator[Pairs]:
         first, *others = (self._tables(run) for run in self.runs)
         held = None  # of the second run: the rows that the first has not passed
+        window = max(run.settings.window for run in self.runs)
         for rows in first:
             for second in others:
-                while held is None or held.empty or held.time.max() <= rows.time.max() + STEP:
+                while held is None or held.empty or held.time.max() <= rows.time.max() + window:
                     if (more := next(second, None)) is None:
                         break
-                    held = pd.concat([held, more[more.time >= rows.time.min() - STEP]])
+                    held = pd.concat([held, more[more.time >= rows.time.min() - window]])
                 if held is None:
                     return
                 latest = rows.time.max()
@@ -66,7 +66,7 @@ class Monitored(Reference):
                         "Both are scored against those of the first.",
                         self._name,
                     )
-                held = held[held.time >= latest - STEP]
+                held = held[held.time >= latest - window]
             time, lat, lon, layer = (rows[name].to_numpy() for name in _SAME)
             by_row = self._profiles or self._zonal
             site = SITES.locate(lat, 0 * lat).j if by_row else cell(lat, lon)

@@ -16,8 +16,8 @@ from reanalysis.store import analysis, checkpoint, seams
 from reanalysis.store.part import Part
 from reanalysis.store.stores import Stores
 from reanalysis.store.tally import Tally
+from transport.cells.slots import AIR, MEAN
 from transport.exceptions import InputError
-from transport.moments import AIR, MEAN
 from transport.times import date_of, iso
 
 log = logging.getLogger(__name__)

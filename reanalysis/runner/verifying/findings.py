@@ -187,7 +187,7 @@ def _in_stores(
         trail = TrailStore(part.run)
         for day in Blocks.of(settings).needed(part, saved.time, saved.time):
             try:
-                trail.check(day, saved.time, wholly=True)
+                trail.check(day, saved.time, settings.window, wholly=True)
             except Damaged as damage:
                 # A run that is going may have cleared it away since.
                 if saved.time in checkpoint.times(part.folder):

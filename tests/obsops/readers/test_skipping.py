@@ -127,7 +127,9 @@ def test_a_spell_of_lost_days_is_named_at_its_start_and_end(caplog):
     loss, far, low = DailyLoss(), Status.FAR_FROM_FORECAST, Status.LOW_SUN
     for day, lost in enumerate([low, far, far, Status.ASSIMILATED]):
         for start in range(day * DAY, (day + 1) * DAY, STEP):
-            loss.add("A", start, np.array([lost] * 30 + [0] if start % DAY == 0 else [], int))
+            loss.add(
+                "A", start + STEP, np.array([lost] * 30 + [0] if start % DAY == 0 else [], int)
+            )
     assert caplog.messages == [
         "A loses most of 1970-01-02: of 31 observations, 30 far from forecast.",
         "A is mostly used again from 1970-01-04.",

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
-from reanalysis.assimilation.covariance import correlation
+from reanalysis.assimilation.covariance import correlation, tiles
 from reanalysis.assimilation.covariance.growth import ONE_DAY_ERROR, Growth
 from reanalysis.assimilation.covariance.surface import Surface
 from reanalysis.assimilation.covariance.total import CONTRAST, Covariance
@@ -53,7 +53,7 @@ def both_updates(grid, length, cells, seed=0, rough=True):
 @given(
     st.builds(Grid, st.integers(2, 14), st.integers(2, 21)),
     st.floats(100, 5000),
-    st.integers(1, correlation.NEAREST),
+    st.integers(1, tiles.NEAREST),
     st.integers(0, 2**32),
 )
 def test_the_analysis_is_the_dense_kalman_update(grid, length, count, seed):
@@ -99,7 +99,8 @@ def test_the_correlation_is_positive_definite_and_banded_on_any_surface(
     assert np.linalg.eigvalsh(matrix).min() > 0
     assert not matrix[rows > surface.reach[rows, None]].any()
     weights = random.normal(size=len(rows))
-    field = correlation.spread(points, weights, points.reshape(5, 15, 16), roughness, False)
+    covariance = Covariance(sigma, surface, roughness, air_mass=air_mass)
+    field = covariance.spread(np.divmod(np.arange(len(rows)), 16), weights)
     np.testing.assert_allclose(field.ravel(), matrix @ weights, atol=1e-10)
 
 

@@ -23,10 +23,12 @@ def wave(lon, since=0):
 
 
 class Rotation(Meteorology):
-    def during(self, time, atmosphere):
+    def during(self, time, atmosphere, seconds=STEP):
         grid, count = atmosphere.ozone.grid, len(atmosphere.ozone.air)
         psi = -np.radians(TURN) * grid.sin_edges[:, None] * np.ones((count, 1, grid.nlon)) / count
-        return Weather(Fluxes.from_stream_function(psi, np.float32))
+        return Weather(
+            Fluxes.from_stream_function(psi * seconds / STEP, np.float32), seconds=seconds
+        )
 
 
 @pytest.fixture(params=[1, 3], ids=["column", "3D"])
@@ -40,19 +42,24 @@ def engine(request):
     return engine
 
 
-def test_a_perfect_forecast_has_no_omf(engine):
-    seen = Columns.of(engine.time + SINCE, lat=LAT, lon=LON, total_ozone=wave(LON, SINCE), error=3)
+@pytest.mark.parametrize("steps", [1, 2])
+def test_a_perfect_forecast_has_no_omf(engine, steps):
+    """What is left is the error of interpolating in time, which grows as the window squared."""
+    since, window = steps * SINCE, range(engine.time, engine.time + steps * STEP)
+    seen = Columns.of(engine.time + since, lat=LAT, lon=LON, total_ozone=wave(LON, since), error=3)
     zeros = np.zeros(len(seen), np.float32)
-    batch = Batch(0, engine.time, seen, zeros.astype(np.int8), zeros, zeros, 0, 0)
-    (rows,) = engine.cycle.advance(engine.state, Rotation(), [batch]).rows
+    batch = Batch(0, window, seen, zeros.astype(np.int8), zeros, zeros, 0, 0)
+    (rows,) = engine.cycle.advance(engine.state, Rotation(), [batch], len(window)).rows
     for name in "forecast", "analysis":
-        np.testing.assert_allclose(rows[name], rows["observed"], atol=0.03)
+        np.testing.assert_allclose(rows[name], rows["observed"], atol=0.022 + 0.008 * steps**2)
 
 
 def test_simulated_instruments_see_the_truth_at_their_own_time(engine):
     atmosphere, start = engine.state.atmosphere, engine.time
     weather, places = Rotation().during(start, atmosphere), atmosphere.ozone.grid.locate(LAT, LON)
-    truth = Truth(atmosphere, lambda time: engine.cycle.model.step(atmosphere, weather, time))
+    truth = Truth(
+        atmosphere, lambda time, seconds: engine.cycle.model.step(atmosphere, weather, time)
+    )
     truth.step(start)
     np.testing.assert_allclose(truth.column_at(places, start + SINCE), wave(LON, SINCE), atol=0.03)
     columns = np.vecdot(*truth.profile_at(places, start + SINCE))

@@ -251,12 +251,10 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     package = shutil.copytree(
         ROOT / "transport", tmp_path / "transport", ignore=lambda *_: ["__pycache__"]
     )
-    for blocked in package / "__pycache__", tmp_path / "home":
+    for blocked in package / "__pycache__", package / "cells/__pycache__", tmp_path / "home":
         blocked.touch()  # a file in the folder's place stops root too
     environment = {"HOME": str(tmp_path / "home"), "PATH": os.environ["PATH"]}
-    code = (
-        "import transport.moments as m; print(m.__file__, m.Tracer(m.Grid(2, 2)).held_rows().any())"
-    )
+    code = "import transport.moments as m; print(m.__file__, m.Tracer(m.Grid(2, 2)).column().any())"
     printed = subprocess.check_output(
         [sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True
     )

@@ -224,7 +224,7 @@ def test_seeded_damage_to_the_trail_is_harmless_or_named(copied):
 
     def content():
         trail = TrailStore(copied)
-        trail.check(times.start, times.stop, wholly=True)
+        trail.check(times.start, times.stop, 1800, wholly=True)
         found = (trail.read(time, kind) for time in times for kind in (WINDOW, "state", "columns"))
         return [array.tobytes() for record in found for array in record.values()]
 

@@ -13,9 +13,10 @@ from transport import jit, threads
 from transport.advection import schedule, simd, sweeps
 from transport.advection.division import divide
 from transport.advection.step import advect
+from transport.cells.slots import MEAN, XX, XY, XZ, YY, YZ, ZZ, X, Y, Z
 from transport.fluxes import Division, Fluxes
 from transport.grid import Grid
-from transport.moments import MEAN, XX, XY, XZ, YY, YZ, ZZ, Tracer, X, Y, Z
+from transport.moments import Tracer
 
 ORDERS = {  # of each moment's polynomial in (z, y, x)
     MEAN: (0, 0, 0), X: (0, 0, 1), Y: (0, 1, 0), Z: (1, 0, 0), XX: (0, 0, 2),
@@ -227,7 +228,7 @@ def test_leaving_out_the_empty_rows_of_a_polar_tracer_changes_nothing():
     for step in range(30):
         for tracer in whole, polar:
             tracer.air[:] = grid.area
-            advect(tracer, fluxes, step, polar=tracer is polar)
+            advect(tracer, fluxes, step, empty=polar.empty_belt() if tracer is polar else ())
         np.testing.assert_array_equal(polar.cells[:, :, MEAN:], whole.cells[:, :, MEAN:])
         assert step or not np.array_equal(polar.air, whole.air)
 

@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 from studies.fitting.chemistry import read_cira, temperature
 from studies.validation import climatology, weather
 from transport.building import layered_model
+from transport.cells.slots import X
 from transport.chemistry import builtin, linear
 from transport.chemistry.linear import Linear
 from transport.chemistry.readers import read_table
@@ -17,7 +18,7 @@ from transport.meteorology.calm import Calm
 from transport.meteorology.layered import Layered
 from transport.meteorology.stirred import Stirred
 from transport.model import FreeRun
-from transport.moments import Tracer, X
+from transport.moments import Tracer
 from transport.times import DAY, STEP, YEAR
 
 GRID, LEVELS = Grid(18, 4), Levels.subset(12)

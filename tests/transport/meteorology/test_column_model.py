@@ -8,6 +8,7 @@ from scipy.special import lpmv
 
 from studies.validation import references
 from transport import climatology
+from transport.cells.slots import Y
 from transport.chemistry import Chemistry
 from transport.grid import EARTH_RADIUS, Grid
 from transport.meteorology import Meteorology
@@ -17,7 +18,7 @@ from transport.meteorology.simulated import Seasons, Simulated
 from transport.meteorology.waves import LATITUDES, RUNNING_MEAN, Waves, _fitted, coefficients
 from transport.mixing import Mixing
 from transport.model import FreeRun
-from transport.moments import Tracer, Y
+from transport.moments import Tracer
 from transport.regrid import means_of_moments
 from transport.times import DAY, STEP
 

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from studies.validation import flows, weather
+from transport.cells.slots import MEAN
 from transport.exceptions import InputError
 from transport.grid import EARTH_RADIUS, Grid
 from transport.levels import ATMOSPHERE, MEAN_SURFACE_PRESSURE, Levels
@@ -18,7 +19,7 @@ from transport.meteorology.files import averaging
 from transport.meteorology.files.source import Files
 from transport.meteorology.given import Given
 from transport.meteorology.layered import Layered
-from transport.moments import MEAN, Tracer
+from transport.moments import Tracer
 from transport.times import DAY, HOUR, STEP
 
 GRID, LEVELS = Grid(12, 18), Levels.subset(8)
