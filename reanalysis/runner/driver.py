@@ -49,7 +49,7 @@ def run(
         early = stack.enter_context(display.notices(progress))
         stack.enter_context(threads.using(1))
         if resources.threads_each(1) > 1:
-            stack.enter_context(rehearsal.beside(settings.grid.precision))
+            stack.enter_context(rehearsal.beside(settings.grid))
         settings, existed = biases.pinned(settings), path.exists()
 
         def claim() -> None:

@@ -1,4 +1,4 @@
-"""Compiling the analysis's kernels in a second process, while a first run compiles the model's.
+"""Compiling the chemistry and the analysis in a second process, while a run compiles the rest.
 
 numba compiles one kernel at a time, so a thread would not help. The run finds the results in
 numba's cache, and compiles for itself whatever is not there yet.
@@ -17,15 +17,28 @@ from obsops.superobs import Superobs
 from reanalysis.assimilation.covariance.surface import Surface
 from reanalysis.assimilation.covariance.total import Covariance
 from reanalysis.assimilation.solvers.kalman import analyse_totals
-from transport.grid import Grid
+from reanalysis.runfile.settings import ModelGrid
+from transport.atmosphere import Atmosphere
+from transport.chemistry.linear import Linear
+from transport.levels import Levels
+from transport.moments import Tracer
 
 
-def rehearse(precision: str) -> None:
-    """Analyse two made-up columns. The last stage comes first, as the run needs it last."""
-    grid, ones, index = Grid(6, 8), np.ones(2), np.arange(2)
-    covariance = Covariance(
-        np.ones(grid.shape), Surface.sphere(grid, 500), 0.0, precision=precision
-    )
+def rehearse(keys: ModelGrid) -> None:
+    """Make calls on made-up data, with the types that the run will have.
+
+    Kernels that a run's start needs with several types are left out: numba's cache could mix up
+    two versions that are saved at the same moment.
+    """
+    grid, ones, index = keys.horizontal, np.ones(2), np.zeros(2, int)
+    air = Atmosphere({"ozone": Tracer(grid, 2, keys.precision)})
+    air.temperature = np.ones((2, *grid.shape))
+    if keys.levels > 1:
+        chemistry = Linear(np.zeros((12, 6, 2, grid.nlat)), grid, Levels.subset(2))
+        chemistry.start(air)
+        chemistry.react(air, 0)
+    surface = Surface.sphere(grid, 500)
+    covariance = Covariance(np.ones(grid.shape), surface, 0.0, precision=keys.precision)
     analyse_totals(covariance, (index, index), ones, ones)
     Superobs(grid, grid.locate(ones, ones), index, ones, ones).means([ones, ones])
     check_against_forecast(np.eye(2, 3), 9 * ones, ones, ones, 3.0)
@@ -34,8 +47,8 @@ def rehearse(precision: str) -> None:
 class _Starter(event.Listener):
     """It starts the second process when numba first has to compile."""
 
-    def __init__(self, precision: str) -> None:
-        self._command = [sys.executable, "-m", __name__, precision]
+    def __init__(self, keys: ModelGrid) -> None:
+        self._command = [sys.executable, "-P", "-m", __name__, keys.model_dump_json()]
         self.process: subprocess.Popen | None = None
 
     def on_start(self, _: event.Event) -> None:
@@ -50,9 +63,9 @@ class _Starter(event.Listener):
 
 
 @contextmanager
-def beside(precision: str) -> Iterator[None]:
+def beside(keys: ModelGrid) -> Iterator[None]:
     """Rehearse while the body runs, if it has anything to compile."""
-    with event.install_listener("numba:compile", starter := _Starter(precision)):
+    with event.install_listener("numba:compile", starter := _Starter(keys)):
         try:
             yield
         finally:
@@ -62,4 +75,4 @@ def beside(precision: str) -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    rehearse(sys.argv[1])
+    rehearse(ModelGrid.model_validate_json(sys.argv[1]))
