@@ -45,9 +45,12 @@ lint: install
 
 bench: install
 	$(BIN)/python -m benchmarks $(ARGS)
+ifeq ($(ARGS),)
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.real_year
 	$(BIN)/python -m benchmarks.smoother
+	$(BIN)/python -m benchmarks.whole
+endif
 
 validate: install
 	$(BIN)/python -m studies.validation.layered

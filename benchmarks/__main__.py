@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +12,22 @@ from benchmarks.workload import Workload
 from studies.validation import records
 
 SECTIONS = {
-    "advection": lambda _, mpdata: advection.report(mpdata),
-    "cycle": cycle.by_stage,
-    "threads": cycle.by_threads,
-    "cells": cycle.by_cells,
-    "observations": cycle.by_observations,
-    "start": cycle.second_start,
-    "release": release.report,
+    "advection": [lambda _, mpdata: advection.report(mpdata())],
+    "release": [release.cycles, release.advection],
+    "cycle": [cycle.by_stage, cycle.hand_over],
+    "cells": [cycle.by_cells, cycle.finest],
+    "observations": [cycle.by_observations],
+    "start": [release.first_start, cycle.second_start],
 }
+SECTIONS["threads"] = [release.cycles, cycle.hand_over]
+
+
+@cache
+def mpdata() -> advection.Mpdata:
+    print("Compiling PyMPDATA takes a few minutes.", flush=True)
+    scheme = advection.Mpdata(*advection.in_a_box(np.float64))
+    scheme.advance(0)
+    return scheme
 
 
 def main(wanted: list[str]) -> None:
@@ -27,14 +36,10 @@ def main(wanted: list[str]) -> None:
     if not records.DATA.is_dir():
         print(f"Only the advection is timed: no real data in {records.DATA}")
         wanted = ["advection"]
-    print("Compiling PyMPDATA takes a few minutes.", flush=True)
-    mpdata = advection.Mpdata(*advection.in_a_box(np.float64))
-    mpdata.advance(0)
     with tempfile.TemporaryDirectory() as scratch:
         work = Workload(Path(scratch), cycle.DAYS) if wanted != ["advection"] else None
-        for name, section in SECTIONS.items():
-            if name in wanted or not wanted:
-                section(work, mpdata)
+        for part in dict.fromkeys(part for name in wanted or SECTIONS for part in SECTIONS[name]):
+            part(work, mpdata)
 
 
 main(sys.argv[1:])

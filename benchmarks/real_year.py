@@ -1,12 +1,9 @@
 """The time and memory that the command takes for a real year: OMI in 2005, at 2°×3°."""
 
-import resource
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
+from benchmarks import command
 from studies.validation import records
 from transport.threads import available_cores
 
@@ -19,22 +16,13 @@ def main() -> None:
         folder = Path(scratch)
         files = records.unpack(records.DATA, 2005, folder)
 
-        def run(name: str, source: Path, end: str) -> None:
-            command = [sys.executable, "-m", "reanalysis", "run", records.COLUMN_RUN]
-            command += ["--end", end, "--out", folder / name]
-            command += ["--set", f"observations.OMI.files={source}"]
-            subprocess.run(command, check=True, capture_output=True)
-
-        run("compile", files[0], "2005-01-01")
-        began = time.perf_counter()
-        run("year", files[0].parent, "2005-12-31")
-        seconds = time.perf_counter() - began
-        disk = sum(path.stat().st_size for path in (folder / "year").rglob("*"))
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-    peak *= 1 if sys.platform == "darwin" else 1024
+        grids = f"--set=observations.OMI.files={files[0].parent}"
+        command.run(records.COLUMN_RUN, folder / "compile", grids, "--end=2005-01-01")
+        used = command.run(records.COLUMN_RUN, folder / "year", grids, "--end=2005-12-31")
+        disk = command.megabytes(folder / "year")
     print(
-        f"A real year on {available_cores()} cores: {seconds:.0f} s, "
-        f"{peak / 1e6:.0f} MB of memory, {disk / 1e6:.0f} MB of disk"
+        f"A real year on {available_cores()} cores: {used.seconds:.0f} s, "
+        f"{used.memory:.0f} MB of memory, {disk:.0f} MB of disk"
     )
 
 

@@ -1,11 +1,9 @@
 """What the smoother adds to a run's time, and its memory and scratch space as a run gets longer."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks import command
 from studies.validation import records
 
 RUNS = records.ROOT / "runs"
@@ -14,15 +12,9 @@ RUNS = records.ROOT / "runs"
 def measure(file: Path, folder: Path, smooth: bool, *options: str) -> tuple[float, float, float]:
     """The command's processor time in s, and its memory and the trail that it leaves, in MB."""
     with tempfile.TemporaryDirectory(dir=folder) as out:
-        command = [sys.executable, "-m", "reanalysis", "run", file, "--out", out, "--threads=1"]
-        command += [f"--set=smoother.enabled={str(smooth).lower()}", *options]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
-            _, status, used = os.wait4(run.pid, 0)
-        if status:
-            sys.exit(f"this failed: {' '.join(map(str, command))}")
-        trail = sum(path.stat().st_size for path in Path(out).glob("smoother/*"))
-    memory = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return used.ru_utime + used.ru_stime, memory / 1e6, trail / 1e6
+        setting = f"--set=smoother.enabled={str(smooth).lower()}"
+        used = command.run(file, out, "--threads=1", setting, *options)
+        return used.processor, used.memory, command.megabytes(out, "smoother/*")
 
 
 def main() -> None:

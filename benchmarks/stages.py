@@ -3,13 +3,10 @@
 import pkgutil
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
-from reanalysis.assembly.engine import Engine
-
-BETWEEN = "between"
 # A stage's functions, by where they are looked up. Each is timed without the stages that it calls.
 STAGES = {
     "meteorology": ["transport.meteorology.layered.Layered._step"],
@@ -28,11 +25,8 @@ STAGES = {
 
 
 @contextmanager
-def timed(between: Callable[[], None] = lambda: None) -> Iterator[Counter[str]]:
-    """Yields the seconds by stage, which fill as runs are made.
-
-    `between` is called before each window, and has the stage BETWEEN to itself.
-    """
+def timed() -> Iterator[Counter[str]]:
+    """Yields the seconds by stage, which fill as runs are made."""
     seconds: Counter[str] = Counter()
     inside, since = [""], time.process_time()
 
@@ -56,7 +50,5 @@ def timed(between: Callable[[], None] = lambda: None) -> Iterator[Counter[str]]:
         for stage, names in STAGES.items():
             for name in names:
                 stack.enter_context(mock.patch(name, wrapped(stage, pkgutil.resolve_name(name))))
-        advance, beside = Engine.advance, wrapped(BETWEEN, between)
-        stack.enter_context(mock.patch.object(Engine, "advance", lambda c: beside() or advance(c)))
         yield seconds
     del seconds[""]  # starting up

@@ -64,8 +64,8 @@ class Cycle:
         local = [batch for batch in batches if batch.scenes.KIND != ZonalMeans.KIND]
         local = [batch.with_outset(state.atmosphere.ozone) for batch in local]
         weather = meteorology.during(state.time, state.atmosphere, seconds)
-        meteorology.expect(state.time + seconds, seconds)
         trail, changes = self.forecast(state, weather)
+        meteorology.expect(state.time, seconds)
         comparisons = self.observe(state, local)
         screened = [batch for each in comparisons for batch in each.batches]
         self.corrections.learn(state, screened, seconds)

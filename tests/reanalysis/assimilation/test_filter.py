@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -73,6 +75,20 @@ def test_a_dense_swath_gets_the_exact_increment_and_a_slightly_cautious_error(co
     excess = (sigma / exact_sigma - 1).reshape(grid.shape)
     assert excess.min() > -1e-9
     assert grid.mean(excess) < 0.005
+
+
+@pytest.mark.parametrize("error", [3.0, 0.2, 1e-3])
+@pytest.mark.parametrize("roughness", [0.0, 1.0])
+def test_single_precision_gives_the_same_analysis_even_of_very_exact_observations(error, roughness):
+    grid, random = Grid.spaced(2, 3), np.random.default_rng(0)
+    cells = tuple(np.indices((90, 5)).reshape(2, -1))
+    exact = Covariance(np.full(grid.shape, 12.0), Surface.sphere(grid, 700), roughness)
+    seen = cells, 8 * np.sin(cells[0] / 5) + random.normal(0, error, 450), np.full(450, error)
+    ours, theirs = (
+        kalman.analyse_totals(each, *seen) for each in (replace(exact, precision="f4"), exact)
+    )
+    np.testing.assert_allclose(ours[0], theirs[0], atol=0.01)
+    np.testing.assert_allclose(ours[1], theirs[1], rtol=0.01)
 
 
 def test_batches_come_close_to_one_solve(monkeypatch):

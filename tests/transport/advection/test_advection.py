@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from reanalysis.assimilation.covariance import correlation
 from studies.validation import flows
 from transport import jit, threads
 from transport.advection import schedule, simd, sweeps
@@ -201,6 +202,14 @@ def test_the_bits_depend_neither_on_the_threads_nor_on_the_kernel(monkeypatch, f
     assert all(np.array_equal(results[0], other) for other in results[1:])
 
 
+@pytest.mark.parametrize("times", [2, 4])
+def test_a_longer_step_is_divided_as_its_own_fluxes_would_be(times):
+    grid = Grid(18, 37)
+    air, flow = Tracer(grid, 7).air, gale(grid, 7)
+    longer = Fluxes(times * flow.east, times * flow.north, times * flow.down)
+    assert divide((air, flow), times=times) == divide((air, longer)) != divide((air, flow))
+
+
 def test_short_turns_in_the_caps_alone_are_as_good_as_short_turns_everywhere():
     grid, steps, errors = Grid.spaced(4, 6), 140, []
     fluxes = flows.rotation(grid, steps, 90, np.float64)
@@ -249,7 +258,11 @@ def test_fluxes_of_another_grid_are_refused():
 
 @pytest.mark.parametrize(
     ("modules", "names", "used"),
-    [((jit, simd), "jit.py, simd.py", "simd import"), ((sweeps,), "sweeps.py", "sweeps import")],
+    [
+        ((jit, simd), "jit.py, simd.py", "simd import"),
+        ((sweeps,), "sweeps.py", "sweeps import"),
+        ((correlation,), "correlation.py", "correlation import one"),
+    ],
 )
 def test_kernels_name_the_checksum_of_the_code_compiled_into_them(modules, names, used):
     checksum = zlib.crc32("".join(Path(m.__file__).read_text("utf-8") for m in modules).encode())

@@ -275,11 +275,14 @@ def test_a_snapshot_is_the_same_whatever_the_period(tmp_path):
     assert_alike(source(tmp_path / "b", *parts).snapshot(1), short.snapshot(1), 0)
 
 
-def test_the_fluxes_take_the_air_exactly_where_the_surface_pressure_goes(tmp_path):
+@pytest.mark.parametrize("steps", [1, 2, 16])  # the longest have snapshots inside them
+def test_the_fluxes_take_the_air_exactly_where_the_surface_pressure_goes(tmp_path, steps):
     layered = Layered(source(tmp_path, era5()), GRID, LEVELS, "f8")
     air = layered.air(0)
-    for time in range(0, DAY, STEP):
-        fluxes = layered.during(time).fluxes
+    for time in range(0, DAY, steps * STEP):
+        parts = [layered.during(time + n * STEP).fluxes.north for n in range(steps)]
+        fluxes = layered.during(time, seconds=steps * STEP).fluxes
+        np.testing.assert_allclose(fluxes.north, sum(parts), atol=1e-12 * abs(sum(parts)).max())
         assert not fluxes.down[[0, -1]].any()
         air -= divergence(fluxes.east, fluxes.north) + np.diff(fluxes.down, axis=0)
     np.testing.assert_allclose(air, layered.air(DAY), rtol=1e-11)
