@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date
+from functools import reduce
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -155,7 +156,7 @@ def within_reach(lat: np.ndarray) -> list[Band]:
 
 
 def covered(bands: list[Band], lat: np.ndarray) -> np.ndarray:
-    return np.any([(lat >= band.south) & (lat <= band.north) for band in bands], axis=0)
+    return reduce(np.logical_or, [(lat >= band.south) & (lat <= band.north) for band in bands])
 
 
 class Fitted(CorrectionTable):

@@ -6,6 +6,7 @@ The winds are MODELLED, and the ozone is real OMI. Settings were chosen on 22 an
 import logging
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -70,10 +71,11 @@ def main() -> None:
     logging.disable()
     with tempfile.TemporaryDirectory() as scratch:
         files = records.unpack(records.DATA, 2005, folder := Path(scratch))
-        for day in 22, 23, 24:
+        for window, day in product(("30min", "1h"), (22, 23, 24)):
+            out, keys = folder / f"{day}-{window}", {"filter.window": window}
             print(
-                f"{day} January:",
-                described(withheld(records.DATA, files, folder / str(day), day, {})),
+                f"{day} January, {window}:",
+                described(withheld(records.DATA, files, out, day, keys)),
             )
         for removed in True, False:
             keys, out = {"model_bias.enabled": removed}, folder / str(removed)

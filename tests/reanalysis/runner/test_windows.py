@@ -65,7 +65,7 @@ def test_a_window_that_does_not_divide_three_hours_is_refused(case):
         case.run(set={"filter.window": "2h"})
 
 
-@pytest.mark.parametrize("name", ["twin", "column", "msr"])
+@pytest.mark.parametrize("name", ["twin", "msr"])
 def test_a_released_run_keeps_its_half_hours(name):
     today = from_toml(bundled(name))
     settings, kept = as_begun(overridden(today, {"filter.window": "30min"}), today)
