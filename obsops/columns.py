@@ -53,8 +53,7 @@ class Columns(Scenes):
         with np.errstate(invalid="ignore"):
             offset = np.einsum("nm,nm->n", 1 - kernel, prior)
         fault[~np.isfinite(offset)] = Status.KERNEL_OR_PRIOR_NOT_FINITE
-        no_layers = np.isnan(top).all(axis=1) if np.isnan(top[:, :1]).any() else not top.shape[1]
-        fault[out_of_order(top, bottom) | no_layers] = Status.PRESSURES_OUT_OF_ORDER
+        fault[out_of_order(top, bottom) | np.isnan(top).all(axis=1)] = Status.PRESSURES_OUT_OF_ORDER
         if len(faulty := np.flatnonzero(fault)):
             top[faulty] = bottom[faulty] = np.nan
             kernel[faulty] = offset[faulty] = 0

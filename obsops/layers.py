@@ -2,8 +2,8 @@
 
 Inside a model layer the mixing ratio is the parabola in pressure that has the layer's mean and
 meets its neighbours at the edges (Colella and Woodward 1984, without their limiter). Below the
-model's ground it is that of the lowest layer. `edges` is always (n, level + 1), in Pa from 0 at
-the top; `top` and `bottom` are (n, m), in Pa.
+model's ground it is that of the lowest layer. `edges` is contiguous (column, level + 1), in Pa
+from 0 at the top; `top` and `bottom` are (n, m), in Pa.
 """
 
 # jit.py, simd.py: 54834b32

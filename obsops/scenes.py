@@ -130,8 +130,8 @@ class Scenes:
     def __getitem__(self, rows: slice | np.ndarray) -> Self:
         if isinstance(rows, slice):
             return changed(self, **{name: field[rows] for name, field in vars(self).items()})
-        if (rows := np.asarray(rows)).dtype == bool:  # `take` is quicker, but needs numbers
-            rows = np.arange(len(self))[rows]
+        if (rows := np.asarray(rows)).dtype.kind != "i":  # `take` is quicker, but needs numbers
+            rows = np.arange(len(self))[rows if rows.size else []]
         return changed(self, **{name: field.take(rows, 0) for name, field in vars(self).items()})
 
 

@@ -100,6 +100,5 @@ class AgainstWaves:
         change = change + self._night.change(change, time, self._seconds)
         modes += self._share * (waves.spectrum(change) - modes.sum(axis=0))
         waves.step(modes, self._turn, self._seconds // STEP)
-        return waves.field(modes.sum(axis=0)), share * float(
-            np.exp(-2 * self._seconds / WAVE_MEMORY)
-        )
+        fading = float(np.exp(-2 * self._seconds / WAVE_MEMORY))
+        return waves.field(modes.sum(axis=0)), share * fading

@@ -65,7 +65,7 @@ class Grid:
         return float((field * self.area).sum() / (4 * np.pi))
 
     def locate(self, lat: ArrayLike, lon: ArrayLike) -> "Places":
-        """Where in the grid the points lie."""
+        """Where in the grid the points lie. One without a longitude gets its row's first cell."""
         lat, lon = np.array(lat, np.float64, order="C"), np.array(lon, np.float64, order="C")
         if lat.shape != lon.shape:
             lat, lon = (each.copy() for each in np.broadcast_arrays(lat, lon))
@@ -81,10 +81,12 @@ def _locate(
     """Fill in `j` and `i`, and turn `x` and `y` from degrees into positions inside the cell."""
     nlat = len(sin_edges) - 1
     for n in range(len(j)):
+        if not abs(y[n]) < 91:  # other kernels trust these indices
+            raise ValueError("a latitude is not on the globe")
         row = min(max(int((y[n] + 90) * (nlat / 180)), 0), nlat - 1)
         east = (x[n] + 180) * (nlon / 360)
         column, south, north = np.floor(east), sin_edges[row], sin_edges[row + 1]
-        j[n], i[n] = row, int(column) if 0 <= column < nlon else int(column) % nlon
+        j[n], i[n] = row, int(column) % nlon if np.isfinite(column) else 0
         x[n] = 2 * (east - column) - 1
         y[n] = 2 * (np.sin(np.radians(y[n])) - south) / (north - south) - 1
 

@@ -11,7 +11,10 @@ class Mixing:
     """It conserves the map's mean, and makes no new extremes."""
 
     def __init__(self, grid: Grid, distance: float, seconds: int = STEP) -> None:
-        """`distance` is the standard deviation over which a spot spreads in a day, in km."""
+        """`distance` is the standard deviation over which a spot spreads in a day, in km.
+
+        A step lasts so many `seconds`.
+        """
         spread = 0.5 * (distance / EARTH_RADIUS) ** 2 * seconds / DAY  # diffusivity times the step
         dlat, dlon = np.pi / grid.nlat, 2 * np.pi / grid.nlon
         self._steps = int(np.ceil(10 * spread / dlat**2))  # which keep the explicit part stable
@@ -24,7 +27,7 @@ class Mixing:
         self._fall = 2 * beside / (1 + 2 * beside + np.sqrt(1 + 4 * beside))
 
     def __call__(self, field: np.ndarray) -> np.ndarray:
-        """The change of a (lat, lon) `field` in a step of so many `seconds`."""
+        """The change of a (lat, lon) `field` in one step."""
         change = _change(field, self._south, self._north, self._fall)
         for _ in range(1, self._steps):
             change += _change(field + change, self._south, self._north, self._fall)
@@ -48,9 +51,8 @@ def _change(
     for first, stop, step in (0, nlon, 1), (nlon - 1, -1, -1):
         for j in range(nlat):
             carried[j] = 0
-        for i in range(
-            first, stop, step
-        ):  # once around, to find what is carried over the date line
+        # Once around, to find what is carried over the date line.
+        for i in range(first, stop, step):
             for j in range(nlat):
                 carried[j] += (1 - fall[j]) * (mixed[i, j] - carried[j])
         for j in range(nlat):

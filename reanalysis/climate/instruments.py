@@ -33,7 +33,7 @@ from reanalysis.store.feedback import FeedbackReader
 from transport.chemistry import builtin
 from transport.exceptions import InputError
 from transport.grid import Grid
-from transport.times import DAY, STEP
+from transport.times import DAY
 
 _WHOLE_DEGREES, _BANDS = Grid.spaced(1, 1), Grid.spaced(5, 360)
 
@@ -99,7 +99,9 @@ def _fleet(
             error = assumed_error(table, fitted.get(number))
             instrument = Instrument(number, source, table, settings.screening, table.span, error)
             bias = _Anchored(run, number, span) if run and anchored else fitted.get(number)
-            pixels = _corrected(instrument, span, cast(ColumnCorrection | None, bias))
+            pixels = _corrected(
+                instrument, span, settings.window, cast(ColumnCorrection | None, bias)
+            )
         else:
             continue
         fleet.append(_Daily(pixels, table.error_correlation))
@@ -113,11 +115,12 @@ def _published(entry: Entry, scenes: Scenes) -> np.ndarray:
 
 
 def _corrected(
-    instrument: Instrument, days: range, bias: ColumnCorrection | None
+    instrument: Instrument, days: range, window: int, bias: ColumnCorrection | None
 ) -> Iterator[Columns]:
     """Each UTC day's usable columns. A correction's own error is added as in equation 5."""
     for day in days:
-        batches = [b for b in map(instrument.take, range(day * DAY, (day + 1) * DAY, STEP)) if b]
+        starts = range(day * DAY, (day + 1) * DAY, window)
+        batches = [batch for start in starts if (batch := instrument.take(start, window))]
         if not batches:
             continue
         usable = [b.scenes.columns()[b.status == Status.ASSIMILATED] for b in batches]

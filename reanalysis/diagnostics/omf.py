@@ -130,15 +130,8 @@ def tables(
         more += relative_terms(rows) if feedback.profiles else []
         departures.add(rows, terms_of(rows, feedback.profiles) + more)
         if dated and selected.usable:  # the feedback is in order of time, to within a window
-            yield departures.table(
-                sums.pop(
-                    int(
-                        keys.calendar_code(names[0], rows["time"][-1:] - feedback.settings.window)[
-                            0
-                        ]
-                    )
-                )
-            )
+            whole_until = rows["time"][-1:] - feedback.settings.window
+            yield departures.table(sums.pop(int(keys.calendar_code(names[0], whole_until)[0])))
         if len(sums) > MOST_GROUPS:
             raise InputError(
                 f"grouping by {','.join(names)} gives over {MOST_GROUPS:,} rows. Select less, take "

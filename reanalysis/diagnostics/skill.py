@@ -19,6 +19,7 @@ from reanalysis.assimilation.observations.batch import Background, Batch, Rows
 from reanalysis.assimilation.observations.columns import ColumnComparison
 from reanalysis.assimilation.state import State
 from reanalysis.diagnostics.selection import Selection
+from reanalysis.runfile.fields import duration
 from reanalysis.runner import branching
 from reanalysis.store import checkpoint
 from reanalysis.store.analysis import AnalysisReader
@@ -94,6 +95,8 @@ def table(
 ) -> pd.DataFrame:
     """Forecasts of `days` that start `every` so many seconds within the `selection`."""
     saved = checkpoint.newest(directory)
+    if every % (window := saved.settings.window):
+        raise InputError(f"every: it should be a multiple of the run's window, {duration(window)}")
     first = max(selection.start, saved.settings.period.span[0] + every)
     starts = range(first, min(selection.end, saved.time - days * DAY + 1), every)
     if not starts:

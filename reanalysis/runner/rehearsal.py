@@ -4,16 +4,21 @@ numba compiles one kernel at a time, so a thread would not help. The run finds t
 numba's cache, and compiles for itself whatever is not there yet.
 """
 
+import os
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from subprocess import DEVNULL, PIPE
 
 import numpy as np
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 from obsops.screening import check_against_forecast
 from obsops.superobs import Superobs
+from reanalysis.assimilation.covariance import tiles
 from reanalysis.assimilation.covariance.surface import Surface
 from reanalysis.assimilation.covariance.total import Covariance
 from reanalysis.assimilation.solvers.kalman import analyse_totals
@@ -40,7 +45,7 @@ def rehearse(keys: ModelGrid) -> None:
     surface = Surface.sphere(grid, 500)
     covariance = Covariance(np.ones(grid.shape), surface, 0.0, precision=keys.precision)
     analyse_totals(covariance, (index, index), ones, ones)
-    Superobs(grid, grid.locate(ones, ones), index, ones, ones).means([ones, ones])
+    Superobs(grid, grid.locate(ones, ones), index, ones, ones)
     check_against_forecast(np.eye(2, 3), 9 * ones, ones, ones, 3.0)
 
 
@@ -53,10 +58,11 @@ class _Starter(event.Listener):
 
     def on_start(self, _: event.Event) -> None:
         command, self._command = self._command, []
-        if command:
+        if command and tiles.explained.stats.cache_path:  # type: ignore[attr-defined]
             with suppress(OSError):  # the run is only slower without it
-                quiet = subprocess.DEVNULL
-                self.process = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
+                self.process = subprocess.Popen(
+                    command, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL, start_new_session=True
+                )
 
     def on_end(self, _: event.Event) -> None:
         """Nothing is left to do."""
@@ -70,9 +76,16 @@ def beside(keys: ModelGrid) -> Iterator[None]:
             yield
         finally:
             if starter.process:
-                starter.process.kill()
-                starter.process.wait()
+                starter.process.communicate()  # which closes its input
+
+
+def _end_with_the_run() -> None:
+    """Between two kernels, since one that was saved by half could be mistaken for an older one."""
+    os.read(0, 1)
+    with global_compiler_lock:
+        os._exit(0)
 
 
 if __name__ == "__main__":
+    threading.Thread(target=_end_with_the_run, daemon=True).start()
     rehearse(ModelGrid.model_validate_json(sys.argv[1]))

@@ -131,3 +131,9 @@ def test_a_cut_off_classic_netcdf_map_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-20000])
     with pytest.raises(InputError, match=r"map\.nc"):
         read_map(path, Grid(30, 40))
+
+
+@pytest.mark.parametrize("point", [(np.nan, 0), (-95, 0)])
+def test_a_point_that_is_not_on_the_globe_has_no_cell(point):
+    with pytest.raises(ValueError, match="not on the globe"):
+        Grid(6, 8).locate(*point)

@@ -17,7 +17,7 @@ _MOST_TAKEN = 0.9  # of a cell's air by successive sweeps, so that rounding in t
 def divide(*states: tuple[np.ndarray, Fluxes], times: int = 1) -> Division:
     """The division that serves each pair of air (level, lat, lon) and fluxes in `states`.
 
-    The step has so many `times` those fluxes.
+    For a longer step, the fluxes are multiplied by `times`.
     It serves all blends of them too, since the air taken is convex and the air left is concave.
     Raises ValueError if the fluxes would empty a cell for good.
     """
@@ -59,7 +59,10 @@ def _parts_needed(
     scale: Real,
     parts: np.ndarray,
 ) -> None:
-    """For each row, the `parts` of the step, and the pairs of x and y sweeps in `scale` of it."""
+    """For each row, the `parts` of the step, and the pairs of x and y sweeps in `scale` of it.
+
+    The air is multiplied by `per_times`, which comes to the same as dividing the fluxes by it.
+    """
     (_, nlat, nlon), zero = air.shape, np.float32(0)
     for k in range(first, stop):
         for j in range(nlat):

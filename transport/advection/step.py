@@ -16,9 +16,7 @@ from transport.fluxes import Fluxes
 from transport.jit import Kernel
 from transport.moments import Tracer
 
-_OWN_KERNELS = (
-    10_000  # cells in a level, from which sweeps compiled for one width repay the compiling
-)
+_OWN_KERNELS = 10_000  # cells in a level, from which it pays to compile sweeps for one width
 _LEVELS_PER_THREAD = 3  # with fewer, the x and y sweeps are shared out by rows and by strips
 _per_thread: Any = threading.local()
 

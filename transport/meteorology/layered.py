@@ -167,7 +167,7 @@ class Layered(Meteorology):
         for n in known.keys() - {first, last}:
             known[n].settle()
         for n in range(first, min(last + 2, len(self._source.times))):
-            self._snapshots[n] = task = known.get(n) or Task(read, n, cells=self._cells)
+            self._snapshots[n] = task = known.get(n) or Task(read, n)
             if n <= last:
                 task.result()
         return [self._snapshots[n].result() for n in (first, last)]

@@ -53,8 +53,8 @@ def analyse_totals(
     if kernels is None:
         # The cost is cubic in the observations, and those of one cell say no more than their mean.
         cell, weights = j * shape[1] + i, np.maximum(error, 1e-30, dtype=np.float64) ** -2
-        precision = np.bincount(cell, weights)
-        precision = precision[numbers := (precision > 0).nonzero()[0]]
+        numbers = (np.bincount(cell) > 0).nonzero()[0]
+        precision = np.bincount(cell, weights)[numbers]
         omf, error = np.bincount(cell, weights * omf)[numbers] / precision, precision**-0.5
         j, i = np.divmod(numbers, shape[1])
 

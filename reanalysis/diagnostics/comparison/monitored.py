@@ -37,6 +37,12 @@ class Monitored(Reference):
                     f"{run.directory}: its grid differs, and so do its super-observations; "
                     f"validate against the files of {name}"
                 )
+        if len({run.settings.window for run in runs}) > 1:
+            log.warning(
+                "The runs' windows differ, and so do some super-observations of %s. Only those "
+                "that both have are compared.",
+                name,
+            )
         self._pressures: dict[int, float] = {}
         columns = next(iter(self._rows(runs[0], profiles=False)), None)
         self._zonal = columns is not None and bool(is_zonal(columns).any())

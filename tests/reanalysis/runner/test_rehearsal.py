@@ -33,7 +33,7 @@ def test_a_run_needs_the_rehearsed_kernels_with_the_same_types(tmp_path):
     twin = records.ROOT / "runs" / "twin.toml"
     command = [sys.executable, "-c", PROGRAM, twin, tmp_path / "out"]
     count, others = subprocess.check_output(command, text=True).split(" ", 1)
-    assert int(count) >= 9
+    assert int(count) >= 8
     assert others == "[]\n"
 
 
@@ -46,4 +46,4 @@ def test_it_starts_once_and_only_if_there_is_something_to_compile():
             assert numba.njit(lambda: 1)() + numba.njit(lambda: 2)() == 3
     (command,), _ = started.call_args
     assert ModelGrid.model_validate_json(command[-1]).precision == "float64"
-    assert (started.call_count, started.return_value.kill.call_count) == (1, 1)
+    assert (started.call_count, started.return_value.communicate.call_count) == (1, 1)

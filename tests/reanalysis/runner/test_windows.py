@@ -65,6 +65,13 @@ def test_a_window_that_does_not_divide_three_hours_is_refused(case):
         case.run(set={"filter.window": "2h"})
 
 
+def test_forecasts_that_would_start_inside_a_window_are_refused(case):
+    case.observe(range(4))
+    case.run(set={"filter.window": "3h"})
+    with pytest.raises(InputError, match=r"every: .* multiple of the run's window, 3h"):
+        reanalysis.forecast_skill(case.out, every="4h", days=1, progress=False)
+
+
 @pytest.mark.parametrize("name", ["twin", "msr"])
 def test_a_released_run_keeps_its_half_hours(name):
     today = from_toml(bundled(name))
