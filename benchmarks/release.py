@@ -97,8 +97,8 @@ def _runner(call: Call, out: Path, file: str, keys: dict[str, Any], winds: Path)
     return run
 
 
-def _turn(old: Call, new: Call, other: Call) -> list[float]:
-    seconds = [old(), new(), new(1, {"filter.window": "30min"}), new(min(available_cores(), 2))]
+def _turn(old: Call, new: Call, other: Call, window: str) -> list[float]:
+    seconds = [old(), new(), new(1, {"filter.window": window}), new(min(available_cores(), 2))]
     with ThreadPoolExecutor(1) as pool:
         beside = pool.submit(other)
         return [*seconds, (new() + beside.result()) / 4]
@@ -110,12 +110,13 @@ def cycles(work: Workload, _: object) -> None:
         return
     print(
         f"\n{'':16}{'s a day':>18}{'speed-up':>18}{'over one thread':>22}{'serial':>8}{'so on':>13}"
-        f"\n{'':16}{RELEASE:>9}{'now':>9}{'now':>9}{'30min':>9}{'2 threads':>11}{'2 runs':>11}"
+        f"\n{'':16}{RELEASE:>9}{'now':>9}{'now':>9}{'other':>9}{'2 threads':>11}{'2 runs':>11}"
         f"{'share':>8}{'16':>7}{'64':>6}"
     )
     root, off = records.ROOT, {"smoother.enabled": False}
     with _served(tree, _API) as then, _served(root, _API) as now, _served(root, _API) as also:
         for name, (file, days, keys) in cases(work).items():
+            window = "1h" if file == "column" else "30min"  # the one that its recipe lacks
             runners = [
                 _runner(call, work.folder / f"tree-{n}", file, own, work.winds)
                 for n, (call, own) in enumerate(
@@ -123,14 +124,18 @@ def cycles(work: Workload, _: object) -> None:
                 )
             ]
             old, new, short, two, pair = (
-                np.transpose([_turn(*runners) for _ in range(TURNS)]) / days
+                np.transpose([_turn(*runners, window) for _ in range(TURNS)]) / days
             )
             ratios = np.median([old / new, old / short, new / two, new / pair], axis=1)
             serial = float(np.clip(2 / ratios[2] - 1, 0, 1))
             gains = (1 / (serial + (1 - serial) / cores) for cores in (16, 64))
             row = name, np.median(old), np.median(new), *ratios, serial, *gains
             line = "{:16}{:9.3f}{:9.3f}{:9.2f}{:9.2f}{:11.2f}{:11.2f}{:8.2f}{:7.1f}{:6.1f}"
-            print(line.format(*row), f"  speed-up by turn: {np.round(old / new, 2)}", flush=True)
+            print(
+                line.format(*row),
+                f"  other: {window}; by turn: {np.round(old / new, 2)}",
+                flush=True,
+            )
 
 
 def advection(work: Workload, _: object) -> None:

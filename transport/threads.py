@@ -2,7 +2,6 @@
 
 import math
 import os
-import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -22,7 +21,6 @@ _ALLOCATIONS = (
     *("NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC"),
 )
 _LONGEST_BACKLOG = 200
-_SWITCH = 1e-4  # s that a thread in Python may keep another waiting; the default is half a step
 _QUOTA = Path("/sys/fs/cgroup/cpu.max")
 _pool: ThreadPoolExecutor | None = None
 _count = 1
@@ -43,15 +41,13 @@ def available_cores() -> int:
 def using(count: int) -> Iterator[None]:
     """Work on `count` threads. BLAS gets one, since its sums depend on how many it has."""
     global _pool, _count
-    before, switch = (_pool, _count), sys.getswitchinterval()
-    sys.setswitchinterval(_SWITCH if count > 1 else switch)
+    before = _pool, _count
     with ThreadPoolExecutor(max(count - 1, 1)) as pool, threadpool_limits(1, "blas"):
         _pool, _count = pool if count > 1 else None, count
         try:
             yield
         finally:
             _pool, _count = before
-            sys.setswitchinterval(switch)
             pool.shutdown(cancel_futures=True)
 
 
