@@ -28,7 +28,7 @@ from transport.advection.simd import (
     store,
 )
 from transport.advection.step import advect
-from transport.fluxes import Fluxes
+from transport.fluxes import Fluxes, Turns
 from transport.grid import Grid
 from transport.jit import kernel
 from transport.moments import Tracer
@@ -108,7 +108,7 @@ def in_the_cache() -> Callable[[int], None]:
         (slots, fixed(width // sweeps.BLOCK)),
         LEVELS * GRID.nlat * 3 // (2 * rows),
     )
-    (jobs,) = schedule.phases((rows, GRID.nlon), ((parts, 1),), (), 0, False)
+    (jobs,) = schedule.phases((rows, GRID.nlon), (Turns(parts),), (), 0, False)
     flow = fluxes.east[20:21, :rows].copy(), fluxes.north[20:21, : rows + 1].copy()
 
     def advance(steps: int) -> None:

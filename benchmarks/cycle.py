@@ -15,7 +15,7 @@ from benchmarks import command, stages
 from benchmarks.workload import RUN, START, Workload
 from reanalysis.runfile.reading import load, to_toml
 
-DAYS = 20  # enough for the first and last checkpoints to count for little
+DAYS = 30  # enough for the first and last checkpoints to count for little
 TURNS = 2
 Cases = dict[str, dict[str, Any]]
 

@@ -78,8 +78,8 @@ def cases(work: Workload) -> dict[str, tuple[str, int, dict[str, Any]]]:
 
     return {
         "Column model": ("column", 60, real(60, name="OMI", bias={"preset": "OMTO3"})),
-        "3D": ("msr", 20, real(20, name="OMI", error=4.59)),
-        "SIMULATED twin": ("twin", 60, {"period.end": "2008-02-29"}),
+        "3D": ("msr", 30, real(30, name="OMI", error=4.59)),
+        "SIMULATED twin": ("twin", 120, {"period.end": "2008-04-29"}),
     }
 
 

@@ -18,7 +18,6 @@ from obsops.profiles import Profiles
 from obsops.scenes import Scenes
 from obsops.zonal import ZonalMeans
 from transport.exceptions import InputError
-from transport.threads import Task
 from transport.times import DAY, STEP, first_day, iso, month_name, month_of
 
 _REPEATS = "%s: rows are repeated, first at %s. Each counts once."
@@ -62,21 +61,15 @@ class FileSource:
         self._errors, self._name, self._has_repeats = errors, name, False
         self._period = window if profiles else DAY
         self._rows: Columns | Profiles = Columns.of([])
-        self._ahead: Task[Columns | Profiles] | None = None
         self._number: int | None = None
         self._rewind()
 
     def take(self, start: int, end: int) -> Columns | Profiles:
         if (number := start // self._period) != self._number:
-            ahead, last, self._ahead = self._ahead, self._number, None
-            if ahead and last != number - 1:
-                ahead.settle()
-                ahead = None
-            if last is not None and number < last:
+            if self._number is not None and number < self._number:
                 self._rewind()
             self._number = sys.maxsize  # so that it starts afresh if the reading fails
-            self._number, self._rows = number, (ahead or Task(self._load, number)).result()
-            self._ahead = Task(self._load, number + 1)
+            self._number, self._rows = number, self._load(number)
         first, stop = self._rows.time.searchsorted((start, end))
         return self._rows[first:stop]
 

@@ -7,13 +7,21 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 
+class Turns(NamedTuple):
+    """Into how many parts a level's x and y sweeps are cut, within one part of the step."""
+
+    parts: int = 1
+    # Each polar cap's rows, and into how many parts it cuts each of those again.
+    south: tuple[int, int] = 0, 1
+    north: tuple[int, int] = 0, 1
+
+
 class Division(NamedTuple):
     """Into how many equal parts a step is cut, so that no sweep empties a cell."""
 
     of_step: int
-    # For each level: of the x and y sweeps within a part of the step, and of the polar caps within
-    # one of those.
-    of_levels: tuple[tuple[int, int], ...]
+    of_levels: tuple[Turns, ...]
+    of_latitudes: tuple[int, ...] = ()  # of the z sweep, within one part of the step
 
 
 @dataclass(frozen=True, slots=True)

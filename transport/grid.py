@@ -25,6 +25,10 @@ class Grid:
         """The grid whose cells measure `dlat` by `dlon` degrees."""
         return cls(cells_in(180, dlat), cells_in(360, dlon))
 
+    def __reduce__(self) -> tuple:
+        """Without what it has cached."""
+        return Grid, self.shape
+
     @property
     def shape(self) -> tuple[int, int]:
         return self.nlat, self.nlon

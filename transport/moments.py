@@ -24,6 +24,8 @@ from transport.cells.slots import AIR, MEAN, XY, YZ, X, Z
 from transport.grid import Grid, Places
 from transport.threads import share
 
+_SUM_OVER_SWEEP = 5  # how many cells are summed in the time that one is advected
+
 
 class Tracer:
     """Air mass and moments.
@@ -88,11 +90,11 @@ class Tracer:
 
     def column(self) -> np.ndarray:
         """Cell-mean total column in DU, shape (lat, lon)."""
-        return columns.totals(self.padded, self.grid.area.ravel(), self.grid.nlon)[0]
+        return self._totals()[0]
 
     def zonal_amounts(self) -> np.ndarray:
         """The zonal mean of each layer's ozone in DU, shape (level, lat)."""
-        return columns.totals(self.padded, self.grid.area.ravel(), self.grid.nlon)[1]
+        return self._totals()[1]
 
     def column_of(self, ratios: np.ndarray) -> np.ndarray:
         """The column (lat, lon), in DU, that mixing `ratios` (level, lat, lon) give in this air."""
@@ -100,7 +102,11 @@ class Tracer:
 
     def column_moments(self) -> np.ndarray:
         """The six horizontal moments of the total column in DU, shape (lat, 6, lon)."""
-        return columns.moments(self.padded, self.grid.area.ravel())[..., : self.grid.nlon]
+        grid, total = self.grid, np.zeros((self.grid.nlat, 6, self.padded.shape[3]))
+        share(
+            columns.moments, grid.nlat, self.padded, grid.area.ravel(), total, cells=self.air.size
+        )
+        return total[..., : grid.nlon]
 
     def column_at(self, places: Places) -> np.ndarray:
         """The total column in DU at points, from the moments of the cell that each is in."""
@@ -153,12 +159,22 @@ class Tracer:
         share(parabolas.add_to_layers, len(field), self.padded, field, gained, cells=field.size)
         return self._as_amounts(gained)
 
-    def add_zonal(self, amounts: np.ndarray) -> np.ndarray:
-        """As `add`, for `zonal_amounts`. A row's cells share them in proportion to their ozone."""
-        held = self.zonal_amounts()
+    def add_zonal(self, amounts: np.ndarray, held: np.ndarray | None = None) -> np.ndarray:
+        """As `add`, for `zonal_amounts`, of which it has `held` so far.
+
+        A row's cells share them in proportion to their ozone.
+        """
+        held = self.zonal_amounts() if held is None else held
         part = np.divide(amounts, held, out=np.zeros_like(held), where=held > 0).clip(-0.9)
-        self.mean[:] += part.astype(self.cells.dtype)[..., None] * self.mean
+        parabolas.raise_means(self.padded, part.astype(self.cells.dtype))
         return part * held
+
+    def _totals(self) -> tuple[np.ndarray, np.ndarray]:
+        levels, nlat, _, width = self.padded.shape
+        column, zonal = np.zeros((nlat, width)), np.zeros((levels, nlat))
+        work = self.padded, self.grid.area.ravel(), self.grid.nlon, column, zonal
+        share(columns.totals, nlat, *work, cells=self.air.size // _SUM_OVER_SWEEP)
+        return column[:, : self.grid.nlon], zonal
 
     def _as_amounts(self, masses: np.ndarray) -> np.ndarray:
         return masses / (self.grid.nlon * self.grid.area[:, 0])

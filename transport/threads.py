@@ -20,7 +20,6 @@ _ALLOCATIONS = (
     *("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"),
     *("NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC"),
 )
-_LONGEST_BACKLOG = 200
 _QUOTA = Path("/sys/fs/cgroup/cpu.max")
 _pool: ThreadPoolExecutor | None = None
 _count = 1
@@ -72,42 +71,10 @@ class Task(Generic[T]):
             self._done.append(self._call() if not future or future.cancel() else future.result())
         return self._done[0]
 
-    def is_over(self) -> bool:
-        return bool(self._future and self._future.done())
-
     def settle(self) -> None:
         """See to it that the call is not under way, and is made by no spare thread from now on."""
         if self._future and not self._future.cancel():
             self._future.exception()
-
-
-class Backlog:
-    """Calls that are made in order: by a spare thread if there is one, and otherwise at once.
-
-    After one has raised, the rest are dropped, and a later `add` or `finish` raises the same.
-    """
-
-    def __init__(self) -> None:
-        self._waiting: list[Callable[[], Any]] = []
-        self._task: Task[Any] | None = None
-
-    def add(self, function: Callable[..., Any], *args: Any) -> None:
-        self._waiting.append(partial(function, *args))
-        if not _pool:
-            self.finish()
-        elif not self._task or self._task.is_over() or len(self._waiting) > _LONGEST_BACKLOG:
-            self._hand_over()
-
-    def finish(self) -> None:
-        self._hand_over()
-        self._hand_over()
-
-    def _hand_over(self) -> None:
-        calls, task, self._waiting, self._task = self._waiting, self._task, [], None
-        if task:
-            task.result()
-        if calls:
-            self._task = Task(lambda: [call() for call in calls])
 
 
 def share(work: Callable[..., Any], count: int, *args: Any, cells: int) -> None:

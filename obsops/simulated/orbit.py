@@ -7,9 +7,9 @@ import numpy as np
 
 from obsops.columns import Columns
 from obsops.simulated.truth import Truth
-from transport.grid import EARTH_RADIUS, Places, lat_lon
+from transport.grid import EARTH_RADIUS, Places, lat_lon, unit_vectors
 from transport.records import changed
-from transport.sun import solar_zenith_angle
+from transport.sun import subsolar_point
 from transport.times import DAY
 
 _PERIOD = 5933  # s; with the inclination and height, that of Aura
@@ -44,32 +44,38 @@ class SimulatedOrbiter:
     def _noise(self, start: int, end: int) -> Columns:
         """The pixels of a period, with their noise in place of ozone."""
         interval = _PERIOD * self.spacing / (2 * np.pi * EARTH_RADIUS)
-        scans = interval * np.arange(np.ceil(start / interval), np.ceil(end / interval))[:, None]
+        scans = interval * np.arange(np.ceil(start / interval), np.ceil(end / interval))
         pixel = np.arange(max(round(self.swath / self.spacing), 1))
-        across = (pixel - pixel.mean()) * self.spacing / EARTH_RADIUS
-        lat, lon = self._footprints(scans, across)
-        sza = solar_zenith_angle(scans, lat, lon)
+        across = (pixel - pixel.mean()) * self.spacing / EARTH_RADIUS  # radians to the left
         height = np.cos(across) - EARTH_RADIUS / (EARTH_RADIUS + _HEIGHT)
         vza = np.degrees(np.arctan2(abs(np.sin(across)), height))
+        sun, turned = (
+            unit_vectors(*np.degrees(subsolar_point(scans))),
+            [np.cos(across), np.sin(across)],
+        )
+        frames = self._frames(scans)
+        cos_sza = np.einsum("asx,sx->sa", frames, sun) @ turned
 
-        scan, pixel = lit = np.nonzero(sza < self.max_sza)
+        scan, pixel = lit = np.nonzero(cos_sza > np.cos(np.radians(self.max_sza)))
+        footprints = (frames.transpose(2, 1, 0) @ turned).reshape(3, -1)
+        lat, lon = lat_lon(footprints.take(scan * len(across) + pixel, axis=1).T)
         random = np.random.default_rng([zlib.crc32(self.name.encode()), start % 2**64])
         return Columns.of(
-            np.clip(scans[scan, 0], start, end - 1),
-            lat=lat[lit],
-            lon=lon[lit],
+            np.clip(scans[scan], start, end - 1),
+            lat=lat,
+            lon=lon,
             total_ozone=self.noise * random.standard_normal(len(scan)),
-            sza=sza[lit],
+            sza=np.degrees(np.arccos(np.minimum(cos_sza[lit], 1))),
             vza=vza[pixel],
             pixel=pixel,
         )
 
-    def _footprints(self, time: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Latitude and longitude of the points `across` radians to the left of the track."""
+    def _frames(self, time: np.ndarray) -> np.ndarray:
+        """Unit vectors (2, time, 3) to the satellite, and to the left of its track."""
         angle = 2 * np.pi * ((time + zlib.crc32(self.name.encode())) / _PERIOD % 1)
-        x, ahead = np.cos(across) * np.cos(angle), np.cos(across) * np.sin(angle)
-        y = ahead * np.cos(_INCLINATION) - np.sin(across) * np.sin(_INCLINATION)
-        z = ahead * np.sin(_INCLINATION) + np.sin(across) * np.cos(_INCLINATION)
-        lat, from_node = lat_lon(np.stack([x, y, z], axis=-1))
-        node = 360 * (self.crossing_time - time % DAY) / DAY
-        return lat, (from_node + node + 180) % 360 - 180
+        node = 2 * np.pi * (self.crossing_time - time % DAY) / DAY
+        x, y, tilt, rise = np.cos(node), np.sin(node), np.cos(_INCLINATION), np.sin(_INCLINATION)
+        along, ahead = np.cos(angle), np.sin(angle)
+        up = x * along - y * tilt * ahead, y * along + x * tilt * ahead, rise * ahead
+        left = y * rise, -x * rise, np.full(len(time), tilt)
+        return np.array([up, left]).transpose(0, 2, 1)

@@ -1,6 +1,6 @@
 """The simulated atmosphere as instruments see it: at any time within its last step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 
 import numpy as np
@@ -17,12 +17,21 @@ class Truth:
 
     def __init__(self, atmosphere: Atmosphere, step: Callable[..., None] | None = None) -> None:
         """`step` takes the `atmosphere` from a time to so many `seconds` later."""
-        self.atmosphere, self._step = atmosphere, step
+        self._atmosphere, self._step = atmosphere, step
         self._before, self._span = atmosphere.ozone, range(STEP)
+        self._put_off: list[tuple[int, int]] = []
+        self._column: np.ndarray | None = None  # after those steps
 
     @classmethod
     def still(cls, ozone: Tracer) -> "Truth":
         return cls(Atmosphere({"ozone": ozone}))
+
+    @property
+    def atmosphere(self) -> Atmosphere:
+        steps, self._put_off = self._put_off, []
+        for time, seconds in steps:
+            self.step(time, seconds)
+        return self._atmosphere
 
     @property
     def ozone(self) -> Tracer:
@@ -36,6 +45,21 @@ class Truth:
             self._before = deepcopy(self.ozone)
         self._before.padded[...], self._span = self.ozone.padded, range(time, time + seconds)
         self._step(time, seconds=seconds)
+
+    def put_off(self, time: int, seconds: int, column: np.ndarray | None) -> None:
+        """Make this step only if more is asked for than the `column_moments` that it leads to."""
+        self._put_off.append((time, seconds))
+        self._column = column
+
+    def column_moments(self) -> np.ndarray:
+        known = self._column if self._put_off else None
+        return self.ozone.column_moments() if known is None else known
+
+    def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """Go to saved `Atmosphere.arrays`. One that they lack keeps its values."""
+        self._put_off = []
+        for name, array in self._atmosphere.arrays().items():
+            array[...] = arrays.get(name, array)
 
     def column_at(self, places: Places, time: np.ndarray) -> np.ndarray:
         """The total columns (n,), in DU."""

@@ -1,9 +1,11 @@
 """A state, the cycle that advances it, and the sources of its weather and observations."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,15 +19,17 @@ from reanalysis.assembly.surveying import kinds, zonal_names
 from reanalysis.assimilation.cycle import Cycle, Feedback
 from reanalysis.assimilation.fields import Estimate, Fields
 from reanalysis.assimilation.model_bias import ModelBias
-from reanalysis.assimilation.observations.batch import Rules
+from reanalysis.assimilation.observations.batch import Batch, Rules
 from reanalysis.assimilation.solvers.kalman import Kalman
 from reanalysis.assimilation.state import MonthSoFar, State
 from reanalysis.runfile.settings import Settings
+from transport import pipeline
 from transport.grid import Grid
 from transport.meteorology import Meteorology
-from transport.times import iso
+from transport.times import DAY, iso
 
 _NOTHING = np.empty(0, int)
+_Fed = tuple[list[Batch], Any]  # a window's batches, and some of the truth after it
 
 
 @dataclass
@@ -36,6 +40,7 @@ class Engine:
     instruments: list[Instrument]
     truth: Truth | None  # what the simulated instruments look at
     window: int  # s
+    _feed: Iterator[_Fed] | None = None
 
     @property
     def time(self) -> int:
@@ -45,15 +50,52 @@ class Engine:
         """Go to the end of the window, or cut it short at `until`."""
         start = self.time
         seconds = min(self.window - start % self.window, until - start)
-        if self.truth:
-            self.truth.step(start, seconds)
-        flying = [each for each in self.instruments if start in each.span]
-        batches = [batch for each in flying if (batch := each.take(start, seconds))]
+        batches = self._received(start, seconds) if self._feed else self._observed(start, seconds)
         feedback = self.cycle.advance(self.state, self.meteorology, batches, seconds)
         status = {batch.instrument: batch.status for batch in feedback.batches}
-        for each in flying:
-            each.loss.add(each.keys.name, self.time, status.get(each.number, _NOTHING))
+        for each in self.instruments:
+            if start in each.span:
+                each.loss.add(each.keys.name, self.time, status.get(each.number, _NOTHING))
         return feedback
+
+    @contextmanager
+    def fed_ahead(self, stop: int, fields: range, ozone: str) -> Iterator[None]:
+        """Have another process read or simulate the observations of whole windows up to `stop`.
+
+        It sends a twin's truth at midnight, and what `capture` needs of it for this `ozone` at the
+        times of the `fields`. Anything else is made again here, if it is asked for.
+        """
+
+        def windows() -> Iterator[_Fed]:
+            for start in range(self.time, stop, self.window):
+                batches, end = self._observed(start, self.window), start + self.window
+                if self.truth and (end % DAY == 0 or (end in fields and ozone != "none")):
+                    yield batches, self.truth.atmosphere.arrays()
+                else:
+                    yield (
+                        batches,
+                        self.truth.column_moments() if self.truth and end in fields else None,
+                    )
+
+        try:
+            with pipeline.ahead(windows(), "the observations") as self._feed:
+                yield
+        finally:
+            self._feed = None
+
+    def _observed(self, start: int, seconds: int) -> list[Batch]:
+        if self.truth:
+            self.truth.step(start, seconds)
+        return [batch for each in self.instruments if (batch := each.take(start, seconds))]
+
+    def _received(self, start: int, seconds: int) -> list[Batch]:
+        assert self._feed and seconds == self.window
+        batches, truth = next(self._feed)
+        if self.truth and isinstance(truth, dict):
+            self.truth.restore(truth)
+        elif self.truth:
+            self.truth.put_off(start, seconds, truth)
+        return batches
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Those of the state, of a twin's truth and of the ties. Most are views, not copies."""
@@ -64,8 +106,9 @@ class Engine:
     def restore(self, time: int, arrays: Mapping[str, np.ndarray]) -> None:
         """Go to saved `arrays`. One that they lack keeps its values."""
         self.state.restore(time, arrays)
-        for name, array in self.truth.atmosphere.arrays().items() if self.truth else ():
-            array[...] = arrays.get(f"truth_{name}", array)
+        if self.truth:
+            own = (name for name in arrays if name.startswith("truth_"))
+            self.truth.restore({name.removeprefix("truth_"): arrays[name] for name in own})
         for name, tie in self._ties().items():
             if name in arrays:
                 tie.restore(arrays[name])
@@ -96,8 +139,9 @@ class Engine:
             temperature = None
         elif temperature is None:
             temperature = self.meteorology.temperature(self.time)
-        truth = self.truth.ozone if self.truth else None
-        return Estimate(self.state.atmosphere.ozone, self.state.errors, truth, temperature)
+        column = self.truth.column_moments() if self.truth else None
+        truth = self.truth.ozone if self.truth and ozone != "none" else None
+        return Estimate(self.state.atmosphere.ozone, self.state.errors, temperature, column, truth)
 
     def require_finite(self) -> None:
         for name, array in self.arrays().items():

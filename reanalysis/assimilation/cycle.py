@@ -89,11 +89,12 @@ class Cycle:
         if not (bias := state.bias) or state.time % model_bias.EVERY:
             return []
         ozone, (_, emphasis) = state.atmosphere.ozone, self.errors.by_level
-        shares = emphasis[:, None] * ozone.zonal_amounts()
+        shares = emphasis[:, None] * (held := ozone.zonal_amounts())
         shares /= shares.sum(axis=0)
         if state.time % DAY == 0:
             bias.learn(self.errors.known(state.errors, state.time), shares)
-        return [("bias_correction", ozone.add_zonal(bias.daily(shares) * (model_bias.EVERY / DAY)))]
+        amounts = bias.daily(shares) * (model_bias.EVERY / DAY)
+        return [("bias_correction", ozone.add_zonal(amounts, held))]
 
     def observe(self, state: State, batches: Sequence[Batch]) -> list[Comparison]:
         """Correct the biases, and screen against the forecast. This changes nothing."""

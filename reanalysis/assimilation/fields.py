@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -26,8 +27,9 @@ class Estimate:
 
     ozone: Tracer
     errors: OzoneErrors
-    truth: Tracer | None  # of a twin
     temperature: np.ndarray | None  # (level, lat, lon) in K, if more than total ozone is wanted
+    true_column: np.ndarray | None  # of a twin: as `Tracer.column_moments`
+    truth: Tracer | None  # the same by level, if there is a temperature
 
     def capture(
         self, model: ErrorModel, grid: Grid, kind: str, hpa: list[float]
@@ -38,8 +40,8 @@ class Estimate:
         """
         ozone, truth, error, rest = self.ozone, self.truth, self.errors.total(), {}
         columns = {"total_ozone": ozone.column_moments()}
-        if truth:
-            columns["total_ozone_truth"] = truth.column_moments()
+        if self.true_column is not None:
+            columns["total_ozone_truth"] = self.true_column
         if not all(np.isfinite(field).all() for field in (error, *columns.values())):
             raise FloatingPointError("total ozone is not finite; it has not been written")
         if kind != "none":
@@ -49,18 +51,16 @@ class Estimate:
         if kind in ("model", "pressure"):
             levels = np.unique(hpa) if kind == "pressure" else None
             rest |= profiles(ozone, truth, covariance, grid, levels)
-
-        def finish() -> Fields:
-            maps = {name: means_of_moments(m, ozone.grid, grid) for name, m in columns.items()}
-            return maps | {"total_ozone_error": error_on(error, ozone.grid, grid)} | rest
-
-        return finish
+        return partial(_with_maps, rest, columns, error, ozone.grid, grid)
 
     def arrays(self) -> Fields:
         """Copies. Without a temperature, they are of the total column only."""
-        errors, whole = self.errors, self.temperature is not None
-        tracers = {"ozone": self.ozone} | ({"truth": self.truth} if self.truth else {})
-        arrays = {name: t.cells if whole else _as_one_level(t) for name, t in tracers.items()}
+        errors, grid, whole = self.errors, self.ozone.grid, self.temperature is not None
+        arrays = {
+            "ozone": self.ozone.cells if whole else _one_level(self.ozone.column_moments(), grid)
+        }
+        if self.true_column is not None:
+            arrays["truth"] = self.truth.cells if self.truth else _one_level(self.true_column, grid)
         arrays |= {"sigma": errors.sigma, "systematic": errors.systematic}
         if self.temperature is not None:
             arrays["temperature"] = self.temperature
@@ -75,15 +75,22 @@ class Estimate:
             relative.mean[:] = arrays["relative"]
         errors = OzoneErrors(arrays["sigma"].astype(float), arrays["systematic"], relative)
         truth = Tracer.from_cells(grid, arrays["truth"]) if "truth" in arrays else None
-        return cls(
-            Tracer.from_cells(grid, arrays["ozone"]), errors, truth, arrays.get("temperature")
-        )
+        ozone = Tracer.from_cells(grid, arrays["ozone"])
+        column = truth.column_moments() if truth else None
+        return cls(ozone, errors, arrays.get("temperature"), column, truth)
 
 
-def _as_one_level(tracer: Tracer) -> np.ndarray:
-    """The `cells` of a tracer that is this one's total column."""
-    air = np.broadcast_to(tracer.grid.area, tracer.grid.shape)
-    return np.concatenate([air[:, None], tracer.column_moments()], axis=1)[None]
+def _with_maps(
+    rest: Fields, columns: Fields, error: np.ndarray, source: Grid, grid: Grid
+) -> Fields:
+    maps = {name: means_of_moments(moments, source, grid) for name, moments in columns.items()}
+    return maps | {"total_ozone_error": error_on(error, source, grid)} | rest
+
+
+def _one_level(moments: np.ndarray, grid: Grid) -> np.ndarray:
+    """The `cells` of a tracer that is the total column with these `moments`."""
+    air = np.broadcast_to(grid.area, grid.shape)
+    return np.concatenate([air[:, None], moments], axis=1)[None]
 
 
 def error_on(error: np.ndarray, source: Grid, grid: Grid) -> np.ndarray:

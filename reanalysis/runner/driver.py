@@ -90,13 +90,13 @@ def run(
             return replace(status, stop=status.reached)
 
         create()
-        with segment.opened(resources.threads_each(1)) as (engine, directory):
+        with segment.opened() as (engine, directory):
             catalogue.save()
             stack.enter_context(display.log_file(path / display.LOG, early))
             if settings.simulated:
                 log.info(SIMULATED)
             if len(parts) == 1:
-                segment.go(engine, directory, stop_requested, progress)
+                segment.go(engine, directory, stop_requested, progress, resources.threads_each(1))
         found = segment.checksums
         del segment, engine, directory
         if len(parts) > 1:

@@ -25,7 +25,7 @@ from reanalysis.store.blocks import Blocks
 from reanalysis.store.checkpoint import Checkpoint
 from reanalysis.store.part import Part
 from reanalysis.store.stores import Stores
-from reanalysis.store.trail import WINDOW, TrailStore
+from reanalysis.store.trail import WINDOW, Record, TrailStore
 from transport.backward import AgainstWaves, Backward, Upstream
 from transport.meteorology import Meteorology
 from transport.meteorology.layered import Layered
@@ -33,6 +33,21 @@ from transport.times import DAY
 
 _STATE = "state"
 _BITS = 7  # kept of gains, flows and sensitivities. Increments keep 11.
+
+Records = dict[str, Record]  # for the trail, by kind
+
+
+def of_state(engine: Engine, ozone: str) -> Records:
+    """The present state, for a field that is to be written. `ozone` is as `output.ozone`."""
+    return {_STATE: engine.estimate(ozone).arrays()}
+
+
+def of_window(engine: Engine, feedback: Feedback) -> Records:
+    """The window which has just ended."""
+    state = engine.state
+    covariance = engine.cycle.errors.covariance(state.errors, state.atmosphere.ozone)
+    trail = {name: np.asarray(each, np.float32) for name, each in feedback.trail.arrays().items()}
+    return {WINDOW: trail} | hindsight.observed(feedback, covariance, engine.time - engine.window)
 
 
 class Smoothing:
@@ -51,7 +66,7 @@ class Smoothing:
         self._has_shape, self._meteorology = has_shape, meteorology
         self._blocks, self._trail = Blocks.of(settings), TrailStore(part.run)
         self._window = settings.window
-        self._first = self._done = self._blocks.first_from(part.start)
+        self._first = self.done = self._blocks.first_from(part.start)
 
     @classmethod
     def of_seam(cls, stream: Part, settings: Settings, stores: Stores, has_shape: bool) -> Self:
@@ -60,25 +75,12 @@ class Smoothing:
         build = partial(models.build, settings, resuming=True)
         return cls(part, settings, stores, has_shape, lambda: build()[0].meteorology)
 
-    def recording_state(self, engine: Engine) -> Callable[[], None]:
-        """The call that records the present state, for a field that is to be written."""
-        arrays = engine.estimate(self._settings.output.ozone).arrays()
-        return partial(self._trail.add, engine.time, _STATE, arrays)
-
-    def recording_window(self, engine: Engine, feedback: Feedback) -> Callable[[], None]:
-        """The call that records the window which has just ended."""
-        state, time = engine.state, engine.time - engine.window
-        covariance = engine.cycle.errors.covariance(state.errors, state.atmosphere.ozone)
-        observed = hindsight.observed(feedback, covariance, time)
-
-        def record() -> None:
-            arrays = feedback.trail.arrays()
-            bits = {name: 11 if "increments" in name else _BITS for name in arrays}
-            self._trail.add(time, WINDOW, arrays, bits)
-            for kind, rows in observed.items():
-                self._trail.add(time, kind, rows, {"to_shape": 11, "shares": _BITS})
-
-        return record
+    def record(self, time: int, records: Records) -> None:
+        for kind, arrays in records.items():
+            bits = {"to_shape": 11, "shares": _BITS}
+            if kind == WINDOW:
+                bits = {name: 11 if "increments" in name else _BITS for name in arrays}
+            self._trail.add(time, kind, arrays, bits)
 
     def flush(self) -> None:
         self._trail.flush()
@@ -99,8 +101,8 @@ class Smoothing:
         if saved.time > self._part.start:
             self._trail.resume(saved.time)
         written = Blocks.of(saved.settings).done(saved.time)
-        self._done = max(min(written, self._blocks.done(saved.time)), self._first)
-        return saved.rows | self._rolled_back(saved.rows, written, self._done)
+        self.done = max(min(written, self._blocks.done(saved.time)), self._first)
+        return saved.rows | self._rolled_back(saved.rows, written, self.done)
 
     def rows_as_of(self, time: int) -> dict[str, int]:
         """Those that the smoothed stores had with the filter at `time`. It is now at its stop."""
@@ -118,9 +120,6 @@ class Smoothing:
             found[stores.name_of(store)] -= len(self._trail.read(window, kind).get("time", ()))
         return found | {stores.name_of(stores.smoothed): stores.smoothed.rows_before(time)}
 
-    def is_due(self, time: int) -> bool:
-        return self._done < self._blocks.done(time)
-
     def catch_up(self, time: int) -> None:
         """Smooth all that is due with the filter at `time`."""
         self._trail.flush()
@@ -132,15 +131,15 @@ class Smoothing:
         Raises Stopped on request.
         """
         own, done = self._blocks.first_from(stream.start), self._blocks.done(stream.stop)
-        self._done = self._blocks.done(stream.start)
+        self.done = self._blocks.done(stream.start)
         self._smooth_up_to(min(own, done), stop_requested)
         return done > own
 
     def _smooth_up_to(self, until: int, stop_requested: StopRequest) -> None:
-        while self._done < until:
-            stop = min(self._blocks.first_from(self._done + DAY), until)
-            self._smooth(self._done, stop, stop_requested)
-            self._done = stop
+        while self.done < until:
+            stop = min(self._blocks.first_from(self.done + DAY), until)
+            self._smooth(self.done, stop, stop_requested)
+            self.done = stop
 
     def _smooth(self, start: int, stop: int, stop_requested: StopRequest) -> None:
         """The results come last first, so they wait in a file until they can be stored in order."""

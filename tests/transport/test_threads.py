@@ -1,5 +1,3 @@
-import time
-
 import numpy as np
 import pytest
 
@@ -26,21 +24,3 @@ def test_each_item_is_done_once(count):
     with threads.using(count):
         threads.share(lambda a, b: np.add.at(done, range(a, b), 1), len(done), cells=10**9)
     assert (done == 1).all()
-
-
-@pytest.mark.parametrize("count", [1, 3])
-def test_a_backlog_keeps_its_order_and_drops_what_follows_a_failure(count):
-    done = []
-
-    def write(n):
-        time.sleep(0.001 * (n % 50 == 0))
-        done.append(1 // (n - 400) and n)
-
-    with threads.using(count):
-        backlog = threads.Backlog()
-        with pytest.raises(ZeroDivisionError):
-            for n in range(500):
-                backlog.add(write, n)
-            backlog.finish()
-        backlog.finish()
-    assert done == list(range(400))

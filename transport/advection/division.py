@@ -1,11 +1,12 @@
 """Dividing a step where the flow is too strong for one sweep."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from transport.advection.schedule import cap_of
-from transport.fluxes import Division, Fluxes
+from transport.advection.schedule import CAP
+from transport.fluxes import Division, Fluxes, Turns
 from transport.jit import inline, kernel
 from transport.threads import share
 
@@ -24,7 +25,7 @@ def divide(*states: tuple[np.ndarray, Fluxes], times: int = 1) -> Division:
     flows = [(np.ascontiguousarray(air), f.east, f.north, f.down) for air, f in states]
 
     def most(parts: int) -> np.ndarray:
-        needed = np.empty((len(flows), 2, *flows[0][0].shape[:2]), np.int64)
+        needed = np.empty((len(flows), 3, *flows[0][0].shape[:2]), np.int64)
         for flow, found in zip(flows, needed, strict=True):
             air = flow[0]
             share(
@@ -37,14 +38,37 @@ def divide(*states: tuple[np.ndarray, Fluxes], times: int = 1) -> Division:
             )
         return needed.max(axis=0)
 
-    of_step, of_rows = most(1)
-    if (parts := int(of_step.max())) > _MAX_PARTS:
+    needed = most(1)
+    if (parts := int(needed[0].max())) > _MAX_PARTS:
         raise ValueError("the mass fluxes take all the air out of a cell")
-    of_rows, nlat = of_rows if parts == 1 else most(parts)[1], of_rows.shape[1]
-    inside = max(cap_of(nlat) - 1, 0)  # a cap's last row has faces of both kinds
-    of_rest = of_rows[:, inside : nlat - inside].max(axis=1)
-    of_caps = -(-of_rows.max(axis=1) // of_rest)
-    return Division(parts, tuple(zip(of_rest.tolist(), of_caps.tolist(), strict=True)))
+    _, across, down = needed if parts == 1 else most(parts)
+    of_levels = tuple([_turns(tuple(rows)) for rows in across.tolist()])
+    return Division(parts, of_levels, tuple(down.max(axis=0).tolist()))
+
+
+@lru_cache(256)
+def _turns(needed: tuple[int, ...]) -> Turns:
+    """The fewest sweeps of rows that give each row of a level the parts that it has `needed`."""
+    nlat = len(needed)
+    widest = nlat // 3 // CAP * CAP if nlat > 4 * CAP else 0
+
+    def cap(from_pole: tuple[int, ...], parts: int) -> tuple[int, int]:
+        if not (short := [j for j in range(widest) if from_pole[j] > parts]):
+            return 0, 1
+        # A cap's last row has faces of both kinds, so it must do with the `parts` of the rest.
+        rows = (short[-1] + 1) // CAP * CAP + CAP
+        if rows > CAP:  # an edge inside a jet would cost accuracy
+            rows = min(rows + CAP, widest)
+        return rows, -(-max(from_pole[:widest]) // parts)
+
+    inside = max(widest - 1, 0)
+    least = max(needed[inside : nlat - inside])
+    choices = [Turns(n, cap(needed, n), cap(needed[::-1], n)) for n in set(needed) if n >= least]
+    return min(sorted(choices), key=lambda each: _row_sweeps(each, nlat))
+
+
+def _row_sweeps(turns: Turns, nlat: int) -> int:
+    return turns.parts * (nlat + sum(rows * (n - 1) for rows, n in (turns.south, turns.north)))
 
 
 @kernel
@@ -59,14 +83,14 @@ def _parts_needed(
     scale: Real,
     parts: np.ndarray,
 ) -> None:
-    """For each row, the `parts` of the step, and the pairs of x and y sweeps in `scale` of it.
+    """For each row, the `parts` of the step; and the x and y, and the z sweeps in `scale` of it.
 
     The air is multiplied by `per_times`, which comes to the same as dividing the fluxes by it.
     """
     (_, nlat, nlon), zero = air.shape, np.float32(0)
     for k in range(first, stop):
         for j in range(nlat):
-            of_step = of_level = np.int32(0)
+            of_step = of_level = of_column = np.int32(0)
             for i in range(nlon):
                 along, south, ahead = (
                     east[k, j, i + 1] - east[k, j, i],
@@ -76,13 +100,15 @@ def _parts_needed(
                 above, below = down[k, j, i], down[k + 1, j, i]
                 level, column = along + ahead - south, below - above
                 least = air[k, j, i] * per_times - max(level + column, zero)
-                of_step = max(of_step, _demand(abs(level) + _leaving(above, below), least))
+                of_step = max(of_step, _demand(abs(level) + max(column, zero), least))
                 # The z sweep may come before the other two, or after them.
                 least -= scale * min(max(level, zero), max(-column, zero))
                 least -= scale * min(max(column, zero), max(-level, zero))
                 taken = scale * (max(along, zero) + _leaving(south, ahead))
                 of_level = max(of_level, _demand(taken, least))
+                of_column = max(of_column, _demand(scale * _leaving(above, below), least))
             parts[0, k, j], parts[1, k, j] = _parts(of_step), _parts(of_level)
+            parts[2, k, j] = _parts(of_column)
 
 
 @inline

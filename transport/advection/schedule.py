@@ -1,8 +1,8 @@
 """The x and y sweeps of a step, as a table of jobs on bands of rows.
 
-A wind across a pole empties the wedges there first. So the rows of the two caps take short turns
-of their own, and the rest of the level keeps its long ones. The face on a cap's edge belongs to
-the rest.
+A wind across a pole empties the wedges there first, and the strongest jets blow near it. So a cap
+of rows takes short turns of its own, and the rest of the level keeps its long ones. The face on a
+cap's edge belongs to the rest.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-CAP = 4  # rows
+from transport.fluxes import Turns
+
+CAP = 4  # rows, of which a cap has a multiple
 _BAND, _STRIP = 8, 32  # rows in a small job of the x sweep, and columns in one of the y sweep
 
 
@@ -32,20 +34,16 @@ Phase = tuple[np.ndarray, np.ndarray]  # jobs, and where each independent run of
 Gaps = tuple[tuple[int, int], ...]  # for each level, the rows to leave out: first and stop
 
 
-def cap_of(nlat: int) -> int:
-    return CAP if nlat > 4 * CAP else 0
-
-
 @lru_cache(16)
 def phases(
-    shape: tuple[int, int], parts: tuple[tuple[int, int], ...], gaps: Gaps, turn: int, fine: bool
+    shape: tuple[int, int], parts: tuple[Turns, ...], gaps: Gaps, turn: int, fine: bool
 ) -> list[Phase]:
     """What to do, in order. `parts` are those of `Division.of_levels`, and `turn` is 0 or 1.
 
     There is a run for each level, or if `fine` for each of many small pieces. The bits of the
     result are the same.
     """
-    levels = enumerate(zip_longest(parts, gaps, fillvalue=(0, 0)))
+    levels = enumerate(zip(parts, gaps or [(0, 0)] * len(parts), strict=True))
     runs = [list(_of_level(k, shape, own, gap, turn)) for k, (own, gap) in levels]
     if not fine:
         return [_table(runs)]
@@ -57,22 +55,20 @@ def phases(
 
 
 def _of_level(
-    k: int, shape: tuple[int, int], parts: tuple[int, int], gap: tuple[int, int], turn: int
+    k: int, shape: tuple[int, int], turns: Turns, gap: tuple[int, int], turn: int
 ) -> Iterator[Job]:
-    (nlat, nlon), (of_rest, of_caps) = shape, parts
-    cap = cap_of(nlat) if of_caps > 1 else 0
-    for part in range(turn, turn + of_rest):
-        rest = Job(
-            k, cap, nlat - cap, max(cap - 1, 0), nlat - max(cap - 1, 0), 0, nlon, of_rest, part % 2
-        )
-        jobs = [rest]
-        if of_rest == 1 and gap[0] < gap[1]:
-            south = rest._replace(x_stop=gap[0], y_stop=gap[0])
-            jobs = [south, rest._replace(x_first=gap[1], y_first=gap[1])]
+    (nlat, nlon), (parts, (south, of_south), (north, of_north)) = shape, turns
+    between = south, nlat - north, max(south - 1, 0), nlat - max(north - 1, 0)
+    first, stop = max(gap[0], south + CAP), min(gap[1], nlat - north - CAP)
+    for part in range(turn, turn + parts):
+        jobs = [rest := Job(k, *between, 0, nlon, parts, part % 2)]
+        if parts == 1 and first < stop:
+            jobs = [rest._replace(x_stop=first, y_stop=first)]
+            jobs.append(rest._replace(x_first=stop, y_first=stop))
         caps = [
-            Job(k, first, first + cap, first, first + cap, 0, nlon, of_rest * of_caps, n % 2)
-            for first in ((0, nlat - cap) if cap else ())
-            for n in range(part, part + of_caps)
+            Job(k, *rows, *rows, 0, nlon, parts * count, n % 2)
+            for rows, count in (((0, south), of_south), ((nlat - north, nlat), of_north))
+            for n in range(part, part + count * (count > 1))
         ]
         yield from jobs + caps if part % 2 else caps + jobs
 

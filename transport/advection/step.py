@@ -39,14 +39,15 @@ def advect(
     not divided.
     """
     _check(tracer, fluxes)
-    parts, of_levels = fluxes.division or divide((tracer.air, fluxes))
+    parts, of_levels, of_latitudes = fluxes.division or divide((tracer.air, fluxes))
     grid, (levels, nlat, slots, nlon) = tracer.grid, tracer.cells.shape
     deep = slots > Z
     fine = threads.worth_waking(levels * nlat * nlon) > max(levels // _LEVELS_PER_THREAD, 1)
-    gaps = _gaps(empty, nlat) if parts == 1 else ()
+    gaps = _gaps(empty) if parts == 1 else ()
     flow = fluxes.east, fluxes.north, 1 / parts
     if not vertical or parts > 1:
-        vertical = partial(sweep, sweeps.vertical, grid.nlat, tracer, fluxes.down, 1 / parts)
+        sinking = fluxes.down, np.array(of_latitudes), 1 / parts
+        vertical = partial(sweep, sweeps.vertical, grid.nlat, tracer, *sinking)
     for turn in range(step, step + parts):
         if deep and turn % 2:
             vertical()
@@ -56,16 +57,10 @@ def advect(
             vertical()
 
 
-def _gaps(empty: Sequence[Sequence[int]], nlat: int) -> schedule.Gaps:
-    """The `empty` rows that one sweep cannot bring any tracer near, outside the caps."""
-    cap = schedule.CAP
+def _gaps(empty: Sequence[Sequence[int]]) -> schedule.Gaps:
+    """The `empty` rows that one sweep cannot bring any tracer near."""
     # In steps of four rows, so that a schedule serves for long.
-    return tuple(
-        [
-            ((max(first, cap) + 5) // 4 * 4, (min(stop, nlat - cap) - 2) // 4 * 4)
-            for first, stop in empty
-        ]
-    )
+    return tuple([((first + 5) // 4 * 4, (stop - 2) // 4 * 4) for first, stop in empty])
 
 
 def sweep(kernel: Kernel, count: int, tracer: Tracer, *args: Any) -> None:

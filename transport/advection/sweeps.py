@@ -312,14 +312,16 @@ def vertical(
     cells: np.ndarray,
     layout: Layout,
     down: np.ndarray,
+    cycles: np.ndarray,
     scale: float,
     scratch: np.ndarray,
 ) -> None:
-    """The z sweep of some latitudes."""
+    """The z sweep of some latitudes, each in its own number of `cycles`."""
     levels, nlat = cells.shape[:2]
     slots, width, nlon = shape = row_of(layout, down.shape[2])
     for j in range(first, stop):
         rows = offset(pointer(cells), j * slots * width), nlat * slots * width, levels
         faces = offset(pointer(down), j * nlon), nlat * nlon
-        for n in range(-1, levels):
-            across(n, rows, faces, DOWNWARD, scale, shape, scratch)
+        for _ in range(cycles[j]):
+            for n in range(-1, levels):
+                across(n, rows, faces, DOWNWARD, scale / cycles[j], shape, scratch)

@@ -50,12 +50,20 @@ def _is_empty(cells: np.ndarray, k: int, j: int) -> bool:
 
 
 @kernel
-def totals(cells: np.ndarray, area: np.ndarray, nlon: int) -> tuple[np.ndarray, np.ndarray]:
-    """The total column (lat, lon), and each layer's zonal mean (level, lat). Both are in DU."""
+def totals(
+    first: int,
+    stop: int,
+    cells: np.ndarray,
+    area: np.ndarray,
+    nlon: int,
+    column: np.ndarray,
+    zonal: np.ndarray,
+) -> None:
+    """Add up the `column` (lat, padded lon) and `zonal` means (level, lat) of some latitudes."""
     levels, nlat, slots, width = cells.shape
-    column, zonal, sums = np.zeros((nlat, width)), np.zeros((levels, nlat)), on_stack(_RUN, area)
+    sums = on_stack(_RUN, area)
     for k in range(levels):
-        for j in range(nlat):
+        for j in range(first, stop):
             row = offset(pointer(cells), (k * nlat + j) * slots * width)
             total, along, per_area = offset(pointer(column), j * width), load(sums, 0), 1 / area[j]
             prefetch(row, 4 * slots * width, 2 * width)
@@ -66,17 +74,21 @@ def totals(cells: np.ndarray, area: np.ndarray, nlon: int) -> tuple[np.ndarray, 
             store(sums, 0, along)
             for n in range(lanes(sums)):
                 zonal[k, j], sums[n] = zonal[k, j] + sums[n] * (1 / nlon), 0
-    return column[:, :nlon], zonal
 
 
 @kernel
-def moments(cells: np.ndarray, area: np.ndarray) -> np.ndarray:
-    """The six horizontal moments of the total column: (lat, 6, padded lon)."""
-    total = np.empty((len(area), 6, cells.shape[3]))
-    for j in range(len(area)):
-        for i in range(0, cells.shape[3], _RUN):
-            _sum_run(cells, area, j, i, total)
-    return total
+def moments(first: int, stop: int, cells: np.ndarray, area: np.ndarray, total: np.ndarray) -> None:
+    """For some latitudes, put the column's horizontal moments in `total` (lat, 6, padded lon)."""
+    levels, nlat, slots, width = cells.shape
+    for j in range(first, stop):
+        sums, per_area = offset(pointer(total), j * 6 * width), 1 / area[j]
+        for k in range(levels):
+            row = offset(pointer(cells), (k * nlat + j) * slots * width)
+            prefetch(row, nlat * slots * width, Z * width)
+            for i in range(0, width, lanes(sums)):
+                air = widened(row, AIR * width + i) * per_area
+                for at in range(i, 6 * width, width):
+                    store(sums, at, load(sums, at) + air * widened(row, MEAN * width + at))
 
 
 @kernel

@@ -133,3 +133,15 @@ def add_to_layers(
                 for m in MEAN, X, Y, XY:
                     cells[k, j, m, i] += part * moments[j, m, i]
                 gained[k, j] += part * field[k, j, i] * cells[k, j, AIR, i]
+
+
+@kernel
+def raise_means(cells: np.ndarray, part: np.ndarray) -> None:
+    """By a `part` (level, lat) of themselves."""
+    levels, nlat, slots, width = cells.shape
+    for k in range(levels):
+        for j in range(nlat):
+            means = offset(pointer(cells), ((k * nlat + j) * slots + MEAN) * width)
+            prefetch(means, 4 * slots * width, width)
+            for i in range(0, width, lanes(means)):
+                store(means, i, load(means, i) + part[k, j] * load(means, i))

@@ -92,7 +92,7 @@ class Linear(Chemistry):
         fluxes = Fluxes(fluxes.east, fluxes.north, fluxes.down, division)
         if division.of_step == 1:
             order = BEFORE if turn % 2 else AFTER
-            both = partial(self.react, atmosphere, time, seconds, fluxes.down, order)
+            both = partial(self.react, atmosphere, time, seconds, fluxes, order)
             advect(ozone, fluxes, turn, vertical=both)
         else:
             advect(ozone, fluxes, turn)
@@ -104,10 +104,10 @@ class Linear(Chemistry):
         atmosphere: Atmosphere,
         time: int,
         seconds: int = STEP,
-        down: np.ndarray | None = None,
+        fluxes: Fluxes | None = None,
         order: int = ALONE,
     ) -> None:
-        """With the fluxes `down`, a z sweep is made in the same pass, in some `order`."""
+        """With `fluxes` that have their division, their z sweep is made in the same pass."""
         ozone, tracer = atmosphere.ozone, atmosphere.tracers[_COLD_TRACER]
         grid, dtype = ozone.grid, ozone.cells.dtype
         sunlit = _sunlit(grid, time + seconds / 2, ozone.padded.shape[3], dtype)
@@ -118,8 +118,10 @@ class Linear(Chemistry):
         temperature = np.ascontiguousarray(atmosphere.temperature, dtype)
         atmosphere.produced = produced = np.empty(ozone.cells.shape[:2])
         linear = self._per_area, temperature, changes, produced
-        down = self._no_sinking if down is None else down
-        sweep(react, grid.nlat, ozone, linear, cold, down, order)
+        down, cycles = self._no_sinking, (1,) * grid.nlat
+        if fluxes and fluxes.division:
+            down, cycles = fluxes.down, fluxes.division.of_latitudes
+        sweep(react, grid.nlat, ozone, linear, cold, down, np.array(cycles), order)
 
     def _carry(self, atmosphere: Atmosphere, fluxes: Fluxes, division: Division, turn: int) -> None:
         """Advect the cold tracer, before the ozone's air has moved."""

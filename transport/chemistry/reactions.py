@@ -1,7 +1,7 @@
 """The kernel of the chemistry. It rides on the z sweep, which has each row in the nearest cache."""
 
 # jit.py, simd.py: 54834b32
-# sweeps.py: aed4e441
+# sweeps.py: 5d09b18e
 
 import numpy as np
 
@@ -41,10 +41,14 @@ def react(
     linear: Linear,
     cold: Cold,
     down: np.ndarray,
+    cycles: np.ndarray,
     order: int,
     scratch: np.ndarray,
 ) -> None:
-    """One step for some latitudes: ALONE, or BEFORE or AFTER a z sweep by the fluxes `down`."""
+    """One step for some latitudes: ALONE, or BEFORE or AFTER a z sweep by the fluxes `down`.
+
+    Each latitude's sweep has its own number of `cycles`.
+    """
     levels, nlat = ozone.shape[:2]
     slots, width, nlon = shape = row_of(layout, linear[1].shape[2])
     spare = np.zeros((4, width), ozone.dtype)
@@ -53,12 +57,14 @@ def react(
         spare[0] = 0
         rows = offset(pointer(ozone), j * slots * width), nlat * slots * width, levels
         faces = offset(pointer(down), j * nlon), nlat * nlon
-        for n in range(-1, levels + 1):
-            k = n + order
-            if 0 <= k < levels:
-                _react(offset(rows[0], k * rows[1]), k, j, shape, linear, cold, pointer(spare))
-            if order != ALONE and n < levels:
-                across(n, rows, faces, DOWNWARD, 1.0, shape, scratch)
+        for cycle in range(cycles[j]):
+            reacts = cycle == (0 if order == BEFORE else cycles[j] - 1)
+            for n in range(-1, levels + 1):
+                k = n + order
+                if reacts and 0 <= k < levels:
+                    _react(offset(rows[0], k * rows[1]), k, j, shape, linear, cold, pointer(spare))
+                if order != ALONE and n < levels:
+                    across(n, rows, faces, DOWNWARD, 1 / cycles[j], shape, scratch)
 
 
 @inline

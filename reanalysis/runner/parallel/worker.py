@@ -137,8 +137,8 @@ def _run(job: StreamJob, signalled: StopRequest) -> Outcome:
         segment = Segment(settings, part, files, saved, lambda: False, False)
         if signalled() or dismissed():
             return Outcome()
-        with segment.opened(job.threads) as (engine, directory):
-            segment.go(engine, directory, lambda: signalled() or dismissed(), False)
+        with segment.opened() as (engine, directory):
+            segment.go(engine, directory, lambda: signalled() or dismissed(), False, job.threads)
         return Outcome(engine.time >= part.stop, [record.getMessage() for record in notices])
 
 

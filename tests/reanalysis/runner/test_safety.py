@@ -113,7 +113,7 @@ def test_a_full_disk_is_named_and_loses_nothing(case, monkeypatch, threads, file
 def test_an_input_that_vanishes_is_named_and_loses_nothing(case, monkeypatch, threads):
     case.observe(range(4))
     with monkeypatch.context() as patch:
-        on_day(patch, 0.5, lambda _: (case.folder / "obs/3.csv").unlink())
+        on_day(patch, 0, lambda _: (case.folder / "obs/3.csv").unlink())
         with pytest.raises(InputError, match=r"3\.csv: no such file"):
             case.run(threads=threads)
     assert reanalysis.status(case.out).reached.day == 4
@@ -185,7 +185,7 @@ def test_plain_xarray_reads_right_values_however_it_is_overtaken(case, monkeypat
         states.append(case.stored())
 
     monkeypatch.setattr(Stores, "flush", remembered)
-    case.run(end="2005-01-02", set={"checkpoint.every": "4h", "output.every": "30min"})
+    case.run(end="2005-01-02", set={"checkpoint.every": "4h", "output.every": "30min"}, threads=1)
     for name, part in (
         ("analysis", lambda d: d.total_ozone[:, 20, 20]),
         ("feedback", lambda d: d.lat),

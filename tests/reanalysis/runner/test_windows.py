@@ -45,7 +45,7 @@ def test_neither_stops_nor_threads_nor_checkpoints_change_a_bit(case, monkeypatc
     case.run(end="2005-01-02", set=keys, out=case.folder / "straight", threads=1)
     monkeypatch.setattr("transport.threads.CELLS_PER_THREAD", 1)
     go = segment.Segment.go
-    monkeypatch.setattr(segment.Segment, "go", lambda *a: go(*a[:3], lambda: True, a[4]))
+    monkeypatch.setattr(segment.Segment, "go", lambda *a: go(*a[:3], lambda: True, *a[4:]))
     reached = [case.run(end="2005-01-02", set=keys, threads=3).reached for _ in range(16)]
     assert set(np.diff(np.array(reached, "M8[s]")).astype(int)) == {seconds("3h")}
     assert case.stored() == case.stored(case.folder / "straight")

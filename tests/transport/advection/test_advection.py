@@ -15,8 +15,8 @@ from transport.advection import schedule, simd, sweeps
 from transport.advection.division import divide
 from transport.advection.step import advect
 from transport.cells.slots import MEAN, XX, XY, XZ, YY, YZ, ZZ, X, Y, Z
-from transport.fluxes import Division, Fluxes
-from transport.grid import Grid
+from transport.fluxes import Division, Fluxes, Turns
+from transport.grid import Grid, unit_vectors
 from transport.moments import Tracer
 
 ORDERS = {  # of each moment's polynomial in (z, y, x)
@@ -158,7 +158,7 @@ def test_a_uniform_field_stays_uniform_to_the_bit(levels):
     assert (tracer.mean == np.float32(317.3)).all()
 
 
-@given(st.integers(1, 4), st.integers(2, 24), st.integers(2, 35), st.integers(0, 2**32))
+@given(st.integers(1, 4), st.integers(2, 40), st.integers(2, 35), st.integers(0, 2**32))
 def test_any_flow_on_any_grid_is_conservative_and_positive(levels, nlat, nlon, seed):
     random, grid = np.random.default_rng(seed), Grid(nlat, nlon)
     tracer = Tracer(grid, levels, np.float64)
@@ -184,7 +184,7 @@ def gale(grid, levels):
         flows.rotation(grid, 55, 90, np.float32, levels),
         flows.overturning(grid, levels, 0.002, np.float32),
     )
-    assert divide((Tracer(grid, levels).air, fluxes)).of_levels[0] == (1, 2)
+    assert divide((Tracer(grid, levels).air, fluxes)).of_levels[0] == (1, (4, 2), (4, 2))
     return fluxes
 
 
@@ -213,8 +213,8 @@ def test_a_longer_step_is_divided_as_its_own_fluxes_would_be(times):
 def test_short_turns_in_the_caps_alone_are_as_good_as_short_turns_everywhere():
     grid, steps, errors = Grid.spaced(4, 6), 140, []
     fluxes = flows.rotation(grid, steps, 90, np.float64)
-    assert divide((Tracer(grid, 1, np.float64).air, fluxes)).of_levels == ((1, 2),)
-    for division in None, Division(1, ((2, 1),)):
+    assert divide((Tracer(grid, 1, np.float64).air, fluxes)).of_levels == ((1, (4, 2), (4, 2)),)
+    for division in None, Division(1, (Turns(2),)):
         tracer = flows.project(grid, flows.hill(0, -90), np.float64)
         start = tracer.mean.copy()
         for step in range(steps):
@@ -223,8 +223,40 @@ def test_short_turns_in_the_caps_alone_are_as_good_as_short_turns_everywhere():
     assert errors[0] <= errors[1] < 0.05
 
 
+def test_a_jet_near_one_pole_widens_its_cap_and_loses_no_accuracy():
+    """A solid rotation of the polar region alone, about an axis that lies off the pole."""
+    grid, errors = Grid.spaced(2, 3), []
+    corners = unit_vectors(grid.lat_edges[:, None], grid.lon_edges[:-1])
+    psi = np.pi / 16 * np.maximum(corners @ unit_vectors(80, 0), np.cos(np.radians(14)))
+    fluxes = Fluxes.from_stream_function(psi, np.float64)
+    (turns,) = divide((Tracer(grid, 1, np.float64).air, fluxes)).of_levels
+    assert (turns.parts, turns.south, turns.north[0] > 4) == (1, (0, 1), True)
+    for division in None, Division(1, (Turns(turns.north[1]),)):
+        tracer = flows.project(grid, flows.hill(76, 0, 150), np.float64)
+        start = tracer.mean.copy()
+        for step in range(32):
+            advect(tracer, replace(fluxes, division=division), step)
+        errors.append(flows.l2_error(tracer.mean, start, grid))
+    assert errors[0] < 1.1 * errors[1] < 0.1
+
+
+def test_a_fast_overturning_divides_only_the_z_sweeps_of_its_own_latitudes():
+    grid, levels = Grid(18, 8), 40
+    fluxes, results = flows.overturning(grid, levels, 0.02, np.float64), []
+    division = divide((Tracer(grid, levels, np.float64).air, fluxes))
+    assert (division.of_step, len(set(division.of_latitudes)) > 1) == (1, True)
+    for each in division, Division(4, (Turns(),) * levels, (1,) * grid.nlat):
+        tracer = Tracer(grid, levels, np.float64)
+        tracer.mean[:] = start = 1 + (np.arange(levels)[:, None, None] + 0.5) / levels
+        tracer.cells[:, :, Z] = 0.5 / levels
+        for step in range(4):
+            advect(tracer, replace(fluxes, division=each), step)
+        results.append(tracer.mean - start)
+    assert abs(results[0] - results[1]).max() < 0.03 * abs(results[1]).max()
+
+
 def test_a_node_with_64_cores_has_several_pieces_for_each():
-    phases = schedule.phases((90, 120), ((1, 1),) * 44, (), 0, True)
+    phases = schedule.phases((90, 120), (Turns(),) * 44, (), 0, True)
     assert min(len(runs) - 1 for _, runs in phases) > 2 * 64
 
 

@@ -4,7 +4,9 @@ import xarray as xr
 from scipy.integrate import solve_ivp
 
 from studies.fitting.chemistry import read_cira, temperature
-from studies.validation import climatology, weather
+from studies.validation import climatology, flows, weather
+from transport.advection.division import divide
+from transport.advection.step import advect
 from transport.building import layered_model
 from transport.cells.slots import X
 from transport.chemistry import builtin, linear
@@ -41,6 +43,25 @@ def react(model, temperature, start, days):
     for time in range(start, start + days * DAY, STEP):
         model.atmosphere.temperature = np.full(model.ozone.mean.shape, temperature)
         model.model.chemistry.react(model.atmosphere, time)
+
+
+@pytest.mark.parametrize("turn", [0, 1])
+def test_riding_on_a_z_sweep_in_several_cycles_equals_reacting_before_or_after_it(turn):
+    coefficients = linear.on_layers(builtin.table(), GRID, LEVELS)
+    fluxes, time = flows.overturning(GRID, len(LEVELS), 0.08, np.float64), turn * STEP
+    riding, apart = still_model(coefficients), still_model(coefficients)
+    for model in riding, apart:
+        model.ozone.air[:] = GRID.area / len(LEVELS)
+        model.atmosphere.temperature = np.full(model.ozone.mean.shape, 230.0)
+    division = divide((riding.ozone.air, fluxes))
+    assert (division.of_step, max(division.of_latitudes) > 1) == (1, True)
+    riding.model.chemistry.react_while_advecting(riding.atmosphere, fluxes, time, STEP)
+    if turn:
+        apart.model.chemistry.react(apart.atmosphere, time)
+    advect(apart.ozone, fluxes, turn)
+    if not turn:
+        apart.model.chemistry.react(apart.atmosphere, time)
+    np.testing.assert_allclose(riding.ozone.cells, apart.ozone.cells, rtol=1e-12, atol=1e-12)
 
 
 def test_the_linear_scheme_follows_its_differential_equation():
