@@ -14,7 +14,7 @@ def main() -> None:
         outlook = reanalysis.check(file, years=years, out=(out := Path(scratch, "out")))
         used, disk = command.run(file, out, f"--years={years}"), command.megabytes(out)
     for name, found, expected in [
-        ("minutes", used.seconds / 60, outlook.seconds / 60),
+        ("minutes", used.seconds / 60, outlook.elapsed / 60),
         ("MB of memory", used.memory, outlook.memory / 1e6),
         ("MB of disk", disk, outlook.disk / 1e6),
     ]:

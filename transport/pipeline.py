@@ -46,11 +46,12 @@ def ahead(items: Iterator[T], job: str) -> Iterator[Iterator[T] | None]:
     """
     with ExitStack() as stack:
         parent, channel = os.getpid(), _channel(stack, _AHEAD)
+        core = ctypes.CDLL(None).sched_getcpu() if channel else 0
         if not channel or (child := _fork()) is None:
             yield None
             return
         if child == 0:
-            _serve(items, channel, parent)
+            _serve(items, channel, parent, core)
         stack.callback(_end, child)
         yield _received(channel.receiver(), job)
 
@@ -124,10 +125,11 @@ def _end(child: int) -> None:
         os.waitpid(child, 0)
 
 
-def _serve(items: Iterator[Any], channel: Channel, parent: int) -> NoReturn:
+def _serve(items: Iterator[Any], channel: Channel, parent: int, its_core: int) -> NoReturn:
     """The whole life of the forked process, which never returns into its parent's code."""
     try:
         _depend_on(parent)
+        _keep_off(its_core)
         records, outbox, due = _held_back_records(), channel.sender(), 0.0
 
         def send(item: object) -> None:
@@ -157,8 +159,13 @@ def _depend_on(parent: int) -> None:
     ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, ctypes.c_ulong(signal.SIGKILL))
     if os.getppid() != parent:
         os._exit(0)
-    with suppress(OSError):  # so that waking it does not push the parent off its core
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _keep_off(core: int) -> None:
+    """Linux tends to run a process on the core that has woken it, even while another is idle."""
+    if sys.platform == "linux":
+        with suppress(OSError):  # it is the only one
+            os.sched_setaffinity(0, os.sched_getaffinity(0) - {core})
 
 
 def _held_back_records() -> queue.SimpleQueue[logging.LogRecord]:

@@ -74,7 +74,8 @@ def check(
     """What `run` would find, without reading the bulk of the input, and without writing.
 
     The result prints the coverage and the gaps. It has the `problems` that would stop the run, and
-    the `seconds` on one core, and the bytes of `memory` and `disk`, to expect.
+    what to expect: the `seconds` on one core, those `elapsed` with its threads, and the bytes of
+    `memory` and `disk`.
     """
     from reanalysis import display
     from reanalysis.runner.parallel.clusters import Resources
@@ -82,11 +83,11 @@ def check(
     from reanalysis.stopping import deadline
 
     deadline(walltime)
-    Resources(threads, streams, scheduler)
+    cores = Resources(threads, streams, scheduler).threads_each(streams)
     settings = _settings(run_file, years, start, end, set)
     with display.notices(False):
         command = fetch_command(run_file, settings, set)
-        return outlook.check(settings, _directory(run_file, settings, out), command)
+        return outlook.check(settings, _directory(run_file, settings, out), command, cores)
 
 
 def fetch(

@@ -28,6 +28,8 @@ from transport.times import iso
 FORMAT_VERSION = 3
 _CONTENT = "prepared meteorology"
 _PER_FILE = 16  # snapshots
+# Winds hardly compress, and a run would spend four times as long on unpacking zstd.
+_QUICK: Any = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()
 _PLAIN = [BytesCodec, BloscCodec]
 _FLUX = "air per 30 minutes, in standard atmospheres times steradians"
 _LAYOUT = {
@@ -83,7 +85,7 @@ def write(path: Path, source: Snapshots, settings: Settings, progress: bool) -> 
                     chunks=(1, *values.shape[1:]),
                     shards=(_PER_FILE, *values.shape[1:]),
                     fill_value=np.nan,
-                    compressors=CODECS,
+                    compressors=_QUICK,
                     chunk_key_encoding=CHUNK_KEYS,
                     dimension_names=("time", *dims),
                     attributes={"units": units},
@@ -159,11 +161,11 @@ def _record(folder: Path, array: Any, row: int) -> np.ndarray | None:
             if first >= size or count > size - first:
                 return None
             file.seek(first)
-            chunk = file.read(count)
+            chunk: Any = file.read(count)
     except FileNotFoundError:
         return None
     if len(array.compressors) > 1:
-        chunk = bytes(CRC32C(location="end").decode(chunk))
+        chunk = memoryview(CRC32C(location="end").decode(chunk))
     values = np.empty(shape, array.dtype)
     sizes = [int.from_bytes(chunk[n : n + 4], "little") for n in (4, 12)]  # in Blosc's header
     return Blosc().decode(chunk, values) if sizes == [values.nbytes, len(chunk)] else None

@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 
 from reanalysis.runfile.settings import Settings
-from transport.times import DAY, STEP
+from transport.times import DAY
 
 _MAP, _CELLS = 90 * 120, 90 * 120 * 44  # of the runs that were timed
 _GRID_A_DAY = 50_000  # observations, which those runs had
+_SECOND_CORE = 1.35  # what it gains. More have not been timed.
+_HELPERS = 0.15e9  # bytes of the processes that read and write
 
 
 @dataclass(frozen=True)
@@ -23,19 +25,22 @@ class Load:
 @dataclass(frozen=True)
 class Cost:
     seconds: float  # on one core
+    elapsed: float  # s, on the cores that it has
     memory: float  # bytes
     disk: float
 
 
-def estimate(settings: Settings, load: Load, days: int) -> Cost:
+def estimate(settings: Settings, load: Load, days: int, cores: int) -> Cost:
     """Good to a factor of about two, on a processor like that one."""
     grid, output = settings.grid, settings.output
     flat = math.prod(grid.horizontal.shape)
     cells, seen = flat * grid.levels * (grid.levels > 1), min(load.columns / _GRID_A_DAY, 1)
     models = (1 + settings.simulated) * (1 + 0.6 * bool(load.profiles))
-    ms = 2 + load.simulated + flat / _MAP * (2.5 + 3 * seen)
-    ms += (cells / _CELLS) ** 1.15 * (9.5 * models + 3 * load.raw_winds)
-    ms += 0.018 * math.sqrt(max(load.columns - _GRID_A_DAY, 0)) + 0.2 * math.sqrt(load.profiles)
+    size, windows = (cells / _CELLS) ** 1.15, DAY / settings.window
+    ms = windows * (1.1 + 0.1 * load.simulated + 0.8 * flat / _MAP + 7.7 * size * models)  # a day
+    ms += 8 + 5 * load.simulated + 60 * seen * (flat / _MAP) ** 0.8
+    ms += size * (110 * models + 140 * load.raw_winds)
+    ms += 0.6 * math.sqrt(max(load.columns - _GRID_A_DAY, 0)) + 7 * math.sqrt(load.profiles)
 
     layers = {"none": 0, "columns": 2, "model": grid.levels, "pressure": len(output.pressures)}
     fields = (2 + settings.simulated) * (1 + layers[output.ozone])
@@ -49,10 +54,13 @@ def estimate(settings: Settings, load: Load, days: int) -> Cost:
     disk += days * 2 * bool(cells) * (flat + 4 * cells / grid.horizontal.nlon)  # increments
     if settings.smoother.enabled:
         # A day of its trail: every window, and the state at each field.
-        trail = DAY / STEP * (3 * flat + 2 * cells * bool(load.profiles))
+        trail = windows * (3 * flat + 2 * cells * bool(load.profiles))
         trail += DAY / output.every * (0.7 * state if output.ozone != "none" else 25 * flat)
         waiting = DAY / output.every * 8 * (flat + cells * bool(load.profiles))  # half as many days
         recent = min(days, 4 * settings.smoother.look_ahead / DAY)
         disk += days * (1.3 * values + 4 * rows) + recent * (trail + waiting / 2)
-        ms, memory = 1.5 * ms, memory + 3 * trail
-    return Cost(days * DAY / STEP * ms / 1000, memory, disk)
+        ms, memory = 1.4 * ms, memory + 3 * trail
+    seconds = days * ms / 1000
+    if cores == 1:
+        return Cost(seconds, seconds, memory, disk)
+    return Cost(seconds, seconds / _SECOND_CORE, memory + _HELPERS + 2 * state, disk)

@@ -40,19 +40,20 @@ class Outlook:
     seconds: float = 0  # on one core
     memory: float = 0  # bytes
     disk: float = 0
+    elapsed: float = 0  # s, with its threads but without streams
     _lines: list[str] = field(default_factory=list, repr=False)
 
     def __str__(self) -> str:
         return "\n".join(self._lines)
 
 
-def check(settings: Settings, directory: Path, fetch_command: str) -> Outlook:
+def check(settings: Settings, directory: Path, fetch_command: str, cores: int) -> Outlook:
     """Nothing is written."""
-    return _Check(settings, directory, fetch_command).outlook
+    return _Check(settings, directory, fetch_command, cores).outlook
 
 
 class _Check:
-    def __init__(self, settings: Settings, directory: Path, fetch_command: str) -> None:
+    def __init__(self, settings: Settings, directory: Path, fetch_command: str, cores: int) -> None:
         self.outlook, self._settings, self._load = Outlook(), settings, Load()
         self._say: Callable[[str], None] = self.outlook._lines.append
         self._known, self._missing = Catalogue(directory / surveying.CATALOGUE), False
@@ -67,7 +68,7 @@ class _Check:
                 read_table(catalogue.find("chemistry.table", settings.chemistry.table))
             if settings.initial.file:
                 read_map(Path(settings.initial.file), settings.grid.horizontal, start)
-        self._cost(directory)
+        self._cost(directory, cores)
         if self._missing:
             self.outlook.problems.append(f"To get what is missing: {fetch_command}")
 
@@ -169,21 +170,24 @@ class _Check:
         )
         self._load = replace(self._load, raw_winds=not is_prepared)
 
-    def _cost(self, directory: Path) -> None:
-        left = cost.estimate(self._settings, self._load, math.ceil((self._end - self._since) / DAY))
+    def _cost(self, directory: Path, cores: int) -> None:
+        days = math.ceil((self._end - self._since) / DAY)
+        left = cost.estimate(self._settings, self._load, days, cores)
         outlook, free = self.outlook, free_space(directory)
         outlook.seconds, outlook.memory, outlook.disk = left.seconds, left.memory, left.disk
-        time = (
-            f"{left.seconds / HOUR:.1f} h"
-            if left.seconds > HOUR
-            else f"{math.ceil(left.seconds / 60)} min"
-        )
+        outlook.elapsed = left.elapsed
+        time = f"{_duration(left.seconds)} on one core"
+        time += f" or {_duration(left.elapsed)} on {cores}" * (cores > 1)
         self._say(
-            f"\nExpect, within a factor of two: {time} on one core, {in_bytes(left.memory)} of "
+            f"\nExpect, within a factor of two: {time}, {in_bytes(left.memory)} of "
             f"memory, and {in_bytes(left.disk)} of disk, of which {in_bytes(free)} are free."
         )
         if left.disk > 2 * free:
             outlook.problems.append(f"{directory}: the results will not fit on its disk")
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds / HOUR:.1f} h" if seconds > HOUR else f"{math.ceil(seconds / 60)} min"
 
 
 def _in_words(
