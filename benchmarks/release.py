@@ -141,9 +141,16 @@ def cycles(work: Workload, _: object) -> None:
 def advection(work: Workload, _: object) -> None:
     if not (tree := unpacked(work)):
         return
-    with _served(tree, _ADVECTION) as then, _served(records.ROOT, _ADVECTION) as now:
-        old, new = np.transpose([(then(), now()) for _ in range(41)][1:])
-    print(f"\nAdvection in a box: {np.median(old / new):.2f} times as fast as that of {RELEASE}")
+
+    def ratio() -> float:
+        with _served(tree, _ADVECTION) as then, _served(records.ROOT, _ADVECTION) as now:
+            return np.median([then() / now() for _ in range(16)][1:])
+
+    ratios = [ratio() for _ in range(5)]  # a process keeps the luck of where its memory lies
+    print(
+        f"\nAdvection in a box: {np.median(ratios):.2f} times as fast as that of {RELEASE}; "
+        f"by process: {np.round(ratios, 2)}"
+    )
 
 
 def first_start(work: Workload, _: object) -> None:

@@ -56,8 +56,15 @@ class Sender:
         self._pickler.dump(message)
         self._pickler.clear_memo()
 
-    def flush(self) -> None:
+    def flush(self) -> int:
+        """Returns a mark for `wait_for`."""
         self._raw.flush()
+        return self._raw.sent
+
+    def wait_for(self, mark: int) -> None:
+        """Until all that was sent before the `mark` has been received."""
+        while self._raw.freed < mark:
+            self._raw.take_back(wait=True)
 
 
 class Receiver:
@@ -77,7 +84,7 @@ class _Writing:
         self._memory, self._full, self._free = memory, full, free
         # The last one freed is used first, so that most of the memory is never touched.
         self._spare, self._used = list(range(len(memory) // CHUNK)), 0
-        self._chunk = self._spare.pop()
+        self._chunk, self.sent, self.freed = self._spare.pop(), 0, 0
 
     def write(self, data: Any) -> None:
         rest = pickle.PickleBuffer(data).raw()
@@ -92,11 +99,17 @@ class _Writing:
         if not self._used:
             return
         self._full.write(_NOTE.pack(self._chunk, self._used))
-        os.set_blocking(self._free.fileno(), not self._spare)
-        if (notes := self._free.read(512 * _NOTE.size)) == b"" and not self._spare:
-            raise BrokenPipeError
-        self._spare += [chunk for chunk, _ in _NOTE.iter_unpack(notes or b"")]
+        self.sent += 1
+        self.take_back(wait=not self._spare)
         self._chunk, self._used = self._spare.pop(), 0
+
+    def take_back(self, *, wait: bool) -> None:
+        """The chunks that have been read."""
+        os.set_blocking(self._free.fileno(), wait)
+        if not (notes := self._free.read(512 * _NOTE.size) or b"") and wait:
+            raise BrokenPipeError
+        self._spare += [chunk for chunk, _ in _NOTE.iter_unpack(notes)]
+        self.freed += len(notes) // _NOTE.size
 
 
 class _Reading(io.RawIOBase):

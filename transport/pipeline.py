@@ -53,7 +53,7 @@ def ahead(items: Iterator[T], job: str) -> Iterator[Iterator[T] | None]:
         if child == 0:
             _serve(items, channel, parent, core)
         stack.callback(_end, child)
-        yield _received(channel.receiver(), job)
+        yield _received(channel.receiver(), child, job)
 
 
 class Backlog(Generic[T]):
@@ -65,6 +65,7 @@ class Backlog(Generic[T]):
     def __init__(self, target: T) -> None:
         self._target = target
         self._calls: Sender | None = None
+        self._mark = 0
 
     def add(
         self, method: Callable[Concatenate[T, P], None], *args: P.args, **keys: P.kwargs
@@ -76,9 +77,13 @@ class Backlog(Generic[T]):
             method(self._target, *args, **keys)
 
     def hurry(self) -> None:
-        """Hand over the calls so far, without waiting for more to join them."""
+        """Hand over the calls so far, and wait until those of the last `hurry` have been begun.
+
+        So slow work cannot pile up, and leaving `behind` does not take long.
+        """
         if self._calls:
-            self._calls.flush()
+            last, self._mark = self._mark, self._calls.flush()
+            self._calls.wait_for(last)
 
     @contextmanager
     def behind(self, job: str) -> Iterator[None]:
@@ -142,7 +147,7 @@ def _serve(items: Iterator[Any], channel: Channel, parent: int, its_core: int) -
                     outbox.flush()
                     due = time.monotonic() + _LONGEST_DELAY
             send(_End())
-        except Exception as error:
+        except BaseException as error:
             send(_End(_portable(error), traceback.format_exc()))
         outbox.flush()
     finally:
@@ -177,21 +182,30 @@ def _held_back_records() -> queue.SimpleQueue[logging.LogRecord]:
     return records
 
 
-def _portable(error: Exception) -> Exception:
+def _portable(error: BaseException) -> BaseException:
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:  # as a plug-in's may
         return RuntimeError(repr(error))
 
 
-def _received(inbox: Receiver, job: str) -> Iterator[Any]:
+def _fate(child: int) -> str:
+    with suppress(ChildProcessError):  # if SIGCHLD is ignored
+        ended = os.waitid(os.P_PID, child, os.WEXITED | os.WNOWAIT)
+        if ended and ended.si_code != os.CLD_EXITED:
+            if ended.si_status == signal.SIGKILL:
+                return "was killed, perhaps for lack of memory"
+            return f"crashed ({signal.strsignal(ended.si_status)})"
+    return "ended early"
+
+
+def _received(inbox: Receiver, child: int, job: str) -> Iterator[Any]:
     while True:
         try:
             logged, item = inbox.receive()
         except EOFError:
             raise ChildProcessError(
-                f"the process for {job} was killed, perhaps for lack of memory; "
-                "--threads 1 needs no such process"
+                f"the process for {job} {_fate(child)}; --threads 1 needs no such process"
             ) from None
         for record in logged:
             logging.getLogger(record.name).handle(record)

@@ -137,8 +137,7 @@ def replayed(origin: Origin, stop_requested: StopRequest, progress: bool) -> Ite
     known = Catalogue(directory / surveying.CATALOGUE)
     files = surveying.survey(settings, known, progress, stop_requested, settings.period.span[1])
     arrays = saved.arrays if saved else first_state(settings, stop_requested, progress)
-    # A spare thread may still be parking the next day's observations.
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as spool:
+    with tempfile.TemporaryDirectory() as spool:
         engine = new_engine(settings, files, Path(spool), origin.since, arrays)
         with display.meter(engine.time, engine.time, time, progress) as show:
             while engine.time < time:

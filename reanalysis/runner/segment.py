@@ -113,6 +113,7 @@ class Segment:
     def _on_cores(self, count: int, engine: Engine, directory: RunDirectory) -> Iterator[None]:
         """With threads for the kernels, and with reading and writing as a pipeline."""
         with ExitStack() as stack:
+            # No thread has started yet, so each forked process can start its own.
             stack.enter_context(threads.using(count))
             if count > 1:
                 output = self._settings.output

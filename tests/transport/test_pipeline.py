@@ -5,6 +5,7 @@ import select
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -23,6 +24,10 @@ class Diary:
     def note(self, array):
         with self.path.open("a") as file:
             print(os.getpid(), 1 // int(array.min() - 40) and int(array.max()), file=file)
+
+    def slowly(self, array):
+        time.sleep(0.02)
+        self.note(array)
 
     def read(self):
         return np.loadtxt(self.path, int).T
@@ -116,6 +121,15 @@ def test_a_backlog_keeps_its_order_and_drops_what_follows_a_failure(
     processes, notes = diary.read()
     assert notes.tolist() == list(range(40))
     assert (os.getpid() not in processes) == can_fork
+
+
+def test_slow_work_does_not_pile_up(tmp_path):
+    backlog = pipeline.Backlog(diary := Diary(tmp_path / "diary"))
+    with backlog.behind("writing"):
+        for day in range(8):
+            backlog.add(Diary.slowly, np.array(day))
+            backlog.hurry()
+        assert diary.read().shape[1] >= 5
 
 
 def test_calls_from_before_the_callers_own_failure_are_still_made(tmp_path):

@@ -42,6 +42,8 @@ def divide(*states: tuple[np.ndarray, Fluxes], times: int = 1) -> Division:
     if (parts := int(needed[0].max())) > _MAX_PARTS:
         raise ValueError("the mass fluxes take all the air out of a cell")
     _, across, down = needed if parts == 1 else most(parts)
+    if down.max() > _MAX_PARTS:
+        raise ValueError("the mass fluxes take all the air out of a cell")
     of_levels = tuple([_turns(tuple(rows)) for rows in across.tolist()])
     return Division(parts, of_levels, tuple(down.max(axis=0).tolist()))
 

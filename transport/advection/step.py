@@ -41,7 +41,8 @@ def advect(
     _check(tracer, fluxes)
     parts, of_levels, of_latitudes = fluxes.division or divide((tracer.air, fluxes))
     grid, (levels, nlat, slots, nlon) = tracer.grid, tracer.cells.shape
-    deep = slots > Z
+    if (deep := slots > Z) and len(of_latitudes) != nlat:
+        raise ValueError("the division of the step lacks that of the z sweep")
     fine = threads.worth_waking(levels * nlat * nlon) > max(levels // _LEVELS_PER_THREAD, 1)
     gaps = _gaps(empty) if parts == 1 else ()
     flow = fluxes.east, fluxes.north, 1 / parts

@@ -38,6 +38,7 @@ _CHLORINE |= {2020: 0.87, 2044: 0.67}
 _CHLORINE_BY_YEAR = tuple(np.transpose(list(_CHLORINE.items())).copy())
 
 
+@lru_cache(2)
 def chlorine(time: int) -> float:
     return float(np.interp(1970 + time / YEAR, *_CHLORINE_BY_YEAR))
 

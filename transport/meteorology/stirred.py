@@ -5,6 +5,7 @@ wind U, that takes the stream function (U - c) η. So waves come and go without 
 they break where U is close to c. Every column keeps its mass by construction.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -121,7 +122,8 @@ class Stirred(Calm):
         cooling = between_months(_COOLING, time) * (chlorine(time) ** 2 - _UNCOOLED)
         poles = -cooling, _WARMING * disturbance
         kelvin = between_months(self._temperature, time) + self._vortices @ poles
-        slope = np.diff(np.pad(kelvin, [(0, 0), (1, 1)], "edge"), axis=1) / np.degrees(dlat)
+        slope = np.zeros((len(kelvin), grid.nlat + 1))
+        slope[:, 1:-1] = np.diff(kelvin) / np.degrees(dlat)
         warmer = -(_between(eta * slope[..., None]) @ phases).real
         kelvin = kelvin[..., None] + (warmer[..., 1:] + warmer[..., :-1]) / 2
         return Snapshot(east, north, np.full(grid.shape, MEAN_SURFACE_PRESSURE), kelvin)
@@ -129,7 +131,9 @@ class Stirred(Calm):
     def _phases(self, rows: np.ndarray, first_seed: int, time: int) -> np.ndarray:
         """Each row's complex amplitude at the cells' edges: (row, lon + 1)."""
         days, (number, speed, life) = time / DAY, rows.T[7:]
-        amplitude = np.array([_random(n, days / each) for n, each in enumerate(life, first_seed)])
+        amplitude = np.array(
+            [_random(n, x) for n, x in enumerate((days / life).tolist(), first_seed)]
+        )
         lon = np.radians(self._grid.lon_edges[:-1] - speed[:, None] * days)
         phases = self._shares[1] * amplitude[:, None] * np.exp(1j * number[:, None] * lon)
         return np.append(phases, phases[:, :1], axis=1)
@@ -154,12 +158,12 @@ def _between(at_edges: np.ndarray) -> np.ndarray:
 def _random(seed: int, position: float) -> complex:
     """A smooth complex noise of unit variance, which is independent at whole positions."""
     knot, part = divmod(position, 1)
-    angle = np.pi / 2 * np.sin(np.pi / 2 * part) ** 2
-    return np.cos(angle) * _drawn(seed, int(knot)) + np.sin(angle) * _drawn(seed, int(knot) + 1)
+    angle = math.pi / 2 * math.sin(math.pi / 2 * part) ** 2
+    return math.cos(angle) * _drawn(seed, int(knot)) + math.sin(angle) * _drawn(seed, int(knot) + 1)
 
 
 @lru_cache(256)
 def _drawn(seed: int, knot: int) -> complex:
     """By Box and Muller from raw bits, which unlike numpy's distributions never change."""
     first, second = (np.random.PCG64([seed, knot % 2**32]).random_raw(2) + 0.5) / 2**64
-    return np.sqrt(-np.log(first)) * np.exp(2j * np.pi * second)
+    return complex(np.sqrt(-np.log(first)) * np.exp(2j * np.pi * second))

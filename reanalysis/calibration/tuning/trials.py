@@ -87,9 +87,7 @@ class Trials:
         self, settings: Settings, period: Period, *, profile_errors: bool = False
     ) -> Iterator[Engine]:
         spell = settings.model_copy(update={"period": period, "initial": Initial()})
-        # A spare thread may still be parking the next day's observations.
-        scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
-        with scratch as spool, _no_anchor_notices():
+        with tempfile.TemporaryDirectory() as spool, _no_anchor_notices():
             built = models.build(spell, resuming=False)
             yield assemble(
                 spell, built, self._files, self._fitted, Path(spool), profile_errors=profile_errors

@@ -80,6 +80,8 @@ def _main() -> None:
         threading.Thread(target=_die_with_parent, args=[signalled], daemon=True).start()
         try:
             outcome = _run(job, signalled)
+        except ChildProcessError as error:  # one of its pipeline died, so it is worth another try
+            outcome = Outcome(crash=str(error))
         except (InputError, OSError, MemoryError, FloatingPointError) as error:
             outcome = Outcome(error=error)
         with suppress(BrokenPipeError), answer:

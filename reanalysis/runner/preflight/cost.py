@@ -9,7 +9,7 @@ from transport.times import DAY
 _MAP, _CELLS = 90 * 120, 90 * 120 * 44  # of the runs that were timed
 _GRID_A_DAY = 50_000  # observations, which those runs had
 _SECOND_CORE = 1.35  # what it gains. More have not been timed.
-_HELPERS = 0.15e9  # bytes of the processes that read and write
+_HELPERS = 0.03e9  # bytes of the processes that read and write
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,12 @@ def estimate(settings: Settings, load: Load, days: int, cores: int) -> Cost:
     rows = min(load.columns, flat * (1 + load.simulated + (load.columns > 2 * _GRID_A_DAY)))
     rows += 18 * min(load.profiles, flat)
     state = 50 * max(cells, flat) * (1 + settings.simulated + bool(load.profiles))
-    memory = 0.4e9 + 0.1e9 * bool(cells) + 7 * state + 400 * load.columns
+    memory = (
+        0.37e9
+        + (0.08e9 + 0.15e9 * bool(cells)) * (not settings.simulated)
+        + 7 * state
+        + 400 * load.columns
+    )
     kept = days * DAY / settings.checkpoint.keep if settings.checkpoint.keep else 0
     disk = days * (1.3 * values + 12 * rows) + (2 + kept) * state
     disk += days * 2 * bool(cells) * (flat + 4 * cells / grid.horizontal.nlon)  # increments
