@@ -322,6 +322,7 @@ def vertical(
     for j in range(first, stop):
         rows = offset(pointer(cells), j * slots * width), nlat * slots * width, levels
         faces = offset(pointer(down), j * nlon), nlat * nlon
+        share = scale / cycles[j]
         for _ in range(cycles[j]):
             for n in range(-1, levels):
-                across(n, rows, faces, DOWNWARD, scale / cycles[j], shape, scratch)
+                across(n, rows, faces, DOWNWARD, share, shape, scratch)

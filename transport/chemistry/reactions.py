@@ -1,7 +1,7 @@
 """The kernel of the chemistry. It rides on the z sweep, which has each row in the nearest cache."""
 
 # jit.py, simd.py: 54834b32
-# sweeps.py: 5d09b18e
+# sweeps.py: 3ff294c8
 
 import numpy as np
 
@@ -57,6 +57,7 @@ def react(
         spare[0] = 0
         rows = offset(pointer(ozone), j * slots * width), nlat * slots * width, levels
         faces = offset(pointer(down), j * nlon), nlat * nlon
+        share = 1 / cycles[j]
         for cycle in range(cycles[j]):
             reacts = cycle == (0 if order == BEFORE else cycles[j] - 1)
             for n in range(-1, levels + 1):
@@ -64,7 +65,7 @@ def react(
                 if reacts and 0 <= k < levels:
                     _react(offset(rows[0], k * rows[1]), k, j, shape, linear, cold, pointer(spare))
                 if order != ALONE and n < levels:
-                    across(n, rows, faces, DOWNWARD, 1 / cycles[j], shape, scratch)
+                    across(n, rows, faces, DOWNWARD, share, shape, scratch)
 
 
 @inline
