@@ -79,16 +79,9 @@ def totals(
 @kernel
 def moments(first: int, stop: int, cells: np.ndarray, area: np.ndarray, total: np.ndarray) -> None:
     """For some latitudes, put the column's horizontal moments in `total` (lat, 6, padded lon)."""
-    levels, nlat, slots, width = cells.shape
     for j in range(first, stop):
-        sums, per_area = offset(pointer(total), j * 6 * width), 1 / area[j]
-        for k in range(levels):
-            row = offset(pointer(cells), (k * nlat + j) * slots * width)
-            prefetch(row, nlat * slots * width, Z * width)
-            for i in range(0, width, lanes(sums)):
-                air = widened(row, AIR * width + i) * per_area
-                for at in range(i, 6 * width, width):
-                    store(sums, at, load(sums, at) + air * widened(row, MEAN * width + at))
+        for i in range(0, cells.shape[3], _RUN):
+            _sum_run(cells, area, j, i, total)
 
 
 @kernel
