@@ -273,13 +273,14 @@ def _profiles(rows: _Rows, name: str, gas: Sought) -> Profiles:
 
 def _by_its_mass(name: str, unit: str, gas: Sought, *, layers: bool) -> float:
     """What to multiply values by, since `Profiles.of` takes a mass to be of ozone."""
+    kinds = ("temperature",) if gas.is_temperature else _AMOUNTS
     try:
-        kind, size = units.factor(unit, *_AMOUNTS, molar_mass=gas.molar_mass)
+        kind, size = units.factor(unit, *kinds, molar_mass=gas.molar_mass)
     except InputError as error:
         raise gas.unfit(f"{name}: {error}") from None
     if kind == "column" and not layers:
         raise gas.unfit(f"partial columns in {unit} need the pressure bounds of their layers")
-    return size / units.factor(unit, *_AMOUNTS)[1]
+    return size / units.factor(unit, *kinds)[1]
 
 
 def _weighted(rows: _Rows) -> Weighted:

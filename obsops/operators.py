@@ -70,7 +70,7 @@ class ProfileOperator:
     ) -> None:
         """`temperature` is (n, level), in K. So is the `share` of the tracer that is the gas."""
         self._profiles, self._species, dense = profiles, species, profiles.density
-        weights = layers.mean_weights(_edges(mass), profiles.top, profiles.bottom)
+        weights = profiles.layer_weights(_edges(mass))
         plain = weights[dense].sum(axis=2)
         weights[dense] *= NOMINAL_TEMPERATURE / temperature[dense, None]
         # A ppm of the profiles, which may be at the nominal temperature, in the gas's own unit.

@@ -1,4 +1,4 @@
-"""Profiles of a gas in one form, whatever the retrieval's units, order and length."""
+"""Profiles in one form, whatever the retrieval's quantity, units, order and length."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from obsops import covariances, units
 from obsops.columns import Columns
+from obsops.layers import mean_weights
 from obsops.scenes import SCALARS, Scenes, out_of_order, scalars, top_and_bottom
 from obsops.status import Status
 from transport.exceptions import InputError
@@ -20,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Profiles(Scenes):
-    """Retrievals x̂ = xₐ + A (x - xₐ) + noise (Rodgers 2000), as mixing ratios in ppm.
+    """Retrievals x̂ = xₐ + A (x - xₐ) + noise (Rodgers 2000), as mixing ratios in ppm, or in K.
 
     An element is the mean over a layer, or the value at a level if `top` equals `bottom`. It is
     absent if they are NaN, and not measured if `value` is. Its part of the matrices is then zero.
@@ -135,6 +136,10 @@ class Profiles(Scenes):
     def observed(self) -> np.ndarray:
         return self.value
 
+    def layer_weights(self, edges: np.ndarray) -> np.ndarray:
+        """W (n, m, level): what each element sees of model layers with `edges` (n, level + 1)."""
+        return mean_weights(edges, self.top, self.bottom)
+
     def looks_down(self) -> np.ndarray:
         """Those without a kernel come from limb sounders and sondes."""
         has_kernel = (covariances.diagonal(self.kernel) != np.isfinite(self.value)).any(axis=1)
@@ -179,12 +184,12 @@ def in_ppm(
     unit: str, top: np.ndarray, bottom: np.ndarray, kelvin: ArrayLike | None, *, layers: bool
 ) -> tuple[str, np.ndarray]:
     """What `unit` measures, and its size in ppm for each element."""
-    kind, size = units.factor(unit, "column", "mixing ratio", "number density")
+    kind, size = units.factor(unit, "column", "mixing ratio", "number density", "temperature")
     if kind == "column":
         if not layers:
             raise InputError(f"partial columns in {unit} need the pressure bounds of their layers")
         return kind, size / (units.DU_PER_PPM_PA * (bottom - top))
-    if kind == "mixing ratio":
+    if kind in ("mixing ratio", "temperature"):
         return kind, size + 0 * top
     kelvin = np.asarray(NOMINAL_TEMPERATURE if kelvin is None else kelvin, np.float64)
     # A layer's mean density is that at the logarithmic mean of its pressures.

@@ -8,7 +8,7 @@ import numpy as np
 
 from obsops import units
 from transport.exceptions import InputError
-from transport.species import FRACTIONS, OZONE, Species, key_of
+from transport.species import KELVIN, OZONE, Species, in_ppm, key_of
 
 USUAL_AT = 1000.0, 300.0, 100.0, 30.0, 10.0, 3.0, 1.0, 0.1, 0.01  # hPa
 _RUN_FILE = "the run file says"
@@ -55,8 +55,11 @@ class Sought:
 
     @property
     def in_ppm(self) -> float:
-        """The size of its `own_unit`."""
-        return FRACTIONS[self.own_unit] / FRACTIONS["ppm"]
+        return in_ppm(self.own_unit)
+
+    @property
+    def is_temperature(self) -> bool:
+        return self.own_unit == KELVIN
 
     def among(self, held: Iterable[str]) -> "Sought":
         """The gas to read from a file that holds these. Raises InputError if it is not there.

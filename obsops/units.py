@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 
 from transport.exceptions import InputError
 
@@ -15,8 +16,8 @@ _BY_MASS = 28.9644 / _OZONE
 
 _AMOUNTS = {"": 1, "1": 1, "molec": 1, "molecule": 1, "molecules": 1, "mol": _AVOGADRO}
 _AMOUNTS |= {"mmol": 1e-3 * _AVOGADRO, "kg": _KG, "g": 1e-3 * _KG, "ug": 1e-9 * _KG}
-# Each unit in Pa, DU, ppm by volume, or molecules per m³.
-_UNITS = {
+# Each unit in Pa, DU, ppm by volume, molecules per m³, or K.
+_UNITS: dict[str, Mapping[str, float]] = {
     "pressure": {"pa": 1, "hpa": 100, "mb": 100, "mbar": 100, "millibar": 100, "kpa": 1000}
     | {"bar": 1e5, "atm": 101_325},
     "column": dict.fromkeys(("du", "dobson", "dobsons", "dobsonunit", "dobsonunits"), 1.0)
@@ -31,11 +32,12 @@ _UNITS = {
     | {"gkg-1": 1e3 * _BY_MASS, "mgkg-1": _BY_MASS, "ugkg-1": 1e-3 * _BY_MASS},
     "number density": {f"{k}m-3": v for k, v in _AMOUNTS.items()}
     | {f"{k}cm-3": 1e6 * v for k, v in _AMOUNTS.items()},
+    "temperature": {"k": 1, "kelvin": 1},
 }
 
 
 def factor(unit: str, *kinds: str, molar_mass: float | None = _OZONE) -> tuple[str, float]:
-    """Which of `kinds` a unit measures, and its size in Pa, DU, ppm or molecules per m³.
+    """Which of `kinds` a unit measures, and its size in Pa, DU, ppm, molecules per m³ or K.
 
     A unit of mass is one of ozone, unless another `molar_mass` is given, in g/mol.
     """

@@ -8,11 +8,12 @@ from transport.cells import columns
 from transport.chemistry import builtin
 from transport.grid import Places
 from transport.moments import Tracer
+from transport.species import TEMPERATURE
 
 
 @dataclass
 class Atmosphere:
-    tracers: dict[str, Tracer]  # each `Species.tracer`, and any that ozone's chemistry keeps
+    tracers: dict[str, Tracer]  # each `Species.tracer`, and any that the model keeps for itself
     learned: dict[str, np.ndarray] = field(default_factory=dict)  # by the column model
     temperature: np.ndarray | None = None  # (level, lat, lon) in K, at the end of the last step
     produced: np.ndarray | None = None  # by chemistry in that step, as `Tracer.zonal_amounts`
@@ -20,6 +21,10 @@ class Atmosphere:
     @property
     def ozone(self) -> Tracer:
         return self.tracers["ozone"]
+
+    def own_temperature(self) -> np.ndarray | None:
+        """T + T' (level, lat, lon) in K, if it carries a temperature anomaly."""
+        return tracer.mean.copy() if (tracer := self.tracers.get(TEMPERATURE.tracer)) else None
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Everything that later steps depend on, by name. These are views, not copies."""

@@ -17,6 +17,7 @@ from transport.fluxes import Fluxes
 from transport.jit import kernel
 from transport.meteorology import Meteorology, Weather
 from transport.moments import Tracer
+from transport.radiation import Radiation
 from transport.species.chemistry import Gases
 from transport.threads import Task
 from transport.times import STEP
@@ -26,6 +27,7 @@ from transport.times import STEP
 class Model:
     chemistry: Chemistry  # ozone's
     gases: Gases | None = None
+    radiation: Radiation | None = None
 
     def step(
         self,
@@ -44,6 +46,8 @@ class Model:
         ozone, reacted, flow = atmosphere.ozone, False, None
         atmosphere.temperature, seconds = weather.temperature, weather.seconds
         turn, gases = time // seconds, self.gases.tracers(atmosphere) if self.gases else []
+        if self.radiation:
+            gases.append(self.radiation.before(atmosphere, weather))
         if fluxes := weather.fluxes:
             flat = [each for each in passive if len(each.cells) == 1]
             weights = np.ones((1, 1))
@@ -67,6 +71,8 @@ class Model:
             tracer.air[:] = ozone.air
         if self.gases:
             self.gases.react(atmosphere, time + seconds)
+        if self.radiation:
+            self.radiation.after(atmosphere, weather, time)
         return flow
 
 
@@ -87,6 +93,13 @@ class FreeRun:
         """With these too, from their climatologies at `time`."""
         gases.start(self.atmosphere, time)
         return replace(self, model=replace(self.model, gases=gases))
+
+    def coupled(self, radiation: Radiation, time: int) -> Self:
+        """With a temperature anomaly too, which is zero at `time`."""
+        kelvin = self.meteorology.temperature(time)
+        assert kelvin is not None
+        radiation.start(self.atmosphere, kelvin)
+        return replace(self, model=replace(self.model, radiation=radiation))
 
     @property
     def ozone(self) -> Tracer:

@@ -35,6 +35,14 @@ def cos_zenith_angle(time: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> np.ndar
     return np.sin(phi) * np.sin(declination) + np.cos(phi) * overhead
 
 
+def mean_cos_zenith_angle(time: int, lat: np.ndarray) -> np.ndarray:
+    """The mean over a whole day, in which the night counts as zero."""
+    declination, phi = subsolar_point(time)[0], np.radians(lat)
+    level, swing = np.sin(phi) * np.sin(declination), np.cos(phi) * np.cos(declination)
+    sunset = np.arccos(np.clip(-level / swing, -1, 1))
+    return (level * sunset + swing * np.sin(sunset)) / np.pi
+
+
 def solar_zenith_angle(time: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
     """The solar zenith angle in degrees, without refraction."""
     return np.degrees(np.arccos(np.clip(cos_zenith_angle(time, lat, lon), -1, 1)))

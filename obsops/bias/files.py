@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from obsops.bias.bodeker import Bodeker
 from obsops.bias.correction import Correction
 from obsops.bias.level import Level
+from obsops.bias.radiance import Radiance
 from obsops.bias.van_der_a import VanDerA
 from obsops.bias.van_peet import VanPeet
 from obsops.readers import text
@@ -21,6 +22,7 @@ METHODS: dict[str, type[Correction]] = {
     "bodeker": Bodeker,
     "van-peet": VanPeet,
     "level": Level,
+    "radiance": Radiance,
 }
 _MAX_BYTES = 10_000_000
 
@@ -28,7 +30,11 @@ _MAX_BYTES = 10_000_000
 def to_toml(correction: Correction) -> str:
     keys = correction.model_dump(exclude_none=True)
     # A file that needs nothing of version 2 stays open to programs that know only version 1.
-    newer = correction.shrunk or correction.method == "level" or "sza_step" in keys.get("terms", ())
+    newer = (
+        correction.shrunk
+        or correction.method in ("level", "radiance")
+        or "sza_step" in keys.get("terms", ())
+    )
     return tomli_w.dumps({"format_version": 2 if newer else 1} | keys)
 
 

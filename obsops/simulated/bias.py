@@ -27,18 +27,28 @@ class PlantedBias:
     temperature: float  # DU a kelvin, from 227 K
     layers: Sequence[float]  # %, spread evenly from the retrieval's first layer to its last
     step: float  # %, from `step_time` on
+    in_kelvin: bool = False  # for temperatures, whose DU and `layers` are all K
 
     def take(self, start: int, end: int) -> Columns | Profiles:
         scenes = self.scenes.take(start, end)
         step = self.step / 100 * (start >= self.step_time)
-        if isinstance(scenes, Profiles):
-            given = np.array(self.layers or [0.0])
-            places = np.linspace(0, len(given) - 1, scenes.value.shape[1])
-            share = np.interp(places, np.arange(len(given)), given) / 100
-            return replace(scenes, value=scenes.value * (1 + share + step))
+        if not isinstance(scenes, Profiles):
+            bias = self._linear(scenes, start, step * scenes.total_ozone)
+            return replace(scenes, total_ozone=(scenes.total_ozone + bias).astype(np.float32))
+        given = np.array(self.layers or [0.0])
+        places = np.linspace(0, len(given) - 1, scenes.value.shape[1])
+        layers = np.interp(places, np.arange(len(given)), given)
+        if self.in_kelvin:
+            bias = layers + self._linear(scenes, start, 0.0)[:, None]
+            return replace(scenes, value=scenes.value * (1 + step) + bias)
+        return replace(scenes, value=scenes.value * (1 + layers / 100 + step))
+
+    def _linear(
+        self, scenes: Columns | Profiles, start: int, more: np.ndarray | float
+    ) -> np.ndarray:
         bias = self.offset + self.drift * (scenes.time - self.origin) / YEAR
-        bias += self.sza * (scenes.sza - 45) + self.vza * scenes.vza + step * scenes.total_ozone
+        bias += self.sza * (scenes.sza - 45) + self.vza * scenes.vza + more
         if self.temperature:
             kelvin = self.truth.effective_temperature_near(start, scenes.lat, scenes.lon)
             bias += self.temperature * (kelvin - 227)
-        return replace(scenes, total_ozone=(scenes.total_ozone + bias).astype(np.float32))
+        return bias

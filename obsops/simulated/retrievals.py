@@ -1,4 +1,4 @@
-"""Simulated profiles: nadir retrievals by optimal estimation, limb sounders, and sondes."""
+"""Simulated profiles: nadir retrievals, limb sounders, sondes and microwave channels."""
 
 import zlib
 from dataclasses import dataclass, replace
@@ -10,13 +10,14 @@ import numpy as np
 from obsops.columns import Columns
 from obsops.operators import ProfileOperator
 from obsops.profiles import Profiles
+from obsops.radiances import NOISE, PEAKS, Radiances
 from obsops.scenes import between
 from obsops.simulated.truth import Truth
 from obsops.sources import Source
 from obsops.units import DU_PER_PPM_PA
 from transport.chemistry import builtin, table
 from transport.levels import MEAN_SURFACE_PRESSURE
-from transport.species import OZONE, Species
+from transport.species import OZONE, TEMPERATURE, Species
 from transport.times import YEAR
 
 _BANDS = np.arange(-85.0, 90, 10)  # of latitude, each with its own prior
@@ -96,6 +97,18 @@ class Direct:
         return Profiles.of(**known, unit=species.unit, pressure=pressure, limb=True)
 
 
+class Microwave:
+    """A nadir sounder's stratospheric channels."""
+
+    def retrieve(self, scenes: Columns, random: np.random.Generator) -> Radiances:
+        """Brightness temperatures whose `value` is only their noise."""
+        noise = random.normal(0, NOISE, (len(scenes), len(NOISE)))
+        peaks = 100 * np.array(PEAKS)
+        return Radiances.of(
+            **_where(scenes), value=noise, precision=NOISE, unit="K", pressure=peaks
+        )
+
+
 _GROUND = MEAN_SURFACE_PRESSURE / 100
 _OMI_EDGES = 0.3, 0.5, 1, 2, 3, 5, 7, 10, 20, 30, 50, 70, 100, 150, 200, 300, 500, 700, _GROUND
 RETRIEVALS: dict[str, Nadir | Direct] = {
@@ -110,9 +123,16 @@ _NOISE = {
     "limb": {"N2O": (0.02, 14), "H2O": (0.06, 0), "HNO3": (0.03, 0.6)},
     "mipas": {"N2O": (0.06, 1), "CH4": (0.05, 20), "HNO3": (0.04, 0.05), "NO2": (0.05, 0.1)},
 }
+_OF_TEMPERATURE: dict[str, Direct | Microwave] = {
+    "limb": Direct(tuple(np.geomspace(0.1, 215.4, 21)), 0, 1.0, species=TEMPERATURE),
+    "mipas": Direct(tuple(np.geomspace(0.2, 120, 16)), 0, 1.0, 0.5, TEMPERATURE),
+    "amsu-a": Microwave(),
+}
 
 
-def retrieval(name: str, species: Species) -> Nadir | Direct:
+def retrieval(name: str, species: Species) -> Nadir | Direct | Microwave:
+    if species.is_temperature:
+        return _OF_TEMPERATURE[name]
     if species.is_ozone:
         return RETRIEVALS[name]
     noise, floor = _NOISE[name].get(species.name, (0.05, species.valid[1] / 1000))
@@ -126,7 +146,7 @@ class SimulatedProfiler:
     name: str
     truth: Truth
     scenes: Source
-    retrieval: Nadir | Direct
+    retrieval: Nadir | Direct | Microwave
     species: Species = OZONE
 
     def take(self, start: int, end: int) -> Columns | Profiles:

@@ -165,6 +165,7 @@ def bias_fit(
     """Fit corrections to a run file's `instruments`, or to all, and write them into `out`.
 
     They are fitted against its [ground], or against the corrected `reference` instrument.
+    Microwave channels are fitted against its own forecasts.
     Returns each new file with a description of what it holds.
     """
     from reanalysis.calibration import fitting

@@ -10,6 +10,7 @@ import numpy as np
 from obsops.bias import files, presets
 from obsops.bias.anchor import check_breaks
 from obsops.bias.correction import Correction
+from obsops.bias.radiance import Radiance
 from obsops.bias.standard import Tie
 from obsops.catalogue import Entry, checksums
 from obsops.columns import Columns
@@ -69,6 +70,7 @@ def fitted(settings: Settings, found: list[list[Entry]], profiles: list[bool]) -
             continue
         corrections[number] = correction = _read(table)
         kind = Profiles.KIND if profiles[number] else Columns.KIND
+        kind = Radiance.KIND if table.is_microwave else kind
         if (kind := ZonalMeans.KIND if table.name in zonal else kind) != correction.KIND:
             raise InputError(f"{key} corrects {correction.KIND}, but the run uses its {kind}")
         if correction.simulated and table.files:

@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 
+from reanalysis.assimilation.covariance.balance import Balance, Photochemical, Statistical
 from reanalysis.assimilation.covariance.errors import ErrorModel
 from reanalysis.assimilation.covariance.spectral import Spectral
 from reanalysis.assimilation.covariance.vertical import between_levels
@@ -11,6 +12,8 @@ from reanalysis.assimilation.cycle import Cycle
 from reanalysis.assimilation.observations.batch import Rules
 from reanalysis.assimilation.observations.corrections import Corrections
 from reanalysis.assimilation.quality import QualityControl
+from reanalysis.assimilation.solvers import Solver
+from reanalysis.assimilation.solvers.balanced import Balanced
 from reanalysis.assimilation.solvers.kalman import Kalman
 from reanalysis.assimilation.solvers.reweighted import Reweighted
 from reanalysis.assimilation.trail import COLUMN, SHAPE
@@ -19,6 +22,8 @@ from reanalysis.assimilation.variational.cycle import VariationalCycle
 from reanalysis.assimilation.variational.solver import Variational
 from reanalysis.runfile.fields import duration
 from reanalysis.runfile.settings import Settings
+from transport.chemistry import builtin
+from transport.chemistry.linear import on_layers
 from transport.levels import ATMOSPHERE
 from transport.model import Model
 from transport.tangent import WINDS
@@ -32,9 +37,9 @@ def build(settings: Settings, model: Model, errors: ErrorModel, corrections: Cor
     kalman, control = Kalman(settings.profiles.trace), settings.quality_control
     quality = QualityControl(control.probability, control.width) if control.enabled else None
     if settings.filter.method == "kalman":
-        return Cycle(
-            model, errors, corrections, rules, Reweighted(kalman, quality) if quality else kalman
-        )
+        solver: Solver = Balanced(kalman, balance) if (balance := _balance(settings)) else kalman
+        solver = Reweighted(solver, quality) if quality else solver
+        return Cycle(model, errors, corrections, rules, solver)
     keys = settings.variational
     if settings.window != keys.window:
         log.warning(
@@ -68,6 +73,18 @@ def wind_correction(settings: Settings) -> WindCorrection | None:
     grid, levels = settings.grid.horizontal, settings.grid.levels
     depth = np.diff(settings.grid.vertical.edges()) / ATMOSPHERE if levels > 1 else np.ones(1)
     return WindCorrection(np.zeros((levels, grid.nlat + 1, grid.nlon)), depth[:, None, None])
+
+
+def _balance(settings: Settings) -> Balance | None:
+    if (keys := settings.coupling).balance == "none":
+        return None
+    grid, levels = settings.grid.horizontal, settings.grid.vertical
+    if keys.balance == "statistical":
+        assert keys.correlation
+        return Statistical(keys.correlation.at(levels.middles / 100, grid.lat)[..., None])
+    return Photochemical(
+        on_layers(builtin.table(), grid, levels), levels, keys.balance == "overhead"
+    )
 
 
 def _correlations(settings: Settings, errors: ErrorModel) -> Correlations:

@@ -130,7 +130,8 @@ class Engine:
         """Take what is needed of the state, and return the call that gives its fields on `grid`.
 
         `ozone` and `hpa` are as `output.ozone` and `output.pressures`. The tropopause is that of
-        the `temperature`, or else the meteorology's. Raises FloatingPointError if not finite.
+        the model's own temperature, or else of this `temperature`, or else of the meteorology's.
+        Raises FloatingPointError if not finite.
         """
         if ozone != "none":
             self.require_finite()
@@ -144,6 +145,8 @@ class Engine:
         """Views of the state. The arguments are those of `capture`."""
         if ozone == "none":
             temperature = None
+        elif (own := self.state.atmosphere.own_temperature()) is not None:
+            temperature = own
         elif temperature is None:
             temperature = self.meteorology.temperature(self.time)
         column = self.truth.column_moments() if self.truth else None
@@ -156,10 +159,10 @@ class Engine:
         species, time = [each.species for each in self.cycle.errors.gases.values()], self.time
         model, truth = replace(self.state.atmosphere, temperature=temperature), None
         if self.truth and species:
-            needed = any(each.share for each in species)
-            truth = replace(
-                self.truth.atmosphere, temperature=self.truth.temperature(time) if needed else None
-            )
+            kelvin = self.truth.atmosphere.own_temperature()
+            if kelvin is None and any(each.share for each in species):
+                kelvin = self.truth.temperature(time)
+            truth = replace(self.truth.atmosphere, temperature=kelvin)
         errors = self.state.errors.gases
         return [GasEstimate.of(each, time, model, errors[each.tracer], truth) for each in species]
 
@@ -184,13 +187,14 @@ def assemble(
     """An engine at its first window, or at the `saved` time and arrays.
 
     What those lack starts afresh. The errors of the profile's shape are advected if any instrument
-    lowers them, if they were saved, or if `profile_errors` asks for that.
+    or the balance lowers them, if they were saved, or if `profile_errors` asks for that.
     """
     (forecast, truth), start = models, settings.period.span[0]
     tables = zip(settings.observations, kinds(settings, files), strict=True)
     profile_errors |= any(
         profiles and table.name in settings.assimilated for table, profiles in tables
     )
+    profile_errors |= settings.coupling.balance != "none"
     profile_errors |= saved is not None and "shape_error" in saved[1]
     corrections = biases.corrections(settings, fitted)
     cycle = cycles.build(

@@ -11,7 +11,7 @@ from reanalysis.runfile.species import Gas
 from transport.chemistry import builtin
 from transport.chemistry.linear import on_layers
 from transport.chemistry.table import OZONE
-from transport.species import usual
+from transport.species import error_unit
 from transport.times import DAY
 
 
@@ -48,7 +48,7 @@ def build(settings: Settings, profile_errors: bool) -> ErrorModel:
 
 
 def _of_gas(keys: Gas, settings: Settings) -> GasErrors:
-    """The limit is a share of the level's mean in the climatology, or that of the logarithm."""
+    """The limit is in the `error_unit`, or is that of the logarithm."""
     species, grid, levels = keys.declared, settings.grid.horizontal, settings.grid.vertical
     hpa = levels.middles / 100
     error, tropical, polar, days = (
@@ -67,7 +67,7 @@ def _of_gas(keys: Gas, settings: Settings) -> GasErrors:
         polar=polar,
         slower=days,
     )
-    limit = structure.limit_at(grid.lat) * (1 if species.log else usual(species, hpa)[:, None])
+    limit = structure.limit_at(grid.lat) * (1 if species.log else error_unit(species, hpa)[:, None])
     surface = Surface.sphere(grid, keys.correlation_length)
     source, roughness = settings.source_of(species), settings.filter.correlation_roughness
     tracer = source.tracer if source else None

@@ -172,7 +172,7 @@ def _simulated(table: Observations, truth: Truth, species: Species) -> Source:
         noise = table.error or DEFAULT_ERROR
         source = SimulatedOrbiter(table.name, truth, crossing, orbit.swath, orbit.spacing, noise)
         source = replace(source, gross_errors=orbit.gross_errors)
-        if table.is_simulated_limb:
+        if table.is_simulated_limb or table.is_microwave:
             source = replace(source, max_sza=180)
     elif table.sondes:
         source = SimulatedNetwork(table.sondes.stations, table.sondes.days_between)
@@ -182,5 +182,6 @@ def _simulated(table: Observations, truth: Truth, species: Species) -> Source:
         origin = midnight(table.start or date(2000, 1, 1))
         step_time = midnight(planted.step_date or date.min)
         sizes = planted.model_dump(exclude={"step_date"})
+        sizes["in_kelvin"] = species.is_temperature
         source = PlantedBias(source, truth.atmosphere, origin, step_time, **sizes)
     return source

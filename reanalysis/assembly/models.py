@@ -12,6 +12,7 @@ from obsops import catalogue
 from obsops.screening import RANGE
 from obsops.simulated.truth import Truth
 from reanalysis.fetching import ledger
+from reanalysis.runfile.fields import at_pressure
 from reanalysis.runfile.settings import Settings
 from reanalysis.runfile.species import Gas
 from reanalysis.store.prepared import open_prepared
@@ -25,14 +26,17 @@ from transport.chemistry.table import OZONE, RATE
 from transport.exceptions import Absent, Missing
 from transport.meteorology import Meteorology
 from transport.meteorology.calm import Calm
+from transport.meteorology.forcing import RandomHeating
 from transport.meteorology.inferred import Inferred
 from transport.meteorology.layered import Layered, Snapshots
 from transport.meteorology.simulated import Seasons, Simulated
 from transport.meteorology.stirred import Stirred
 from transport.model import FreeRun
 from transport.moments import Tracer
+from transport.radiation import Radiation
 from transport.species import Air, Species, plugin
 from transport.species.chemistry import Gases
+from transport.times import DAY
 
 Models = tuple[FreeRun, Truth | None]  # the forecast, and the truth
 # How a twin's forecast gets the chemistry wrong: factors on A2, A3 and the cold tracer's loss.
@@ -76,7 +80,7 @@ def _weather_files(settings: Settings) -> Snapshots:
         span,
         grid.precision,
         need_temperature=settings.chemistry.scheme != "none"
-        or any(each.saturation or each.share for each in settings.gases),
+        or any(each.saturation or each.share or each.is_temperature for each in settings.gases),
         names=settings.meteorology.variables,
     )
 
@@ -129,20 +133,32 @@ def _layered(settings: Settings, column: np.ndarray | None, resuming: bool) -> M
         parts = grid, levels, weather, chemistry, a, span[0], dtype, column
         return layered_model(*parts, by_air_mass=from_files and not resuming)
 
-    def with_gases(run: FreeRun, species: list[Species]) -> FreeRun:
-        return run.carrying(Gases(species, grid, levels), span[0]) if species else run
+    def with_species(run: FreeRun, species: list[Species], *, truth: bool = False) -> FreeRun:
+        if gases := [each for each in species if not each.is_temperature]:
+            run = run.carrying(Gases(gases, grid, levels), span[0])
+        return run.coupled(_radiation(settings, truth), span[0]) if settings.is_coupled else run
 
     gases = [_with_its_plugin(table) for table in settings.species]
     if not settings.simulated:
         source = weather_files(settings) if from_files else Calm(grid, levels, *span)
-        return with_gases(model(source, coefficients, column, 1), gases), None
+        return with_species(model(source, coefficients, column, 1), gases), None
     wrong = coefficients.copy()
     wrong[:, RATE] *= _WRONG_RATE
     wrong[:, OZONE] *= _WRONG_OZONE
     forecast = model(Stirred(grid, levels, *span, truth=False), wrong, column, _WRONG_DESTRUCTION)
     truth = model(Stirred(grid, levels, *span, truth=True), coefficients, None, 1)
-    forecast, truth = with_gases(forecast, list(map(_wrong, gases))), with_gases(truth, gases)
+    forecast = with_species(forecast, list(map(_wrong, gases)))
+    truth = with_species(truth, gases, truth=True)
     return forecast, Truth(truth.atmosphere, truth.step, gases, truth.meteorology.temperature)
+
+
+def _radiation(settings: Settings, truth: bool) -> Radiation:
+    """A twin's truth is always heated by its own ozone, and at random too."""
+    grid, levels, keys = settings.grid.horizontal, settings.grid.vertical, settings.coupling
+    tau = DAY * at_pressure(keys.damping_time, levels.middles / 100)
+    if truth:
+        return Radiation(grid, levels, tau, forcing=RandomHeating(grid, levels))
+    return Radiation(grid, levels, tau, keys.heating, keys.planted_bias)
 
 
 def _with_its_plugin(table: Gas) -> Species:
@@ -166,6 +182,6 @@ def _wrong(species: Species) -> Species:
     return replace(
         species,
         climatology=climatology,
-        chemistry=reactions if species.is_measurable else chemistry,
+        chemistry=reactions if species.is_gas else chemistry,
         troposphere=(lambda time: factor * below(time)) if below else None,
     )

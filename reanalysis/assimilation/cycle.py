@@ -114,7 +114,9 @@ class Cycle:
 
     def covariance(self, state: State) -> Covariance:
         atmosphere = state.atmosphere
-        return self.errors.covariance(state.errors, atmosphere.ozone, atmosphere.tracers)
+        return self.errors.covariance(
+            state.errors, atmosphere.ozone, atmosphere.tracers, state.time
+        )
 
     def observe(self, state: State, batches: Sequence[Batch]) -> list[Comparison]:
         """Correct the biases, and screen against the forecast. This changes nothing."""

@@ -1,24 +1,25 @@
 """`reanalysis bias fit`: one pass through a run file's observations, beside the ground's."""
 
-import logging
 import re
 import tempfile
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 from obsops.bias import bodeker, files, level, van_der_a, van_peet
 from obsops.bias.correction import Correction
 from obsops.catalogue import Catalogue
 from reanalysis import display
-from reanalysis.calibration import roles
+from reanalysis.calibration import radiances, roles
 from reanalysis.calibration.matching import Matches
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import outputs
 from transport.exceptions import InputError
 
-log = logging.getLogger(__name__)
+# For each instrument, its file and the call that fits it; and why others cannot be fitted.
+_Fits = tuple[Mapping[str, tuple[Path, Callable[[], Correction]]], list[str]]
 
 
 @dataclass(frozen=True)
@@ -52,25 +53,21 @@ def fit(
     settings: Settings, request: FitRequest, out: Path, progress: bool
 ) -> dict[Path, Correction]:
     """Fit each instrument, and write its correction into the folder `out`."""
-    implied = "van-der-a" if request.terms or request.station_offsets else None
-    method = request.method or implied
     outputs.spare(out)
+    channels = _microwave(settings, request)
+    done: dict[Path, Correction] = {}
     with display.notices(progress), tempfile.TemporaryDirectory() as spool:
-        known = Catalogue(Path(spool, "catalogue.json"))
-        parts = roles.assign(
-            settings, request.instruments, method, request.reference, known, progress
+        source = _of_radiances if channels else _of_ozone
+        fits, failures = source(
+            settings,
+            replace(request, instruments=channels or request.instruments),
+            out,
+            Path(spool),
+            progress,
         )
-        matches = Matches(parts, request.reference, Path(spool))
-        if method:
-            matches.keep(profiles=method == "van-peet", required=request.instruments)
-        done, failures = {}, [f"{name}: {why}" for name, why in matches.drop_unmatched().items()]
-        paths = _paths(out, matches.names)
-        if paths:
-            out.mkdir(parents=True, exist_ok=True)
-            matches.collect(progress)
-        for name, path in paths.items():
+        for name, (path, fitted) in fits.items():
             try:
-                correction = _fit(matches, name, request)
+                correction = fitted()
             except InputError as error:
                 failures.append(f"{name}: {error}")
                 continue
@@ -81,6 +78,50 @@ def fit(
         written = f". Written: {', '.join(map(str, done))}" if done else ""
         raise InputError("; ".join(failures) + written)
     return done
+
+
+def _microwave(settings: Settings, request: FitRequest) -> list[str]:
+    """The microwave sounders to fit. Unless others are asked for, a run file's own come first."""
+    own = [table.name for table in settings.observations if table.is_microwave]
+    named = list(dict.fromkeys(request.instruments))
+    as_ozone = request.method not in (None, "radiance") or request.terms or request.station_offsets
+    if not (
+        request.method == "radiance" or set(named) & set(own) or (own and not (named or as_ozone))
+    ):
+        return []
+    if as_ozone:
+        raise InputError('microwave channels have the method "radiance", which takes no options')
+    if others := [name for name in named if name not in own]:
+        raise InputError(f"{others[0]} has no microwave channels; fit it by itself")
+    if not own:
+        raise InputError('the method "radiance" needs an instrument with retrieval = "amsu-a"')
+    return named or own
+
+
+def _of_radiances(
+    settings: Settings, request: FitRequest, out: Path, spool: Path, progress: bool
+) -> _Fits:
+    paths = _paths(out, list(request.instruments))
+    out.mkdir(parents=True, exist_ok=True)
+    fits = radiances.fits(settings, request.instruments, spool, progress)
+    return {name: (path, fits[name]) for name, path in paths.items()}, []
+
+
+def _of_ozone(
+    settings: Settings, request: FitRequest, out: Path, spool: Path, progress: bool
+) -> _Fits:
+    method = request.method or ("van-der-a" if request.terms or request.station_offsets else None)
+    known = Catalogue(spool / "catalogue.json")
+    parts = roles.assign(settings, request.instruments, method, request.reference, known, progress)
+    matches = Matches(parts, request.reference, spool)
+    if method:
+        matches.keep(profiles=method == "van-peet", required=request.instruments)
+    failures = [f"{name}: {why}" for name, why in matches.drop_unmatched().items()]
+    if paths := _paths(out, matches.names):
+        out.mkdir(parents=True, exist_ok=True)
+        matches.collect(progress)
+    fits = {name: (path, partial(_fit, matches, name, request)) for name, path in paths.items()}
+    return fits, failures
 
 
 def _fit(matches: Matches, name: str, request: FitRequest) -> Correction:

@@ -101,7 +101,7 @@ def fit(
     run_file: RunFile,
     out: Annotated[Path, option("--out", "DIR", "The folder for the corrections.")],
     method: Annotated[
-        str | None, option("--method", "NAME", "van-der-a, bodeker, van-peet or level.")
+        str | None, option("--method", "NAME", "van-der-a, bodeker, van-peet, level or radiance.")
     ] = None,
     instruments: Annotated[
         list[str] | None, option("--instrument", "NAME", "Default: all. May be repeated.")
@@ -174,9 +174,7 @@ def inspect(
 def init(
     name: Annotated[
         str,
-        typer.Argument(
-            help="twin, twin-biased, twin-column, twin-profiles, column, msr or van-peet."
-        ),
+        typer.Argument(help="Such as twin, column or msr. Any other name lists them all."),
     ] = "twin",
 ) -> None:
     """Print a bundled run file."""

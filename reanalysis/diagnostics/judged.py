@@ -12,7 +12,7 @@ from reanalysis.assimilation.observations.profiles import ProfileComparison
 from reanalysis.assimilation.state import State
 from transport import climatology
 from transport.atmosphere import Atmosphere
-from transport.species import Species, usual
+from transport.species import Species, error_unit
 from transport.times import DAY
 
 _TOP, _BOTTOM = 3, 70  # hPa
@@ -51,12 +51,18 @@ class TotalOzone:
 
 @dataclass(frozen=True)
 class Gas:
-    """The same on (level, lat, lon), in % of each level's usual mean. NO2's are its family's."""
+    """The same on (level, lat, lon), in K or in % of each level's usual mean.
+
+    NO2's are its family's.
+    """
 
     engine: Engine
     species: Species
     hpa: np.ndarray  # of all the model's levels
-    unit = "%"
+
+    @property
+    def unit(self) -> str:
+        return self.species.unit if self.species.is_temperature else "%"
 
     def takes(self, batch: Batch) -> bool:
         return batch.tracer == self.species.tracer
@@ -89,14 +95,17 @@ class Gas:
         rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         hpa = np.nan_to_num((rows["top"] + rows["bottom"]) / 2, nan=2 * _BOTTOM)
         rows["normal"] = self.species.climatology(self.engine.time, hpa, rows["lat"])
-        percent = 100 / usual(self.species, hpa)
+        scale = self._per_unit(hpa)
         for name in "normal", "observed", "forecast", "observed_error", "forecast_error":
-            rows[name] = rows[name] * percent
+            rows[name] = rows[name] * scale
         rows["status"] = np.where(_within(hpa), rows["status"], Status.OUT_OF_RANGE)
         return rows
 
     def _judged(self, field: np.ndarray) -> np.ndarray:
-        return (field * (100 / usual(self.species, self.hpa))[:, None, None])[_within(self.hpa)]
+        return (field * self._per_unit(self.hpa)[:, None, None])[_within(self.hpa)]
+
+    def _per_unit(self, hpa: np.ndarray) -> np.ndarray:
+        return (100 if self.unit == "%" else 1) / error_unit(self.species, hpa)
 
 
 Judged = TotalOzone | Gas

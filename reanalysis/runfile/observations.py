@@ -19,7 +19,7 @@ from reanalysis.runfile.fields import (
 )
 from reanalysis.runfile.providers import Archive
 from transport.grid import within
-from transport.species import OZONE, key_of
+from transport.species import OZONE, TEMPERATURE, key_of
 from transport.times import DAY, midnight
 
 DEFAULT_ERROR = 4.0  # DU
@@ -42,7 +42,7 @@ class Orbit(Section):
     crossing_time: Annotated[time, Strict(False)] = time(13, 45)
     swath: Annotated[float, Field(ge=0, le=3500)] = 2600.0
     spacing: Annotated[float, Field(ge=10, le=5000)] = 150.0
-    retrieval: Literal["column", "gome-2", "omi", "limb", "mipas"] = "column"
+    retrieval: Literal["column", "gome-2", "omi", "limb", "mipas", "amsu-a"] = "column"
     gross_errors: Annotated[float, Field(ge=0, le=0.5)] = 0.0
 
     @model_validator(mode="after")
@@ -176,6 +176,10 @@ class Observations(Section):
         return self.simulated_retrieval in ("limb", "mipas")
 
     @property
+    def is_microwave(self) -> bool:
+        return self.simulated_retrieval == "amsu-a"
+
+    @property
     def simulated_retrieval(self) -> str | None:
         """The kind of simulated profiles, if that is what the instrument gives."""
         retrieval = "sonde" if self.sondes else self.orbit.retrieval if self.orbit else "column"
@@ -225,11 +229,14 @@ class Observations(Section):
 
     @model_validator(mode="after")
     def _fit_for_its_gas(self) -> Self:
+        if self.is_microwave and key_of(self.species) != TEMPERATURE.key:
+            raise ValueError('retrieval = "amsu-a" needs species = "temperature"')
         if self.sees_ozone:
             return self
-        if not (self.files or self.is_simulated_limb):
+        if not (self.files or self.is_simulated_limb or self.is_microwave):
             raise ValueError(f'{self.species} needs an orbit with retrieval = "limb" or "mipas"')
-        for key in _OF_OZONE:
+        is_fitted = self.is_microwave and self.bias and self.bias.file
+        for key in (key for key in _OF_OZONE if not (key == "bias" and is_fitted)):
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key} is for ozone, not for {self.species}")
         return self

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from reanalysis.runfile.coupling import Coupling
 from reanalysis.runfile.fields import (
     ONE_OR_MORE,
     Angle,
@@ -23,12 +24,12 @@ from reanalysis.runfile.fields import (
     Text,
 )
 from reanalysis.runfile.observations import Ground, Observations
-from reanalysis.runfile.species import Gas, check_together, is_gas, without_ozone
+from reanalysis.runfile.species import Gas, check_together, is_gas, is_temperature, without_ozone
 from reanalysis.runfile.variational import QualityControl, Variational
 from transport.exceptions import InputError, did_you_mean
 from transport.grid import Grid
 from transport.levels import Levels
-from transport.species import OZONE, Species, key_of
+from transport.species import OZONE, TEMPERATURE, Species, key_of
 from transport.times import DAY, HOUR, STEP, date_of, midnight
 
 # Fitted to the column model's one-day errors and χ² in 1984 and 2005; see docs/method.md.
@@ -257,6 +258,7 @@ class Settings(Section):
     observations: list[Observations] = Field(default_factory=list, max_length=100)
     ground: Ground = Ground()
     proxies: Proxies = Proxies()
+    coupling: Coupling = Coupling()
     filter: Filter = Filter()
     variational: Variational = Variational()
     quality_control: QualityControl = QualityControl()
@@ -287,6 +289,11 @@ class Settings(Section):
     @property
     def corrects_winds(self) -> bool:
         return self.variational.winds.enabled
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether the model carries a temperature anomaly."""
+        return any(table.name == TEMPERATURE.name for table in self.species)
 
     @property
     def instruments(self) -> list[str]:
@@ -328,7 +335,7 @@ class Settings(Section):
         """Files of meteorology imply their source, and the MSR's 44 levels.
 
         Inferred winds and real winds each have their own errors. Further gases have only profiles,
-        so they imply that those are stored.
+        so they imply that those are stored. Analysed temperatures hold ozone's heating already.
         """
         grid, weather, errors = (tables.get(name, {}) for name in ("grid", "meteorology", "filter"))
         if not all(isinstance(table, dict) for table in (grid, weather, errors)):
@@ -351,6 +358,13 @@ class Settings(Section):
                 tables = tables | {
                     "species": [REAL_GAS_ERRORS | t if is_gas(t) else t for t in listed]
                 }
+        coupling, named = tables.get("coupling", {}), listed if isinstance(listed, list) else []
+        if (
+            weather.get("source") == "files"
+            and isinstance(coupling, dict)
+            and any(map(is_temperature, named))
+        ):
+            tables = tables | {"coupling": {"heating": 0.0} | coupling}
         return tables | {"grid": grid, "meteorology": weather, "filter": errors}
 
     @model_validator(mode="after")
@@ -372,6 +386,19 @@ class Settings(Section):
                 raise ValueError(f"{key}.species: no instrument measures {species.name}")
             for anchor in set(table.bias.anchor if table.bias else ()).intersection(of_gases):
                 raise ValueError(f"{key}.bias.anchor: {anchor!r} does not observe ozone")
+        return self
+
+    @model_validator(mode="after")
+    def _can_couple(self) -> Self:
+        keys = self.coupling
+        if keys != Coupling() and not self.is_coupled:
+            raise ValueError('coupling needs a [[species]] table with name = "temperature"')
+        if keys.planted_bias and not self.simulated:
+            raise ValueError('coupling.planted_bias needs meteorology.source = "simulated"')
+        if keys.balance != "none" and self.filter.method != "kalman":
+            raise ValueError('coupling.balance needs filter.method = "kalman"')
+        if keys.balance in ("photochemical", "overhead") and self.chemistry.scheme != "linear":
+            raise ValueError(f'coupling.balance = "{keys.balance}" needs the linear chemistry')
         return self
 
     @model_validator(mode="after")

@@ -19,23 +19,14 @@ from reanalysis.runfile.fields import (
     by_pressure,
 )
 from transport.exceptions import did_you_mean
-from transport.species import OZONE, Air, Species, builtin, key_of
+from transport.species import KELVIN, OZONE, TEMPERATURE, Air, Species, builtin, key_of
 from transport.times import DAY
 
 Amount = Annotated[list[list[float]], *by_pressure(0, 1e9)]
 Factor = Annotated[list[list[float]], *by_pressure(1e-6, 1e3)]
 Days = Annotated[list[list[float]], *by_pressure(1e-3, 1e9)]
 # The stores have these variables already.
-_TAKEN: tuple[str, ...] = (
-    "time",
-    "lat",
-    "lon",
-    "level",
-    "temperature",
-    "surface_pressure",
-    "station",
-    "count",
-)
+_TAKEN: tuple[str, ...] = "time", "lat", "lon", "level", "surface_pressure", "station", "count"
 _TAKEN += "time_bounds", "bounds", "none"  # the last is a value of corrected_from
 _OF_NEW_ONES = (
     *("long_name", "standard_name", "molar_mass", "valid_range"),
@@ -46,7 +37,7 @@ _OF_NEW_ONES = (
 class Gas(Section):
     name: str
     # What only a new one has:
-    unit: Literal["ppm", "ppb", "ppt"] | None = None
+    unit: Literal["ppm", "ppb", "ppt", "K"] | None = None
     long_name: Text | None = None
     standard_name: Text | None = None
     molar_mass: Positive | None = None
@@ -115,9 +106,13 @@ class Gas(Section):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         given = [key for key in _OF_NEW_ONES if getattr(self, key) is not None]
-        if builtin.named(self.name):
+        if own := builtin.named(self.name):
             if given:
                 raise ValueError(f"it is built in, so {given[0]} is for a gas of another name")
+            if own.is_temperature and (self.log or self.corrected_from not in (None, "none")):
+                raise ValueError("log and corrected_from are for gases")
+        elif self.unit == KELVIN:
+            raise ValueError('only the species "temperature" is in K')
         elif not (self.unit and (self.troposphere or any(v for _, v in self.initial or ()))):
             names = [each.name for each in builtin.BUILT_IN.values()]
             raise ValueError(
@@ -134,6 +129,10 @@ class Gas(Section):
 def is_gas(table: Any) -> bool:
     """Whether what a run file lists is a table, and not ozone's."""
     return isinstance(table, dict) and key_of(str(table.get("name"))) != OZONE.key
+
+
+def is_temperature(table: Any) -> bool:
+    return isinstance(table, dict) and key_of(str(table.get("name"))) == TEMPERATURE.key
 
 
 def without_ozone(tables: Any) -> Any:

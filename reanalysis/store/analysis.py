@@ -59,18 +59,24 @@ LEVEL = {"standard_name": "air_pressure", "units": "hPa", "positive": "down", "a
 log = logging.getLogger(__name__)
 
 
+def bits_of(species: Species) -> int:
+    """Those that the stores keep of its values. A temperature varies by little of itself."""
+    return 15 if species.is_temperature else 12
+
+
 def of_gas(species: Species, simulated: bool) -> dict[str, Variable]:
     """The variables of a gas other than ozone."""
-    key, words = species.key, "mole fraction of " * species.is_measurable + species.long_name
-    unit = {"units": "1" if species.is_measurable else species.unit}
+    key, words = species.key, "mole fraction of " * species.is_gas + species.long_name
+    unit = {"units": "1" if species.is_gas else species.unit}
     value = unit | {"long_name": words, "ancillary_variables": f"{key}_error"}
     error = unit | {"long_name": f"error of the {words}"}
     if standard := species.standard_name:
         value["standard_name"], error["standard_name"] = standard, f"{standard} standard_error"
     if species.troposphere:
         value["comment"] = "It holds for the stratosphere only. The troposphere is prescribed."
-    variables = {key: Variable(value, bits=12), f"{key}_error": Variable(error, bits=7)}
-    truth = Variable(unit | {"long_name": f"simulated true {words}"}, bits=12)
+    bits = bits_of(species)
+    variables = {key: Variable(value, bits=bits), f"{key}_error": Variable(error, bits=7)}
+    truth = Variable(unit | {"long_name": f"simulated true {words}"}, bits=bits)
     return variables | ({f"{key}_truth": truth} if simulated else {})
 
 

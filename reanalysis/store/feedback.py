@@ -12,6 +12,7 @@ from reanalysis.assimilation.observations.batch import profiles_of
 from reanalysis.runfile.reading import from_toml
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint, chunks, provenance
+from reanalysis.store.analysis import bits_of
 from reanalysis.store.series import GrowingStore, Variable
 from transport.species import OZONE, Species
 
@@ -66,9 +67,12 @@ _OF_PROFILES = _VARIABLES | {
 
 def _of_gas(species: Species) -> dict[str, Variable]:
     """The variables of its profiles."""
+    values = "observed", "forecast", "analysis"
     return {
         name: _column(
-            each.attrs["long_name"].replace("ozone", species.name), species.unit, each.bits
+            each.attrs["long_name"].replace("ozone", species.name),
+            species.unit,
+            bits_of(species) if name in values else each.bits,
         )
         if each.attrs.get("units") == "ppm" and not species.is_ozone
         else each
@@ -133,7 +137,7 @@ class SmoothedFeedbackStore(GrowingStore):
     def __init__(self, feedback: FeedbackStore, settings: Settings, of: Species | None) -> None:
         kind = profiles_of(of) if of else COLUMNS
         title = f"The smoothed field at the feedback's {kind}"
-        unit, bits = (of.unit, 12) if of else ("DU", 15)
+        unit, bits = (of.unit, bits_of(of)) if of else ("DU", 15)
         variables = {
             "time": _VARIABLES["time"],
             "smoothed": _column("the smoothed field, as it would be observed", unit, bits),

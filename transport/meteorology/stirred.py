@@ -100,7 +100,7 @@ class Stirred(Calm):
     def snapshot(self, index: int) -> Snapshot:
         grid, time, dlat = self._grid, self.times[index], np.pi / self._grid.nlat
         winter = (1 + np.cos(season(time - 30 * DAY))) ** 2 / 4
-        disturbance = winter * _random(len(_WAVES), time / DAY / _SPELL).real * np.sqrt(2)
+        disturbance = winter * smooth_noise(len(_WAVES), time / DAY / _SPELL).real * np.sqrt(2)
         jets, waves = _sizes(_JETS, time), _sizes(_WAVES, time)
         jets[0] *= 1 + _JET * disturbance
         waves[_DISTURBING] *= np.exp(_WAVE * disturbance)
@@ -132,7 +132,7 @@ class Stirred(Calm):
         """Each row's complex amplitude at the cells' edges: (row, lon + 1)."""
         days, (number, speed, life) = time / DAY, rows.T[7:]
         amplitude = np.array(
-            [_random(n, x) for n, x in enumerate((days / life).tolist(), first_seed)]
+            [smooth_noise(n, x) for n, x in enumerate((days / life).tolist(), first_seed)]
         )
         lon = np.radians(self._grid.lon_edges[:-1] - speed[:, None] * days)
         phases = self._shares[1] * amplitude[:, None] * np.exp(1j * number[:, None] * lon)
@@ -155,7 +155,7 @@ def _between(at_edges: np.ndarray) -> np.ndarray:
     return (at_edges[:, 1:] + at_edges[:, :-1]) / 2
 
 
-def _random(seed: int, position: float) -> complex:
+def smooth_noise(seed: int, position: float) -> complex:
     """A smooth complex noise of unit variance, which is independent at whole positions."""
     knot, part = divmod(position, 1)
     angle = math.pi / 2 * math.sin(math.pi / 2 * part) ** 2

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from transport.chemistry.builtin import table
 from transport.chemistry.table import OZONE as _A3
+from transport.chemistry.table import TEMPERATURE as _A5
 from transport.chemistry.table import between_months
 from transport.levels import ATMOSPHERE
 from transport.times import YEAR
 
 FRACTIONS = {"ppm": 1e-6, "ppb": 1e-9, "ppt": 1e-12}
+KELVIN = "K"
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Species:
     """A gas, or another tracer. Its amounts are in its own `unit`."""
 
     name: str  # as in run files and in HARP
-    unit: str  # one of the FRACTIONS, unless nothing can measure it
+    unit: str  # for a gas, one of the FRACTIONS
     valid: tuple[float, float]  # what an observation can be, apart from its noise
     long_name: str
     climatology: Callable[[int, np.ndarray, np.ndarray], np.ndarray]  # of the time, hPa and lat
@@ -67,8 +69,16 @@ class Species:
         return self.key if self.is_ozone else f"gas_{self.key}"
 
     @property
-    def is_measurable(self) -> bool:
+    def is_gas(self) -> bool:
         return self.unit in FRACTIONS
+
+    @property
+    def is_temperature(self) -> bool:
+        return self.unit == KELVIN
+
+    @property
+    def is_measurable(self) -> bool:
+        return self.is_gas or self.is_temperature
 
     @property
     def stored_as(self) -> float:
@@ -77,8 +87,12 @@ class Species:
 
     @property
     def in_ppm(self) -> float:
-        """The size of its `unit`."""
-        return FRACTIONS[self.unit] / FRACTIONS["ppm"]
+        return in_ppm(self.unit)
+
+
+def in_ppm(unit: str) -> float:
+    """The size of a `Species.unit` in `Profiles`, which hold gases in ppm and temperatures in K."""
+    return 1.0 if unit == KELVIN else FRACTIONS[unit] / FRACTIONS["ppm"]
 
 
 def key_of(name: str) -> str:
@@ -94,9 +108,18 @@ def usual(species: Species, hpa: np.ndarray) -> np.ndarray:
     return np.maximum(means, species.least or 1e-4 * species.valid[1])
 
 
-def _usual_ozone(time: int, hpa: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    monthly = table().at(100 * np.ravel(hpa), np.ravel(lat))[_A3]
-    return 1e6 * between_months(monthly, time).reshape(np.broadcast(hpa, lat).shape)
+def error_unit(species: Species, hpa: np.ndarray) -> np.ndarray:
+    """What its errors are stated in, by level: a gas's `usual` amount, or 1 K."""
+    return np.ones(len(hpa)) if species.is_temperature else usual(species, hpa)
+
+
+def _from_table(
+    which: int, factor: float, time: int, hpa: np.ndarray, lat: np.ndarray
+) -> np.ndarray:
+    """A `Species.climatology` from one of the built-in chemistry's coefficients."""
+    (pressures, k), (lats, j) = (np.unique(each, return_inverse=True) for each in (hpa, lat))
+    field = between_months(table().at(100 * pressures, lats)[which], time)
+    return factor * field[k.reshape(np.shape(hpa)), j.reshape(np.shape(lat))]
 
 
 # Its chemistry and errors have tables of their own in the run file, since it has a total column.
@@ -105,9 +128,20 @@ OZONE = Species(
     "ppm",
     (0.0, 20.0),
     "ozone",
-    _usual_ozone,
+    partial(_from_table, _A3, 1e6),
     "mole_fraction_of_ozone_in_air",
     molar_mass=47.998,
     lowest=np.inf,
     held_as=7891e-6 * ATMOSPHERE,  # DU in a ppm of one standard atmosphere
+)
+
+# `transport/radiation.py` takes the place of its chemistry. Its errors are guesses, in K.
+TEMPERATURE = Species(
+    "temperature",
+    KELVIN,
+    (130.0, 350.0),
+    "air temperature",
+    partial(_from_table, _A5, 1.0),
+    "air_temperature",
+    errors={"error": [[1, 3.0], [10, 1.5], [100, 1.0]], "waves": 0.1, "correlation_length": 1000.0},
 )

@@ -6,7 +6,7 @@ Their errors are fitted to the SIMULATED twin of 2005, by `studies/fitting/speci
 import tomllib
 from importlib import resources
 
-from transport.species import OZONE, Species, climatology, key_of, nitrogen, water
+from transport.species import OZONE, TEMPERATURE, Species, climatology, key_of, nitrogen, water
 from transport.times import YEAR
 
 _ERRORS = tomllib.loads((resources.files("transport.species") / "errors.toml").read_text("utf-8"))
@@ -89,7 +89,7 @@ AGE = Species(
     chemistry=lambda _: (1 / YEAR, 0.0),
     troposphere=lambda _: 0.0,
 )
-BUILT_IN = {each.key: each for each in (OZONE, N2O, CH4, H2O, HNO3, NO2, AGE)}
+BUILT_IN = {each.key: each for each in (OZONE, N2O, CH4, H2O, HNO3, NO2, AGE, TEMPERATURE)}
 
 
 def named(name: str) -> Species | None:

@@ -47,7 +47,7 @@ def prior_name(block: Block, of: str) -> str:
 
 def prior_as(block: Block, name: str, kind: str, grid: dict[str, np.ndarray]) -> np.ndarray:
     """The prior in the BASE unit of `kind`, whichever quantity it is stored as."""
-    own, factor = measure(block.gas, name, block.file.units(name), *BASE)
+    own, factor = measure(block.gas, name, block.file.units(name), *block.kinds.values())
     size = levels(block.file, name)
     prior = factor * block.get(name, size)
     if own == kind:

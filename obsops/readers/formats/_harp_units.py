@@ -8,7 +8,8 @@ from obsops.sought import Sought
 from transport.exceptions import InputError
 
 COLUMN, RATIO, DENSITY = "column", "mixing ratio", "number density"
-BASE = {COLUMN: "DU", RATIO: "ppmv", DENSITY: "molec/m3"}
+WARMTH = "temperature"
+BASE = {COLUMN: "DU", RATIO: "ppmv", DENSITY: "molec/m3", WARMTH: "K"}
 DIMENSIONLESS = "", "1"
 
 _BY_MASS = dict.fromkeys((*DIMENSIONLESS, "kg/kg", "kgkg-1", "g/g", "gg-1"), 1.0)

@@ -6,8 +6,9 @@ table on JPL's web site.
 The others are from the LaTeX source of JPL's "Level 2 data quality and description document", in
 github.com/NASA-MLS. Version 4 is from its issue 4.2x-4.0, whose limits HARP has too. Of version
 5's text only the sections on ClO, HCN and SO2 were seen. The rest is from the revisions that lead
-to version 6, so version 5's limits for N2O, and the tops of H2O and CO, are unconfirmed. Version 3
-is from the table on JPL's web site, without any further rules that its document may have.
+to version 6, so version 5's limits for N2O and the temperature, and the tops of H2O and CO, are
+unconfirmed. Version 3 is from the table on JPL's web site, without any further rules that its
+document may have.
 """
 
 import logging
@@ -88,6 +89,8 @@ _RULES = {
     "H2O": {3: Rules(316, 0.002, 1.3, 2.0)}
     | _both(Rules(316, 0.002, 0.7, 2.0, floors=(Floor(1000, 1, 0.101),)), top=0.001),
     "HNO3": _both(_HNO3, floors=()),
+    # From 100 hPa down, JPL screens for clouds by the ice water product, which is another file.
+    "Temperature": _both(Rules(83, 0.001, 0.2, 1.03)),
     "CO": _both(Rules(215, 0.0046, 1.5, 1.03), top=0.001),
     "HCl": _both(Rules(100, 0.32, 1.2, 1.05)),
     "ClO": _both(Rules(147, 1.0, 1.3, 1.05, clear_from=68, caveat="is biased at 147 to 68 hPa")),

@@ -45,9 +45,10 @@ _LOST = {
     "L2-OMDOAO3_": "XTrackQualityFlags (the row anomaly)",
     r"L2__O3____.*_\d\d_01\d{4}_": "the limits that catch bad fits of processor version 1",
     "L2GP-H2O_": "JPL's rule against profiles that fall under 0.101 ppm",
+    "L2GP-Temperature_": "JPL's rule for clouds, which holds from 100 hPa down",
     "L2GP-HNO3_": "the flags of HNO3-190, nor by JPL's rules for clouds and outliers",
 }
-_OF_MLS = re.compile(r"quality flag for the \w+ volume mixing ratio")
+_OF_MLS = re.compile(r"quality flag for the (\w+ volume mixing ratio|temperature)")
 _ELEMENTS = 1 << 20  # of a block's largest field
 
 
@@ -104,7 +105,7 @@ def read(file: Hdf, gas: Sought) -> Iterator[Columns | Profiles]:
     else:
         raise InputError(
             f"a HARP file without a profile of {gas.name}, such as "
-            f"{gas.name}_volume_mixing_ratio {{time, vertical}}"
+            f"{next(iter(kinds))} {{time, vertical}}"
         )
 
 

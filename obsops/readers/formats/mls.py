@@ -1,4 +1,4 @@
-"""Aura MLS level 2 (L2GP, HDF-EOS5): a gas's mixing ratios at levels, with a precision only."""
+"""Aura MLS level 2 (L2GP, HDF-EOS5): a gas or the temperature at levels, with a precision only."""
 
 import logging
 from collections.abc import Iterator
@@ -47,7 +47,7 @@ def read(file: Hdf, gas: Sought) -> Iterator[Profiles]:
     pressure = file.converted(geo + "Pressure", units.in_pa)
     useful = _useful(file, swath, rules, pressure)
 
-    amounts = Amounts(gas, swath, unit)
+    amounts, base = Amounts(gas, swath, unit), "K" if gas.is_temperature else "ppmv"
     for rows in blocks(file.shape(geo + "Time")[0], _BLOCK):
         value, precision = (size * file.values(data + name, rows) for name, size in sizes.items())
         lat, lon = (file.values(geo + name, rows) for name in ("Latitude", "Longitude"))
@@ -63,7 +63,7 @@ def read(file: Hdf, gas: Sought) -> Iterator[Profiles]:
             seen, time=time, lat=lat, lon=lon, value=value, precision=precision, ok=sound
         )
         sound = fields.pop("ok")
-        profiles = Profiles.of(**fields, unit="ppmv", pressure=pressure[useful], limb=True)
+        profiles = Profiles.of(**fields, unit=base, pressure=pressure[useful], limb=True)
         # In a mistaken unit every profile could be under a floor, which would hide the cause.
         amounts.add(profiles)
         yield profiles if sound.all() else profiles[sound]
@@ -75,10 +75,11 @@ def _data(swath: str) -> str:
 
 
 def _size(file: Hdf, swath: str, field: str, gas: Sought) -> float:
-    """That of a field's unit, in ppm."""
+    """That of a field's unit, in ppm or K."""
     unit = file.units(_data(swath) + field)
+    kind = "temperature" if gas.is_temperature else "mixing ratio"
     try:
-        return units.factor(unit, "mixing ratio", molar_mass=gas.molar_mass)[1]
+        return units.factor(unit, kind, molar_mass=gas.molar_mass)[1]
     except InputError as error:
         raise gas.unfit(f"{_data(swath)}{field}: {error}") from None
 

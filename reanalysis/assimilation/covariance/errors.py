@@ -125,7 +125,7 @@ class ErrorModel:
         return (structure.rates, structure.emphasis) if structure else (np.zeros(1), np.ones(1))
 
     def covariance(
-        self, errors: Errors, ozone: Tracer, tracers: Mapping[str, Tracer] = {}
+        self, errors: Errors, ozone: Tracer, tracers: Mapping[str, Tracer] = {}, time: int = 0
     ) -> Covariance:
         """Of ozone, and of the gases among the `tracers`. It holds only until the state changes."""
         profile = None
@@ -143,6 +143,7 @@ class ErrorModel:
                 for name, gas in self.gases.items()
                 if name in tracers
             },
+            time=time,
         )
 
 

@@ -23,7 +23,7 @@ from transport.species import Species
 from transport.times import DAY
 
 _BAND = 10.0  # degrees of latitude: the standard deviation of the regression's weights
-_MOST_SHARED = 0.95  # the correlation between the errors of two gases
+MOST_SHARED = 0.95  # the correlation between the errors of two gases
 _FLAT = 1e-3  # a gas that varies by less than this share of itself tells nothing of another
 _LEAST = 1e-6  # of its unit, under a logarithm
 
@@ -82,7 +82,7 @@ class GasCovariance:
         x, y, grid = source._analysed(), self._analysed(), self.tracer.grid
         of_x, of_y, xx, xy = np.array([f.mean(axis=2) for f in (x, y, x * x, x * y)]) @ _near(grid)
         slope = (xy - of_x * of_y) / (xx - of_x**2 + _FLAT**2 * xx + 1e-30)
-        most = _MOST_SHARED * self.sigma / source.sigma
+        most = MOST_SHARED * self.sigma / source.sigma
         return np.clip(slope[..., None], -most, most)
 
     def _analysed(self) -> np.ndarray:

@@ -90,6 +90,7 @@ class Covariance:
     air_mass: np.ndarray | float = 0.0  # u: (lat, lon)
     precision: DTypeLike = np.float64  # in which the correlation is taken to the grid
     gases: Mapping[str, GasCovariance] = field(default_factory=dict)  # by tracer
+    time: int = 0  # s since 1970, for what follows the season
 
     def following(self, ozone: np.ndarray) -> Self:
         """With correlations that keep to the air masses of this total `ozone`: (lat, lon), DU."""

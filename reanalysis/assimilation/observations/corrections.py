@@ -10,6 +10,7 @@ from obsops.bias.anchor import AnchoredBias, Bins, Estimate
 from obsops.bias.colocation import INTERVAL
 from obsops.bias.correction import Correction
 from obsops.bias.standard import Tie
+from obsops.radiances import Radiances, thicknesses
 from obsops.status import Status
 from reanalysis.assimilation.observations.batch import Batch
 from reanalysis.assimilation.state import Anchors, State
@@ -57,7 +58,10 @@ class Corrections:
         number, scenes = batch.instrument, batch.scenes
         if number not in self.fitted and number not in self.anchored:
             return batch
-        kelvin = atmosphere.effective_temperature_near(batch.start, scenes.lat, scenes.lon)
+        if isinstance(scenes, Radiances):
+            kelvin = thicknesses(atmosphere, scenes.lat, scenes.lon)
+        else:
+            kelvin = atmosphere.effective_temperature_near(batch.start, scenes.lat, scenes.lon)
         if fitted := self.fitted.get(number):
             shift, error = fitted.shift(scenes, kelvin)
         else:

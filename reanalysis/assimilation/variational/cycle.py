@@ -27,6 +27,7 @@ from reanalysis.assimilation.variational.solver import (
     weights_of,
 )
 from transport.meteorology import Meteorology, Weather
+from transport.radiation import carried
 from transport.tangent import Fields, Passage, TangentLinear
 from transport.times import STEP, steps_of
 
@@ -50,7 +51,9 @@ class _Run:
         tracers = {name: state.atmosphere.tracers[name] for name in self.tracers}
         seconds, stirring = weather.seconds, {}
         if state.winds:
-            stirring = {name: state.winds.stirring(each, seconds) for name, each in tracers.items()}
+            stirring = {
+                n: state.winds.stirring(carried(state.atmosphere, n), seconds) for n in tracers
+            }
         self.passages.append(Passage(weather.fluxes, state.time // seconds - 1, stirring))
         self.means.append({name: each.mean.copy() for name, each in tracers.items()})
 

@@ -15,7 +15,7 @@ from reanalysis.diagnostics.vertical import Snapshot, mean_above_ground
 from transport.species import Species
 from transport.times import DAY
 
-_ERRORS = 0.5, 1, 2, 5, 10, 20, 50  # %: the ticks, and the ends of the scale
+_ERRORS = 0.5, 1, 2, 5, 10, 20, 50  # % or tenths of a K: the ticks, and the ends of the scale
 _BANDS = {"70-90°N": (70, 90), "10°S-10°N": (-10, 10), "70-90°S": (-90, -70)}
 _MOST_TIMES = 1500
 _TROPOPAUSE: dict[str, Any] = {
@@ -37,23 +37,28 @@ def latitude_pressure(findings: Findings) -> Figure:
         amounts["Partial pressure (mPa)"] = 1e5 * hpa[:, None] * mean
     else:  # it may be all but gone from a polar cap
         size = np.nanmean(mean, axis=1, keepdims=True).clip(1e-3 * np.nanmax(mean))
-    errors = {"Stated error (%)": now.on_levels(f"{key}_error", hpa)}
+    unit, per_unit = ("K", 1) if species.is_temperature else ("%", 100 / size)
+    errors = {f"Stated error ({unit})": now.on_levels(f"{key}_error", hpa)}
     if f"{key}_truth" in run:
-        errors["Actual error (%)"] = gas - now.on_levels(f"{key}_truth", hpa)
-    shown = amounts | {k: 100 * mean_above_ground(v**2) ** 0.5 / size for k, v in errors.items()}
+        errors[f"Actual error ({unit})"] = gas - now.on_levels(f"{key}_truth", hpa)
+    shown = amounts | {k: per_unit * mean_above_ground(v**2) ** 0.5 for k, v in errors.items()}
+    ticks = np.divide(_ERRORS, 10 if species.is_temperature else 1)
 
     layout = (2, 2, 7.4) if len(shown) == 4 else (len(shown), 1, 3 * len(shown))
     figure, panels = style.canvas(*layout, sharex=True, sharey=True)
     edges = style.pressure_edges(hpa)
     tropopause = now.tropopause().mean(axis=1) if now.shows_tropopause() else None
     for axes, (label, values) in zip(panels, shown.items(), strict=True):
-        colours: dict[str, Any] = {"cmap": style.OZONE, "vmin": 0}
+        colours: dict[str, Any] = {
+            "cmap": style.OZONE,
+            "vmin": None if species.is_temperature else 0,
+        }
         if label in errors:
-            colours = {"cmap": style.ERROR, "norm": LogNorm(_ERRORS[0], _ERRORS[-1], clip=True)}
+            colours = {"cmap": style.ERROR, "norm": LogNorm(ticks[0], ticks[-1], clip=True)}
         mesh = axes.pcolormesh(run.grid.lat_edges, edges, values, rasterized=True, **colours)
         bar = figure.colorbar(mesh, ax=axes, label=label, pad=0.02)
         if label in errors:
-            bar.set_ticks(_ERRORS, labels=[f"{tick:g}" for tick in _ERRORS])
+            bar.set_ticks(ticks.tolist(), labels=[f"{tick:g}" for tick in ticks])
             bar.ax.yaxis.set_minor_locator(NullLocator())
         if tropopause is not None:
             axes.plot(run.grid.lat, tropopause, **_TROPOPAUSE)

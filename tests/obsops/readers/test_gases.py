@@ -427,3 +427,50 @@ def test_a_plug_in_is_held_to_the_same(tmp_path, monkeypatch):
     assert reanalysis.inspect(path)[0]["species"] == ["N2O"]
     with pytest.raises(InputError, match="plug-in own: holds N2O, but the run file says H2O"):
         read(path, "H2O")
+
+
+def temperatures(count=4, **changes):
+    kelvin = np.tile(220 + 30 * np.cos(np.log(HPA)), (count, 1))
+    return {"count": count, "L2gpValue": kelvin, "L2gpPrecision": kelvin / 300} | changes
+
+
+def test_mls_temperature_is_screened_as_harp_screens_it_and_ends_above_the_clouds(mls, caplog):
+    random = np.random.default_rng(4)
+    flags = {
+        "Quality": random.uniform(0.05, 1.2, 200),
+        "Convergence": 1 + 10 ** random.uniform(-3, -1, 200),
+        "Status": random.choice([0, 0, 0, 1], 200).astype("i4"),
+    }
+    path = mls("Temperature", "V04-23", "K", **temperatures(200, **flags))
+    ours, theirs = read(path, "temperature", "K"), read(harpconvert(path), "temperature")
+    assert 50 < len(ours) < 150
+    assert hpa_of(ours) == [68, 0.001]
+    np.testing.assert_array_equal(ours.lon, theirs.lon)
+    np.testing.assert_allclose(ours.value[0], temperatures()["L2gpValue"][0, 7:])
+    np.testing.assert_allclose(ours.value[:, :-1], theirs.value[:, 7:-1])
+    np.testing.assert_allclose(ours.covariance[:, 0, 0], theirs.covariance[:, 7, 7])
+    assert theirs.limb.all()
+    assert "rule for clouds" in caplog.text
+
+
+def test_a_temperature_is_in_kelvin_and_no_gas_is(mls, harp):
+    with pytest.raises(InputError, match="'C' is not a known unit of temperature"):
+        read(mls("Temperature", unit="C", **temperatures()), "temperature")
+    with pytest.raises(InputError, match="holds Temperature, but the run file says O3"):
+        read(mls("Temperature", unit="K", **temperatures()), "O3")
+    for wrong in mls("O3", unit="K"), harp(profile("O3", "K")):
+        with pytest.raises(InputError, match="'K' is not a known unit"):
+            read(wrong, "O3")
+    for name, unit in ("n2o", "K"), ("temperature", "ppm"), ("temperature", "degC"):
+        with pytest.raises(InputError, match=f"'{unit}' is not a known unit"):
+            scenes_of(dataset(name, unit), 0, sought(name))
+
+
+def test_harp_s_temperature_is_an_observation_only_with_an_error(harp):
+    kelvin = temperatures(2)["L2gpValue"]
+    variables = profile("O3") | {"temperature": (TV, kelvin, "K")}
+    with pytest.raises(InputError, match="holds O3, but the run file says temperature"):
+        read(harp(variables), "temperature")
+    path = harp(variables | {"temperature_uncertainty": (TV, kelvin / 100, "K")})
+    np.testing.assert_allclose(read(path, "temperature").value, kelvin)
+    np.testing.assert_allclose(read(path, "O3").value[0], PPM["O3"])

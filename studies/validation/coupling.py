@@ -1,0 +1,130 @@
+"""The SIMULATED twin with ozone and temperature, in two seasons that nothing was fitted to.
+
+python -m studies.validation.coupling [analysis] [forecasts] [bias] [balance]
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import reanalysis
+from obsops.bias import files
+from obsops.radiances import PEAKS
+from studies.validation import coupled_twin as twin
+from studies.validation.bounds import Report
+from studies.validation.coupled_twin import LIMB, MICROWAVE, OZONE, only
+from studies.validation.species_twin import by_level
+
+STARTS, DAYS, SPIN_UP = ("2008-04-01", "2012-10-01"), 40, 15
+PLANTED, MODEL_BIAS = np.array([0.4, -0.6, 0.8, 1.2, 1.8]), 2.0  # K: by channel, and the model's
+LEADS = [1, 3, 5, 10]  # days
+
+
+def run(out: Path, start: str, keys: dict, days: int = DAYS) -> Path:
+    keys = twin.period(start, days) | keys
+    return reanalysis.run(twin.RUN_FILE, out=out, set=keys, threads=1, progress=False).directory
+
+
+def errors(out: Path, store: str = "analysis") -> xr.Dataset:
+    """The temperature's RMS errors in K, by level from 100 to 1 hPa."""
+    with xr.open_zarr(out / f"{store}.zarr") as data:
+        squares = twin.squares(data.isel(time=slice(2 * SPIN_UP, None))).load()
+    return by_level(squares).sel(level=slice(1, 106))
+
+
+def rms(values: xr.DataArray) -> float:
+    return float(np.sqrt((values**2).mean()))
+
+
+def analysis(folder: Path, start: str, report: Report) -> None:
+    smooth = {"smoother.enabled": True, "smoother.look_ahead": "5d"}
+    out = run(folder / "limb", start, only(OZONE, LIMB) | smooth)
+    ours, smoothed = errors(out), errors(out, "smoothed")
+    free = errors(run(folder / "control", start, only()))
+    print(f"error {rms(ours.actual):.2f} K, control {rms(free.actual):.2f} K")
+    for words, actual, other, low, high in (
+        ("over the control's", ours.actual, free.actual, 0, 0.6),
+        ("over the stated", ours.actual, ours.stated, 0.7, 1.4),
+        ("smoothed, over the filter's", smoothed.actual, ours.actual, 0, 1),
+        ("smoothed, over the stated", smoothed.actual, smoothed.stated, 0.7, 1.4),
+    ):
+        span = f"{float((actual / other).min()):.2f} to {float((actual / other).max()):.2f}"
+        report.within(f"{words} ({span} by level)", rms(actual) / rms(other), low, high)
+
+
+def forecasts(folder: Path, start: str, report: Report) -> None:
+    """Each kind starts from analyses that were made with the same heating."""
+    found = []
+    for heating in 1.0, 0.0:
+        keys = only(OZONE, LIMB) | {"coupling.heating": heating, "checkpoint.keep": f"{SPIN_UP}d"}
+        skill = reanalysis.forecast_skill(
+            run(folder / f"heating {heating}", start, keys),
+            every="5d",
+            days=LEADS[-1],
+            start=str(np.datetime64(start) + SPIN_UP),
+            species="temperature",
+            progress=False,
+        )
+        skill = skill.query("band == 'all' and against == 'truth'").set_index("lead")
+        print(
+            f"heating {heating}: RMS at {LEADS} days:", skill.rms[LEADS].round(3).tolist(), end=""
+        )
+        print(", ACC", skill.acc[LEADS].round(3).tolist())
+        found.append(skill.rms.to_numpy())
+    margin = found[1] - found[0]
+    report.within("interactive ozone's margin after a day, K", margin[0], 0, np.inf)
+    report.within("its least growth from one day to the next, K", np.diff(margin).min(), 0, np.inf)
+
+
+def bias(folder: Path, start: str, report: Report) -> None:
+    planted = {f"observations.{MICROWAVE}.planted_bias": {"layers": PLANTED.tolist()}}
+    planted |= {"coupling.planted_bias": MODEL_BIAS}
+    for name, anchors, expected, most in (
+        ("free", (), PLANTED - MODEL_BIAS, 0.5),  # the truth's random heating has a mean too
+        ("anchored", (LIMB,), PLANTED, 0.1),
+    ):
+        keys = twin.period(start, DAYS) | only(MICROWAVE, *anchors) | planted
+        (path,) = reanalysis.bias_fit(twin.RUN_FILE, out=folder / name, set=keys, progress=False)
+        offset, omf = np.transpose([(each.offset, each.omf) for each in files.read(path).channels])
+        print(f"{name}, at {PEAKS} hPa: {offset.round(2)} for {expected}; mean OmF {omf.round(2)}")
+        report.within("  its largest error, K", abs(offset - expected).max(), 0, most)
+        keys = only(MICROWAVE, LIMB) | planted | {f"observations.{MICROWAVE}.bias": str(path)}
+        out = run(folder / f"with {name}", start, keys, SPIN_UP + 5)
+        table = reanalysis.omf(
+            out, "layer", instruments=MICROWAVE, start=str(np.datetime64(start) + SPIN_UP)
+        )
+        print(f"  both assimilated: error {rms(errors(out).actual):.2f} K,", end=" ")
+        print(f"the channels' mean OmF {table.omf_mean.round(2).tolist()}")
+
+
+def balance(folder: Path, start: str, report: Report) -> None:
+    """Ozone's error with each operator over that without one. No gain is expected of them."""
+    for observed in (LIMB,), (LIMB, OZONE):
+        found = {}
+        for kind in "none", "statistical", "photochemical", "overhead":
+            data = twin.fields(start, 16, 6, only(*observed) | {"coupling.balance": kind})
+            error = by_level(twin.squares(data, "ozone"))
+            layers = slice(1, 3), slice(3, 10), slice(10, 106)
+            found[kind] = np.array([rms((error.actual / error.truth).sel(level=x)) for x in layers])
+        print(
+            f"{', '.join(observed)}: {(100 * found['none']).round(2)} % at 1-3, 3-10 and 10-100 hPa"
+        )
+        for kind, each in list(found.items())[1:]:
+            print(f"  {kind}: {(each / found['none']).round(3)} times that", flush=True)
+
+
+def main() -> None:
+    report, parts = Report(), {each.__name__: each for each in (analysis, forecasts, bias, balance)}
+    for name in sys.argv[1:] or parts:
+        for start in STARTS:
+            print(f"== {name}, from {start}", flush=True)
+            with tempfile.TemporaryDirectory() as folder:
+                parts[name](Path(folder), start, report)
+    report.finish()
+
+
+if __name__ == "__main__":
+    main()

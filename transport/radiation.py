@@ -1,0 +1,124 @@
+"""A temperature anomaly that ozone heats and radiation damps (after Ménard et al. 2019, section 6).
+
+    DT'/Dt = -T'/τ + β δ
+
+T' is added to the meteorology's temperature T, and δ is ozone's relative departure from the usual.
+Between steps the tracer holds T + T', so that it is observed and stored like any gas. The winds
+move only T', and do not respond to it.
+"""
+
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from transport.atmosphere import Atmosphere
+from transport.cells.slots import MEAN, Z
+from transport.chemistry import builtin, depletion
+from transport.chemistry.linear import on_layers
+from transport.chemistry.table import OZONE, between_months
+from transport.grid import Grid
+from transport.levels import Levels
+from transport.meteorology import Weather
+from transport.moments import Tracer
+from transport.species import TEMPERATURE
+from transport.sun import mean_cos_zenith_angle
+from transport.times import DAY
+
+# From RRTMG on the annual mean at 45°N. We add 250 hPa, to keep T' out of the troposphere.
+HPA = 1.0, 3.0, 10.0, 30.0, 50.0, 70.0, 100.0, 250.0
+DAMPING_TIME = 3.2, 4.6, 7.8, 13.0, 17.0, 21.0, 31.0, 5.0  # τ, days
+_SUNLIGHT = 6.8, 2.4, 1.5, 0.66, 0.38, 0.23, 0.10, 0.0  # β, K a day
+_INFRARED = -1.5, -1.1, -0.3, 0.08, 0.12, 0.10, 0.11, 0.0
+_INSOLATION = 0.25  # for which _SUNLIGHT holds: the sun at 60° for half the day
+_OFFSET = 128.0  # K: advection keeps a tracer positive, so T' rides on this
+_GIVEN = "given_temperature"  # the name of T among the tracers
+
+
+@dataclass(frozen=True, eq=False)
+class Radiation:
+    """It holds no state of its own."""
+
+    grid: Grid
+    levels: Levels
+    damping_time: np.ndarray  # τ: (level,), s
+    heating: float = 1.0  # a factor on β. With 0, the air is heated by the usual ozone.
+    # Only twins have these:
+    bias: float = 0.0  # K, added to T
+    forcing: Callable[[int], np.ndarray] | None = None  # K/s: (level, lat, lon)
+
+    def start(self, atmosphere: Atmosphere, kelvin: np.ndarray) -> None:
+        """Add the tracers to a new atmosphere whose meteorology has `kelvin`. T' is zero."""
+        air = atmosphere.ozone.air
+        atmosphere.tracers[TEMPERATURE.tracer] = tracer = Tracer(self.grid, len(air), air.dtype)
+        atmosphere.tracers[_GIVEN] = Tracer(self.grid, len(air), air.dtype, flat=True)
+        tracer.air[:] = air
+        self._add_given(atmosphere, kelvin)
+
+    def before(self, atmosphere: Atmosphere, weather: Weather) -> Tracer:
+        """Leave only T' in the tracer, which is returned for the winds to move.
+
+        The `atmosphere` gets the temperature that the chemistry is to see in this step.
+        """
+        assert weather.temperature is not None
+        tracer = _without_given(atmosphere.tracers[TEMPERATURE.tracer], atmosphere)
+        atmosphere.temperature = weather.temperature + self.bias + tracer.mean
+        tracer.mean[:] += _OFFSET
+        return tracer
+
+    def after(self, atmosphere: Atmosphere, weather: Weather, time: int) -> None:
+        """Heat and damp T' through the step from `time`, exactly for a fixed δ. Put T back."""
+        assert weather.temperature is not None
+        tracer, tau = atmosphere.tracers[TEMPERATURE.tracer], self.damping_time[:, None, None]
+        usual, per_ozone = _heating_of(self, time // DAY)
+        rate = per_ozone * (atmosphere.ozone.mean - usual)
+        if self.forcing:
+            rate += self.forcing(time + weather.seconds // 2)
+        lost = -np.expm1(-weather.seconds / tau)
+        tracer.mean[:] -= _OFFSET
+        tracer.cells[:, :, MEAN:] *= (1 - lost[..., None]).astype(tracer.cells.dtype)
+        tracer.mean[:] += lost * tau * rate
+        self._add_given(atmosphere, weather.temperature)
+
+    def _add_given(self, atmosphere: Atmosphere, kelvin: np.ndarray) -> None:
+        """With its slopes, which are kept so that the next step can take out the same."""
+        given = atmosphere.tracers[_GIVEN]
+        given.cells[:, :, MEAN:] = 0
+        given.add_layers(kelvin + self.bias)
+        atmosphere.tracers[TEMPERATURE.tracer].cells[:, :, MEAN:Z] += given.cells[:, :, MEAN:]
+
+
+def carried(atmosphere: Atmosphere, name: str) -> Tracer:
+    """What the winds move of the tracer with this `name`."""
+    tracer = atmosphere.tracers[name]
+    return _without_given(deepcopy(tracer), atmosphere) if name == TEMPERATURE.tracer else tracer
+
+
+def _without_given(tracer: Tracer, atmosphere: Atmosphere) -> Tracer:
+    tracer.cells[:, :, MEAN:Z] -= atmosphere.tracers[_GIVEN].cells[:, :, MEAN:]
+    return tracer
+
+
+@lru_cache(4)  # today's, of a twin's truth and forecast
+def _heating_of(radiation: Radiation, day: int) -> tuple[np.ndarray, np.ndarray]:
+    """The usual ozone of a day, and the K/s for each unit beyond it: (level, lat, 1) each.
+
+    The usual ozone has that year's ozone hole, whose cooling is in T already. δ is a share of the
+    chemistry's climatology, which has none, so that it stays small where the hole is deep.
+    """
+    grid, levels, noon = radiation.grid, radiation.levels, day * DAY + DAY // 2
+    whole = between_months(_climatology(grid, levels), noon)
+    sunlight, infrared = (
+        np.interp(np.log(levels.middles / 100), np.log(HPA), row)[:, None]
+        for row in (_SUNLIGHT, _INFRARED)
+    )
+    beta = (infrared + sunlight * mean_cos_zenith_angle(noon, grid.lat) / _INSOLATION) / DAY
+    usual = depletion.on_date(whole, levels, noon, grid.lat)
+    return usual[..., None], (radiation.heating * beta / whole)[..., None]
+
+
+@lru_cache(1)
+def _climatology(grid: Grid, levels: Levels) -> np.ndarray:
+    return on_layers(builtin.table(), grid, levels)[:, OZONE]
