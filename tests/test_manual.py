@@ -16,7 +16,7 @@ from reanalysis.runfile.fields import duration
 from reanalysis.runfile.settings import Settings
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MANUAL = "\n".join(page.read_text("utf-8") for page in PAGES)
 
 
@@ -34,7 +34,8 @@ def keys_of(model, prefix=""):
 def documented():
     """Each key of the reference, with what it gives as the default."""
     prefix, found = "", {}
-    for line in (ROOT / "docs" / "run-file.md").read_text("utf-8").splitlines():
+    page = (ROOT / "docs" / "reference" / "run-file.md").read_text("utf-8")
+    for line in page.partition("## What may change")[0].splitlines():
         if line.startswith("## "):
             prefix = f"{line[3:].lower()}."
         elif line.startswith("| `"):

@@ -13,17 +13,18 @@ import xarray as xr
 
 import reanalysis
 
-DOCS = Path(__file__).parents[3] / "docs"
+PAGE = Path(__file__).parents[3] / "docs" / "how-to" / "python.md"
+SESSIONS, PLUG_INS = PAGE.read_text("utf-8").split("\n## Plug-ins\n")
 
 
-def blocks(page, language):
-    return re.findall(f"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.S)
+def blocks(text, language):
+    return re.findall(f"```{language}\n(.*?)```", text, re.S)
 
 
 def test_the_python_page(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for block in blocks("python.md", "python"):
+    for block in blocks(SESSIONS, "python"):
         exec(block, names)
     assert abs(names["increment"]).max() > 1
     assert names["session"].time.hour == 6
@@ -35,9 +36,9 @@ def test_the_python_page(tmp_path, monkeypatch, capsys):
 def install(site):
     """As pip leaves a package, with its entry points."""
     (package := site / "my_package").mkdir(parents=True)
-    for name, code in zip(("logbook", "decay", "co"), blocks("plugins.md", "python"), strict=True):
+    for name, code in zip(("logbook", "decay", "co"), blocks(PLUG_INS, "python"), strict=True):
         (package / f"{name}.py").write_text(code)
-    groups = tomllib.loads(blocks("plugins.md", "toml")[0])["project"]["entry-points"]
+    groups = tomllib.loads(blocks(PLUG_INS, "toml")[0])["project"]["entry-points"]
     lines = [f"[{g}]\n{k} = {v}\n" for g, points in groups.items() for k, v in points.items()]
     (info := site / "my_package-1.0.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: my-package\nVersion: 1.0\n")
