@@ -88,11 +88,36 @@ def test_every_command_is_a_function_and_is_in_the_manual_with_its_flags():
             assert set(re.findall(r"--[a-z-]+", usage.partition("&&")[0])) <= flags, usage
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def prose(page):
+    """A page without its blocks of code, whose comments would pass for headings."""
+    return re.sub("```.*?```", "", page.read_text("utf-8"), flags=re.S)
+
+
+def links(page):
+    """The file and anchor of each link or picture that stays within the repository."""
+    for target, anchor in re.findall(r'(?:\]\(|src=")(?!http)([^)"#]*)#?([^)"]*)', prose(page)):
+        yield (page.parent / (target or page.name)).resolve(), anchor
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        path = page.parent / (target or page.name)
+    for path, anchor in links(page):
         assert path.exists()
         if anchor:
-            headings = re.findall("^#+ (.*)", path.read_text("utf-8").lower(), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+            headings = re.findall("^#+ (.*)", prose(path).lower(), re.M)
+            anchors = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+            assert anchors.count(anchor) == 1, f"{path.name}#{anchor}"
+
+
+def test_the_readme_links_to_every_page():
+    readme, *others = PAGES
+    assert {page.resolve() for page in others} - {path for path, _ in links(readme)} == set()
+
+
+def test_the_modules_and_studies_that_the_manual_names_exist():
+    folders = "reanalysis|obsops|transport|studies|tests"
+    paths = re.findall(rf"`((?:{folders})/[\w/.]*)`", MANUAL)
+    modules = re.findall(r"\b(?:studies|benchmarks)(?:\.\w+)+", MANUAL)
+    paths += [module.replace(".", "/") + ".py" for module in modules]
+    assert len(paths) > 50
+    assert [path for path in paths if not (ROOT / path).exists()] == []
