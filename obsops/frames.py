@@ -1,6 +1,6 @@
 """Observations that are handed over in memory, as a pandas DataFrame or an xarray Dataset.
 
-docs/python.md gives the names and units. Nothing else is guessed.
+docs/how-to/python.md gives the names and units. Nothing else is guessed.
 """
 
 from typing import Any

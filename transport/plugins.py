@@ -1,4 +1,4 @@
-"""What other installed packages add, through entry points. docs/plugins.md describes them."""
+"""What other installed packages add, through entry points. docs/how-to/python.md describes them."""
 
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points

@@ -1,6 +1,6 @@
 """Sondes as a satellite would have seen them, and its profiles near them.
 
-Both follow van Peet et al. 2018, section 5.4. docs/bias-profiles.md lists the differences.
+Both follow van Peet et al. 2018, section 5.4. docs/method/papers.md lists the differences.
 """
 
 from collections import deque

@@ -22,7 +22,7 @@ _ONE_AT_A_TIME = threading.RLock()  # the number of threads is set for the whole
 
 
 class Session:
-    """A reanalysis in memory, which the caller steps. docs/python.md has examples.
+    """A reanalysis in memory, which the caller steps. docs/how-to/python.md has examples.
 
     It writes nothing, and changes nothing that it is given. After an InputError it is as it was.
     """

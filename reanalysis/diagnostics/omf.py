@@ -90,7 +90,7 @@ class Departures:
         self.sums.add([key.code(rows) for key in self._by], terms)
 
     def table(self, sums: pd.DataFrame | None = None) -> pd.DataFrame:
-        """Of all groups, or of those in `sums`. docs/diagnostics.md explains the columns."""
+        """Of all groups, or of those in `sums`. docs/how-to/judging.md explains the columns."""
         table = self.sums.table() if sums is None else sums
         table[self._means] = table[self._means].div(table["count"], axis=0)
         table[["omf_rms", "oma_rms", "omf_expected"]] **= 0.5

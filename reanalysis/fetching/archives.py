@@ -1,4 +1,4 @@
-"""Where the providers keep their data. docs/fetch.md says how each address is known."""
+"""Where the providers keep their data. docs/reference/inputs.md says how each address is known."""
 
 import re
 from dataclasses import dataclass

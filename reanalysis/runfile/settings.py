@@ -1,4 +1,4 @@
-"""The run file's keys, with their defaults. docs/run-file.md explains them."""
+"""The run file's keys, with their defaults. docs/reference/run-file.md explains them."""
 
 import math
 from datetime import date
@@ -32,7 +32,8 @@ from transport.levels import Levels
 from transport.species import OZONE, TEMPERATURE, Species, key_of
 from transport.times import DAY, HOUR, STEP, date_of, midnight
 
-# Fitted to the column model's one-day errors and χ² in 1984 and 2005; see docs/method.md.
+# Fitted to the column model's one-day errors and χ² in 1984 and 2005;
+# see docs/method/assimilation.md.
 INFERRED_ERRORS = {
     "growth_scale": 0.92,
     "correlation_length": 700.0,

@@ -1,1 +1,1 @@
-"""What a run keeps on disk. docs/output.md describes the formats."""
+"""What a run keeps on disk. docs/reference/output.md describes the formats."""

@@ -1,4 +1,7 @@
-"""Print the figures on bias corrections in docs/validation.md, in about 25 minutes on two cores."""
+"""Print the figures on bias corrections in docs/reference/accuracy.md.
+
+It takes about 25 minutes on two cores.
+"""
 
 import logging
 import sys

@@ -1,4 +1,4 @@
-"""Print the figures in docs/climate-validation.md. It takes about ten minutes on two cores.
+"""Print the figures in docs/reference/accuracy.md. It takes about ten minutes on two cores.
 
 Give the directory of a whole twin, from `make reanalysis YEARS=1978-2016`, to judge its trends too.
 """

@@ -1,4 +1,7 @@
-"""Print the figures on the built-in ozone profiles in docs/validation.md. It takes a minute."""
+"""Print the figures on the built-in ozone profiles in docs/reference/accuracy.md.
+
+It takes a minute.
+"""
 
 import sys
 import tempfile

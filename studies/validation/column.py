@@ -1,4 +1,4 @@
-"""Run the column model on six real years, and print the figures of docs/validation.md.
+"""Run the column model on six real years, and print the figures of docs/reference/accuracy.md.
 
 Exits with status 1 if one has got worse than its bounds. It takes about 35 minutes on two cores.
 """
@@ -55,7 +55,8 @@ BOUNDS = {
 }
 BOUNDS |= {SMOOTHED + name: limits for name, limits in BOUNDS.items()}
 BOUNDS |= {f"{SMOOTHED}of persistence": (0, 0.55), f"{SMOOTHED}swath's edge": (0.8, 1.2)}
-# The figures that lie outside their bounds, and how far they may. docs/validation.md says why.
+# The figures that lie outside their bounds, and how far they may.
+# docs/reference/accuracy.md says why.
 OUTSIDE = {
     "MSR, October, worst zonal mean beyond 70°": {1999: 19},
     "MSR, January, RMS north of 70°N": {1984: 36, 1999: 33.5, 2005: 39, 2006: 35.5},

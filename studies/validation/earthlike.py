@@ -1,4 +1,7 @@
-"""Print how like the Earth the SIMULATED twin is, for docs/validation.md. It takes two minutes."""
+"""Print how like the Earth the SIMULATED twin is, for docs/reference/accuracy.md.
+
+It takes two minutes.
+"""
 
 import sys
 import tempfile

@@ -1,4 +1,4 @@
-"""Print the forecasts' skill in docs/validation.md. It takes about seven minutes."""
+"""Print the forecasts' skill in docs/reference/accuracy.md. It takes about seven minutes."""
 
 import tempfile
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Print the figures on the hindcast in docs/validation.md. It takes two minutes.
+"""Print the figures on the hindcast in docs/reference/accuracy.md. It takes two minutes.
 
 The winds are MODELLED, and the ozone is real OMI. Settings were chosen on 22 and 23 January 2005.
 """

@@ -1,4 +1,6 @@
-"""Try `tune` and `jumps` on twins, and print the figures of docs/validation.md. All is SIMULATED.
+"""Try `tune` and `jumps` on twins, and print the figures of docs/reference/accuracy.md.
+
+All is SIMULATED.
 
 Exits with status 1 if one misses its target. It takes about ten minutes on two cores.
 """

@@ -1,4 +1,7 @@
-"""Print the 3D model's figures in docs/validation.md. It takes a few minutes on two cores."""
+"""Print the 3D model's figures in docs/reference/accuracy.md.
+
+It takes a few minutes on two cores.
+"""
 
 import logging
 import sys

@@ -1,4 +1,4 @@
-"""The filter, the smoother, 3D-Var and 4D-Var side by side: the figures of docs/variational.md.
+"""The filter, the smoother, 3D-Var and 4D-Var side by side, for docs/reference/accuracy.md.
 
     python -m studies.validation.methods [twin] [gross] [column] [hindcast]
 

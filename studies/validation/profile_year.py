@@ -1,4 +1,4 @@
-"""Print the figures on a year of SIMULATED nadir profiles in docs/validation.md.
+"""Print the figures on a year of SIMULATED nadir profiles in docs/reference/accuracy.md.
 
     python -m studies.validation.profile_year [YEAR]
 

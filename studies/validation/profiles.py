@@ -1,4 +1,7 @@
-"""Print the figures on profiles in docs/validation.md. It takes about 15 minutes on two cores."""
+"""Print the figures on profiles in docs/reference/accuracy.md.
+
+It takes about 15 minutes on two cores.
+"""
 
 import logging
 import sys

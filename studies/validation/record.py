@@ -1,4 +1,4 @@
-"""Print the figures in docs/record.md, and draw docs/record.png.
+"""Print the figures in docs/reference/accuracy.md, and draw docs/record.png.
 
     python -m studies.validation.record [RUN]
 

@@ -1,6 +1,6 @@
-"""Print the smoother's figures on SIMULATED data in docs/validation.md. It takes about ten minutes.
+"""Print the smoother's figures on SIMULATED data in docs/reference/accuracy.md.
 
-`column.py` and `climate.py` give those on real data.
+It takes about ten minutes. `column.py` and `climate.py` give those on real data.
 """
 
 import logging

@@ -1,4 +1,7 @@
-"""Print the seams and spin-ups in docs/clusters.md. It takes about a quarter of an hour."""
+"""Print the seams and spin-ups in docs/reference/accuracy.md.
+
+It takes about a quarter of an hour.
+"""
 
 import logging
 import sys

@@ -86,7 +86,7 @@ class Background:
 
 @dataclass(frozen=True)
 class Rules:
-    """How observations are screened and averaged. docs/run-file.md explains each."""
+    """How observations are screened and averaged. docs/reference/run-file.md explains each."""
 
     max_omf: float
     # For profiles:

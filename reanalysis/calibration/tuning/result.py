@@ -13,7 +13,7 @@ from reanalysis.store.provenance import SIMULATED
 
 @dataclass(frozen=True)
 class Tuning:
-    """It prints as TOML, with the tables as comments. docs/tuning.md explains them."""
+    """It prints as TOML, with the tables as comments. docs/method/diagnostics.md explains them."""
 
     settings: dict[str, Any]  # by dotted key, with instruments by position
     simulated: bool

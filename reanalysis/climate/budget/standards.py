@@ -9,7 +9,8 @@ from reanalysis.climate.budget.holdings import Holdings
 from reanalysis.climate.budget.table import Budget
 from reanalysis.runfile.observations import Observations
 
-# In % a decade, at 1σ: of a merged record of zonal means, and of one instrument. docs/trends.md
+# In % a decade, at 1σ: of a merged record of zonal means, and of one instrument.
+# See docs/method/climate.md
 # gives the sources.
 ZONAL_DRIFT, INSTRUMENT_DRIFT = 0.3, 1.0
 ZONAL_LEVEL = 0.5  # %, at 1σ: of zonal means that no stations have given a level

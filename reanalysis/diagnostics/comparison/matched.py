@@ -12,7 +12,10 @@ MOST_PAIRS = 3_000_000  # held at once, which keeps the memory under 1 GB
 
 
 def tables(source: Reference, *, whole: bool) -> Iterator[pd.DataFrame]:
-    """A row for each pair, in one table or else in parts. docs/validate.md explains the columns."""
+    """A row for each pair, in one table or else in parts.
+
+    docs/how-to/judging.md explains the columns.
+    """
     if not whole:
         yield from _parts(source)
         return

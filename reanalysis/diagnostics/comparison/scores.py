@@ -64,7 +64,7 @@ class Scores:
         )
 
     def table(self) -> pd.DataFrame:
-        """Indexed by group and layer. docs/validate.md explains the columns."""
+        """Indexed by group and layer. docs/how-to/judging.md explains the columns."""
         pentads = self._by_pentad()
         sums = pentads.groupby(["group", "layer"]).sum()
         bias, mean = sums.error / sums.weight, sums.reference / sums.weight

@@ -1,4 +1,4 @@
-"""The time, memory and disk that a run will take, scaled from the runs in docs/performance.md."""
+"""The time, memory and disk that a run will take, scaled from docs/reference/speed.md."""
 
 import math
 from dataclasses import dataclass
