@@ -53,7 +53,7 @@ ifeq ($(ARGS),)
 endif
 
 STUDIES := layered climatology hindcast earthlike profiles profile_year smoother species free_gases \
-	methods winds biases judging kills damage streams forecasts climate standing_waves drift_twin record
+	methods winds coupling biases judging kills damage streams forecasts climate standing_waves drift_twin record
 
 # A study with a figure beyond its bound does not stop the others.
 validate: install

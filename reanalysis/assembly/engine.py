@@ -16,7 +16,8 @@ from reanalysis.assembly import biases, cycles, errors, instruments
 from reanalysis.assembly.instruments import Instrument
 from reanalysis.assembly.models import Models
 from reanalysis.assembly.surveying import kinds, zonal_names
-from reanalysis.assimilation.cycle import Cycle, Feedback
+from reanalysis.assimilation.cycle import Cycle
+from reanalysis.assimilation.feedback import Feedback
 from reanalysis.assimilation.fields import Estimate, Fields
 from reanalysis.assimilation.gas_fields import GasEstimate
 from reanalysis.assimilation.model_bias import ModelBias

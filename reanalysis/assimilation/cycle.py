@@ -1,20 +1,19 @@
 """The assimilation cycle: forecast, observe, screen, solve and apply, one window at a time.
 
-Only this and `variational/cycle.py` change a `State`. Operators, screening, covariances and solvers
-are given what they need, and return new values.
+Only this, its `zonal_stages.py` and `variational/cycle.py` change a `State`. Operators, screening,
+covariances and solvers are given what they need, and return new values.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from obsops.zonal import ZonalMeans
-from reanalysis.assimilation import model_bias
 from reanalysis.assimilation.covariance.errors import ErrorModel
 from reanalysis.assimilation.covariance.total import Covariance
-from reanalysis.assimilation.descent import Descent
+from reanalysis.assimilation.feedback import Changes, Feedback
 from reanalysis.assimilation.innovations import Analysis, Increment, Innovations
 from reanalysis.assimilation.observations.batch import (
     Background,
@@ -26,39 +25,14 @@ from reanalysis.assimilation.observations.batch import (
 )
 from reanalysis.assimilation.observations.corrections import Corrections
 from reanalysis.assimilation.observations.operators import compare
-from reanalysis.assimilation.observations.zonal import MeansFeedback, ZonalComparison
-from reanalysis.assimilation.observations.zonal_forecast import ZonalForecast
-from reanalysis.assimilation.solvers import Solver, zonal
+from reanalysis.assimilation.observations.zonal import MeansFeedback
+from reanalysis.assimilation.solvers import Solver
 from reanalysis.assimilation.state import State
 from reanalysis.assimilation.trail import COLUMN, ByPart, Trail
+from reanalysis.assimilation.zonal_stages import MonthlyMeans, remove_model_bias
 from transport.meteorology import Meteorology, Weather
 from transport.model import Model
-from transport.times import DAY, STEP, iso
-
-# What has changed the ozone, by cause, as `Tracer.zonal_amounts`. A cause may come more than once.
-Changes = list[tuple[str, np.ndarray]]
-
-
-@dataclass(frozen=True)
-class Feedback:
-    """What became of a window's observations."""
-
-    comparisons: list[Comparison]
-    rows: list[Rows]  # the super-observations of each
-    trail: Trail
-    means: MeansFeedback = field(default_factory=MeansFeedback)
-    changes: Changes = field(default_factory=list)
-    descent: Descent | None = None  # of a variational method's cost
-    winds: np.ndarray | None = None  # the ψ by which it corrected them
-
-    @property
-    def batches(self) -> list[Batch]:
-        """Corrected, and with their final status."""
-        return [batch for each in self.comparisons for batch in each.batches]
-
-    def of(self, kind: str) -> list[Rows]:
-        """The rows of "columns", or of one gas's profiles."""
-        return [r for each, r in zip(self.comparisons, self.rows, strict=True) if each.kind == kind]
+from transport.times import STEP, iso
 
 
 @dataclass(frozen=True)
@@ -91,7 +65,7 @@ class Cycle:
 
     def forecast(self, state: State, weather: Weather) -> tuple[Trail, Changes]:
         """The gases and their errors travel together, and the errors grow."""
-        atmosphere, changes = state.atmosphere, self._remove_bias(state)
+        atmosphere, changes = state.atmosphere, remove_model_bias(state, self.errors)
         passive = self.errors.tracers(state.errors, weather)
         of_gases = list(state.errors.gases.values())
         flow = self.model.step(atmosphere, weather, state.time, *passive, with_gases=of_gases)
@@ -100,17 +74,6 @@ class Cycle:
         if atmosphere.produced is not None:
             changes.append(("chemistry", atmosphere.produced))
         return Trail(flow, grown), changes
-
-    def _remove_bias(self, state: State) -> Changes:
-        if not (bias := state.bias) or state.time % model_bias.EVERY:
-            return []
-        ozone, (_, emphasis) = state.atmosphere.ozone, self.errors.by_level
-        shares = emphasis[:, None] * (held := ozone.zonal_amounts())
-        shares /= shares.sum(axis=0)
-        if state.time % DAY == 0:
-            bias.learn(self.errors.known(state.errors, state.time), shares)
-        amounts = bias.daily(shares) * (model_bias.EVERY / DAY)
-        return [("bias_correction", ozone.add_zonal(amounts, held))]
 
     def covariance(self, state: State) -> Covariance:
         atmosphere = state.atmosphere
@@ -202,27 +165,7 @@ class Cycle:
     def follow_means(
         self, state: State, batches: Sequence[Batch], changes: Changes
     ) -> MeansFeedback:
-        """If it is due, pull the zonal mean toward any monthly means in `batches`, and sample it.
-
-        The pulls are appended to the `changes`.
-        """
-        if not state.month or state.time % zonal.EVERY:
-            return MeansFeedback()
-        batches = [batch for batch in batches if batch.scenes.KIND == ZonalMeans.KIND]
-        atmosphere, now = state.atmosphere, ZonalForecast.of(state, self.errors)
-        now.so_far.fade(np.exp(-now.rates * zonal.EVERY)[:, None])
-        batches = [self.corrections.apply(each, atmosphere, state.anchors) for each in batches]
-        found = MeansFeedback([batch.instrument for batch in batches])
-        for batch in batches:
-            comparison = ZonalComparison(batch, now, self.rules.max_omf)
-            found.fed |= comparison.feeds_this_month
-            if (change := comparison.increment()).any():
-                ratios = np.broadcast_to((change / now.air)[..., None], atmosphere.ozone.air.shape)
-                changes.append(("increment", atmosphere.ozone.add_layers(ratios)))
-                self.model.chemistry.keep(atmosphere, change.sum(axis=0)[:, None])
-                now.so_far.pull(change)
-                now = ZonalForecast.of(state, self.errors)
-        for batch in batches if now.horizon.is_month_end else ():
-            found.add_rows(ZonalComparison(batch, now, self.rules.max_omf).feedback(state.time))
-        now.so_far.sample(now.ozone, last=now.horizon.left == 1)
-        return found
+        means = MonthlyMeans(
+            self.errors, self.corrections, self.model.chemistry, self.rules.max_omf
+        )
+        return means.follow(state, batches, changes)

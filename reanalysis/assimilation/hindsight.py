@@ -4,7 +4,7 @@ import numpy as np
 
 from reanalysis.assimilation.covariance.errors import ErrorModel
 from reanalysis.assimilation.covariance.total import Covariance
-from reanalysis.assimilation.cycle import Feedback
+from reanalysis.assimilation.feedback import Feedback
 from reanalysis.assimilation.fields import Estimate
 from reanalysis.assimilation.observations.batch import Rows
 from reanalysis.assimilation.solvers.smoother import Parts

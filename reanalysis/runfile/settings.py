@@ -41,7 +41,7 @@ INFERRED_ERRORS = {
     "zonal_factors": [[-45.0, 1.1], [15.0, 1.1], [40.0, 0.95], [75.0, 1.0]],
     "meridional_factors": [[-50.0, 1.1], [-22.0, 0.8], [0.0, 0.9], [22.0, 0.75], [55.0, 1.0]],
 }
-# The half time is van der A et al.'s (2010), and the growth is from two days of a hindcast. A
+# The half time is van Peet et al.'s (2018), and the growth is from two days of a hindcast. A
 # smoother correlation would extrapolate the model's drift into the polar rows that no track sees.
 REAL_WIND_ERRORS = {
     "growth_scale": 0.57,

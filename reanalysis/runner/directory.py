@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from reanalysis.assembly.engine import Engine
-from reanalysis.assimilation.cycle import Feedback
 from reanalysis.assimilation.descent import Descent
+from reanalysis.assimilation.feedback import Feedback
 from reanalysis.assimilation.trail import COLUMN
 from reanalysis.runfile.changes import Checksums, Stamps
 from reanalysis.runfile.reading import to_toml

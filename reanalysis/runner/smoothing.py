@@ -14,7 +14,7 @@ from reanalysis.assembly import errors, models
 from reanalysis.assembly.engine import Engine
 from reanalysis.assimilation import hindsight
 from reanalysis.assimilation.covariance.errors import ErrorModel
-from reanalysis.assimilation.cycle import Feedback
+from reanalysis.assimilation.feedback import Feedback
 from reanalysis.assimilation.fields import Estimate, error_on
 from reanalysis.assimilation.observations.batch import profiles_of
 from reanalysis.assimilation.solvers.smoother import Parts, Smoother

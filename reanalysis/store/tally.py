@@ -76,26 +76,24 @@ class Tally:
         arrays = self.total, self.daily, self.newest, self.fed, self.fed_by_means, self.zonal
         return {f"tally_{name}": array for name, array in zip(_STORED, arrays, strict=True)}
 
-    def add_columns(self, end: int, rows: dict[str, np.ndarray]) -> None:
-        """Count the feedback of the window that ends at `end`."""
+    def add_columns(self, end: int, rows: dict[str, np.ndarray], feeds: bool = True) -> None:
+        """Count the feedback of the window that ends at `end`. It `feeds` that day, if used."""
         omf, oma = rows["observed"] - rows["forecast"], rows["observed"] - rows["analysis"]
-        self._add(end, rows, [None, rows["count"], None, omf, omf**2, oma, oma**2])
+        self._add(end, rows, [None, rows["count"], None, omf, omf**2, oma, oma**2], feeds)
 
     def add_means(self, end: int, means: MeansFeedback) -> None:
         """The same for zonal means. Their totals are counted, and their layers are not."""
         day = (end - 1) // DAY - _FIRST_DAY
         self.fed_by_means[day] |= means.fed
-        self.zonal[means.instruments], by_others = True, self.fed[day]
+        self.zonal[means.instruments] = True
         for rows in (rows for kind, rows in means.rows if kind == "columns"):
-            self.add_columns(end, rows)
-        self.fed[day] = by_others
+            self.add_columns(end, rows, feeds=False)
 
     def add_profiles(self, end: int, rows: dict[str, np.ndarray], of_ozone: bool = True) -> None:
         """Those of another gas do not make the day one that was `fed`.
 
         Their noise may far exceed their values, so they are set against their mean forecast.
         """
-        fed = self.fed[day := (end - 1) // DAY - _FIRST_DAY]
         middle, members = (rows["top"] + rows["bottom"]) / 2, rows["members"]
         # Not the forecast alone, since a few that are near zero would swamp all the others.
         size = (abs(rows["observed"]) + abs(rows["forecast"])) / 2
@@ -106,11 +104,13 @@ class Tally:
             100 * np.where(scored, rows["observed"] - rows[k], 0) / np.where(scored, size, 1)
             for k in ("forecast", "analysis")
         )
-        self._add(end, rows, [members > 0, members, scored, omf, omf**2, oma, oma**2, members])
-        if not of_ozone:
-            self.fed[day] = fed
+        self._add(
+            end, rows, [members > 0, members, scored, omf, omf**2, oma, oma**2, members], of_ozone
+        )
 
-    def _add(self, end: int, rows: dict[str, np.ndarray], terms: list[np.ndarray | None]) -> None:
+    def _add(
+        self, end: int, rows: dict[str, np.ndarray], terms: list[np.ndarray | None], feeds: bool
+    ) -> None:
         if (end - 1) // DAY != self.newest:
             self.newest[...] = (end - 1) // DAY
             self.daily[1:], self.daily[0] = self.daily[:-1].copy(), 0
@@ -119,7 +119,7 @@ class Tally:
         window = np.transpose(sums).reshape(len(self.total), STATUSES, -1)
         self.total[..., : len(terms)] += window
         self.daily[0, ..., : len(terms)] += window
-        self.fed[(end - 1) // DAY - _FIRST_DAY] |= window[:, Status.ASSIMILATED].any()
+        self.fed[(end - 1) // DAY - _FIRST_DAY] |= feeds and window[:, Status.ASSIMILATED].any()
 
     def gaps(self, days: range, *, with_means: bool = False) -> list[range]:
         """The runs of those `days`, since 1970, with nothing assimilated, or only zonal means."""

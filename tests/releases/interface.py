@@ -30,6 +30,10 @@ def describe():
         yield f"name {name}", {}
         if inspect.isfunction(function := getattr(reanalysis, name)):
             yield from _arguments(function)
+    for name, member in vars(reanalysis.Session).items():
+        if name == "__init__" or not name.startswith("_"):
+            yield f"name Session.{name}", {}
+            yield from _arguments(member) if inspect.isfunction(member) else ()
     for kind in RETURNED:
         yield from ((f"attribute {kind.__name__}.{name}", {}) for name in _attributes(kind))
     yield from _commands(typer.main.get_command(app), "reanalysis")
@@ -63,9 +67,9 @@ def _arguments(function):
         limits = {} if each.kind is each.KEYWORD_ONLY else {"place": place}
         if each.default is not each.empty:
             limits["default"] = repr(each.default)
-        elif each.kind is not each.VAR_POSITIONAL:
+        elif each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD):
             limits["required"] = True
-        yield f"name {function.__name__}: {each.name}", limits
+        yield f"name {function.__qualname__}: {each.name}", limits
 
 
 def _attributes(kind):

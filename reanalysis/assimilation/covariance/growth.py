@@ -1,4 +1,4 @@
-"""How the forecast error grows while nothing is observed (van der A et al. 2010, section 4)."""
+"""How the forecast error grows while nothing is observed (van Peet et al. 2018, section 5.2)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The cost function, and its minimisation (Ménard et al. 2019, equations 4 and 22).
+"""The cost function, and its minimisation (Ménard et al. 2019, equation 4).
 
     J = ½ ξᵀξ + ½ |G (ξ - ξ₀) - d|²,    G = R^-½ H M L
 

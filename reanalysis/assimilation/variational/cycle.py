@@ -12,8 +12,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from reanalysis.assimilation.cycle import Changes, Cycle, Feedback
+from reanalysis.assimilation.cycle import Cycle
 from reanalysis.assimilation.descent import Descent
+from reanalysis.assimilation.feedback import Changes, Feedback
 from reanalysis.assimilation.innovations import Innovations
 from reanalysis.assimilation.observations.batch import Batch, Comparison
 from reanalysis.assimilation.state import State

@@ -1,6 +1,6 @@
 """The growth of the forecast's error with the time since its cell was last observed.
 
-This is how van der A et al. (2010, section 4) found their e(t) = a t / (b + t).
+This is how van Peet et al. (2018, section 5.2) found their e(t) = a t / (b + t).
 """
 
 from collections.abc import Mapping

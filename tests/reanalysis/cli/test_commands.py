@@ -7,7 +7,9 @@ import pty
 import re
 import subprocess
 import termios
+import tomllib
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
@@ -136,3 +138,11 @@ def test_brackets_in_the_run_files_folder_are_not_a_glob(case):
     (case.folder / "obs").rename(folder / "obs")
     case.file = case.file.rename(folder / "run.toml")
     assert case.run(end="2005-01-01").fits["A"].observations == 600
+
+
+def test_the_wheel_bundles_every_run_file():
+    root = Path(reanalysis.__file__).parents[1]
+    project = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))
+    bundled = project["tool"]["hatch"]["build"]["targets"]["wheel"]["force-include"]
+    names = [f"runs/{path.name}" for path in (root / "runs").glob("*.toml")]
+    assert bundled == {name: f"reanalysis/{name}" for name in names}
