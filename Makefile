@@ -7,7 +7,7 @@ BIN       := .venv/bin
 INSTALLED := .venv/installed
 PYTEST    := pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: reanalysis fetch install test test-slow test-oldest lint bench validate
+.PHONY: reanalysis fetch install test test-slow test-oldest lint bench validate host
 
 reanalysis: install
 	$(BIN)/reanalysis run "$(RUN)" $(if $(YEARS),--years "$(YEARS)") $(ARGS)
@@ -60,3 +60,9 @@ validate: install
 	@failed=; for study in $(STUDIES) "column $(ARGS)"; do \
 		echo "== $$study"; $(BIN)/python -m studies.validation.$$study || failed="$$failed $$study"; \
 	done; test -z "$$failed" || { echo "Failed:$$failed"; exit 1; }
+
+# Its extra brings JAX, which is too large for `install`.
+host: install
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[host]"
+	$(BIN)/python -m studies.host.example
+	$(BIN)/python -m studies.host.truth $(ARGS)
