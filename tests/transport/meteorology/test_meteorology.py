@@ -334,6 +334,21 @@ def test_levels_are_subsets_of_l60_that_favour_the_stratosphere():
     assert set(l60[(l60 > 300) & (l60 < 25_000)]) <= set(Levels.subset(44).edges(ATMOSPHERE))
 
 
+def test_winds_that_end_short_of_the_poles_do_not_diverge_there():
+    """The stream function is cos²(lat) sin(2 lon) + cos(lat) sin(lon): a strain and a drift."""
+    data = xr.Dataset(coords={"level": HPA, "lat": np.arange(87.5, -90, -5), "lon": np.arange(360)})
+    phi, lam = np.radians(data.lat), np.radians(data.lon) + 0 * data.level
+    data["u"] = 10 * np.sin(phi) * (2 * np.cos(phi) * np.sin(2 * lam) + np.sin(lam))
+    data["v"] = 10 * (2 * np.cos(phi) * np.cos(2 * lam) + np.cos(lam))
+    data["t"] = 250 + 0 * data.u
+    data.level.attrs["units"] = "hPa"
+    grid = Grid(90, 36)
+    snapshot = Given(data, grid, LEVELS, (0, DAY), "f8").snapshot(0)
+    air = np.diff(LEVELS.edges())[0] / ATMOSPHERE * grid.area
+    a_day = divergence(snapshot.east[0], snapshot.north[0]) / air * DAY / STEP
+    assert abs(a_day).max() < 0.02
+
+
 def test_a_bell_comes_home_over_the_poles(tmp_path):
     assert weather.bell_error(tmp_path) < 0.03
 

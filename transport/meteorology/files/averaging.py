@@ -25,6 +25,23 @@ def onto(
     return np.reshape(maps, (*values.shape[:-2], *maps[0].shape))
 
 
+def wind_to_the_poles(
+    wind: np.ndarray, lat: np.ndarray, lon: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """One component (level, lat, lon) and its latitudes, with a row added for a pole that has none.
+
+    The wind at a pole is one vector, so its components are the first wave of the nearest row.
+    The other waves, if they were held up to the pole, would make the air there diverge.
+    """
+    wave = np.array([np.cos(np.radians(lon)), np.sin(np.radians(lon)), np.ones(len(lon))])
+    for pole in -90, 90:
+        if abs(lat[nearest := abs(lat - pole).argmin()] - pole) > 1e-3:
+            row = (wind[:, nearest] @ np.linalg.pinv(wave)[:, :2]) @ wave[:2]
+            wind = np.concatenate([wind, row[:, None]], axis=1, dtype=wind.dtype)
+            lat = np.append(lat, pole)
+    return wind, lat
+
+
 @lru_cache(16)
 def _matrix(
     points: tuple[float, ...], edges: tuple[float, ...], between: bool, periodic: bool

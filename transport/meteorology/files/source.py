@@ -137,4 +137,7 @@ class Files:
                     else what
                 )
             )
-        return averaging.onto(place, self._grid, values, field.lat, field.lon)
+        lat = field.lat
+        if field.quantity in (U, V):
+            values, lat = averaging.wind_to_the_poles(values, lat, field.lon)
+        return averaging.onto(place, self._grid, values, lat, field.lon)
