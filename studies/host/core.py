@@ -15,7 +15,7 @@ from dinosaur import coordinate_systems, scales, sigma_coordinates, spherical_ha
 from dinosaur import primitive_equations as primitive
 from dinosaur import time_integration as stepping
 
-SPIN_UP_DAYS, STEPS_AN_HOUR = 120, 2
+SPIN_UP_DAYS, STEPS_AN_HOUR = 100, 2
 DU_PER_PPM_HPA = 0.7891
 
 SI = units.SimUnits.from_si()
@@ -25,23 +25,24 @@ DAY, METRE, HPA, M_PER_S = (
 )
 GRID = spherical_harmonic.Grid.T21(radius=SI.radius)
 LAYERS = sigma_coordinates.SigmaCoordinates(np.append(0, np.linspace(0.12, 1, 30) ** 4))
-# The same waves at the centres of 2° cells, so that sampling them does not smooth them.
+# The same waves at the centres of 2.5° cells. Linear interpolation from the core's own 5.6° would
+# smooth the truth, and would make the winds diverge near the poles.
 FINE = spherical_harmonic.Grid(
     longitude_wavenumbers=GRID.longitude_wavenumbers,
     total_wavenumbers=GRID.total_wavenumbers,
-    longitude_nodes=180,
-    latitude_nodes=90,
+    longitude_nodes=144,
+    latitude_nodes=72,
     latitude_spacing="equiangular",
-    longitude_offset=np.radians(1),
+    longitude_offset=np.radians(1.25),
+    radius=SI.radius,
 )
 
 # dinosaur's arrays are (level, lon, lat), from the top down.
 SIGMA, LON, LAT = LAYERS.centers[:, None, None], GRID.longitudes[:, None], GRID.latitudes
 LEVELS = 1000 * LAYERS.centers  # hPa
 REFERENCE = 270.0  # K: the core holds the departure from this
-MOUNTAINS = (
-    3000 * np.cos(2 * LON) * np.cos(np.clip(LAT / np.radians(20) - 2.25, -1, 1) * np.pi / 2) ** 2
-)
+RIDGE = np.cos(np.radians(4.5 * np.clip(np.degrees(LAT) - 45, -20, 20))) ** 2  # from 25 to 65°N
+MOUNTAINS = 4000 * np.cos(LON) ** 2 * RIDGE  # m
 
 
 def by_pressure(hpa: jax.Array, table: dict[float, float]) -> jax.Array:
@@ -69,14 +70,14 @@ def equilibrium_ozone(hpa: jax.Array) -> jax.Array:
     return np.cos(LAT) ** 2 * by_pressure(hpa, tropics) + np.sin(LAT) ** 2 * by_pressure(hpa, poles)
 
 
-def surface_pressure(state: primitive.State) -> jax.Array:
+def surface_pressure(state: primitive.State, grid: spherical_harmonic.Grid) -> jax.Array:
     """hPa, (1, lon, lat)."""
-    return jnp.exp(GRID.to_nodal(state.log_surface_pressure)) / HPA
+    return jnp.exp(grid.to_nodal(state.log_surface_pressure)) / HPA
 
 
 def forcing(state: primitive.State, heating: jax.Array, source: float) -> primitive.State:
     """The tendencies of all but the dynamics. `heating` is in K/day, and `source` is 1 or 0."""
-    hpa, near_ground = SIGMA * surface_pressure(state), np.maximum(0, (SIGMA - 0.7) / 0.3)
+    hpa, near_ground = SIGMA * surface_pressure(state, GRID), np.maximum(0, (SIGMA - 0.7) / 0.3)
     sponge = 2 * np.maximum(0, 1 - SIGMA / 0.001) ** 2
     drag = (near_ground + sponge) / DAY
     rate = 1 / 40 + (1 / 4 - 1 / 40) * near_ground * np.cos(LAT) ** 4
@@ -106,7 +107,9 @@ def an_hour_later(state: primitive.State, heating: jax.Array, source: float) -> 
 
 def at_rest() -> primitive.State:
     """With a little noise in the temperature, from which the storms grow."""
-    surface = 985.5 * np.exp(-MOUNTAINS / 8000)[None]
+    surface = np.exp(-MOUNTAINS / 8000)[None]
+    # The Earth's mean surface pressure, to which the engine would shift any other.
+    surface *= 985.5 / np.average(surface[0], weights=GRID.quadrature_weights)
     hpa = SIGMA * surface
     noise = np.random.default_rng(0).normal(0, 0.1, hpa.shape)
     temperature = by_pressure(hpa, {1: 250, 50: 215, 200: 215, 1000: 285}) + noise
@@ -117,78 +120,58 @@ def at_rest() -> primitive.State:
 
 @jax.jit
 def on_pressure_levels(state: primitive.State) -> list[jax.Array]:
-    """u and v in m/s and the temperature in K, each (level, lon, lat) at `LEVELS`."""
-    u, v = spherical_harmonic.vor_div_to_uv_nodal(GRID, state.vorticity, state.divergence, False)
-    fields = u / M_PER_S, v / M_PER_S, REFERENCE + GRID.to_nodal(state.temperature_variation)
-    log_p = jnp.log(SIGMA * surface_pressure(state))
+    """u and v in m/s and the temperature in K, each (level, lon, lat) at `LEVELS` on `FINE`."""
+    u, v = spherical_harmonic.vor_div_to_uv_nodal(FINE, state.vorticity, state.divergence, False)
+    fields = u / M_PER_S, v / M_PER_S, REFERENCE + FINE.to_nodal(state.temperature_variation)
+    log_p = jnp.log(SIGMA * surface_pressure(state, FINE))
     in_columns = jnp.vectorize(partial(jnp.interp, np.log(LEVELS)), signature="(k),(k)->(k)")
     return [in_columns(log_p.T, field.T).T for field in fields]
-
-
-@jax.jit
-def column(state: primitive.State) -> jax.Array:
-    """DU, (lon, lat) on `FINE`."""
-    ppm = jnp.tensordot(LAYERS.layer_thickness, state.tracers["ozone"], 1)
-    return (
-        DU_PER_PPM_HPA
-        * FINE.to_nodal(ppm)
-        * jnp.exp(FINE.to_nodal(state.log_surface_pressure[0]))
-        / HPA
-    )
 
 
 class Core:
     """It starts with weather of its own. A shallow copy is an independent atmosphere."""
 
-    def __init__(self, time: str) -> None:
+    def __init__(self, time: str | pd.Timestamp) -> None:
         self.state, self.time = at_rest(), pd.Timestamp(time) - pd.Timedelta(days=SPIN_UP_DAYS)
         self.advance(24 * SPIN_UP_DAYS)
 
     def advance(
         self, hours: int, heating: xr.DataArray | None = None, passive: bool = False
     ) -> None:
-        """`heating` is in K/day, on any global (level, lat, lon). A `passive` tracer has no source."""
+        """`heating` (level, lat, lon) is in K/day, on any grid. `passive` ozone has no source."""
         rate = jnp.zeros((len(LEVELS), *GRID.nodal_shape))
         if heating is not None:
-            rate += on_core_grid(heating).transpose("level", "lon", "lat").to_numpy()
+            # The σ levels are taken to lie at `LEVELS`, over the mountains too.
+            maps = around_the_globe(heating).interp(lon=np.degrees(LON[:, 0]), lat=np.degrees(LAT))
+            maps = maps.interp(level=LEVELS, kwargs={"fill_value": 0.0})
+            rate += maps.transpose("level", "lon", "lat").to_numpy()
         for _ in range(hours):
             self.state = an_hour_later(self.state, rate, float(not passive))
         self.time += pd.Timedelta(hours=hours)
 
     def weather(self) -> xr.Dataset:
-        """u, v and t (level, lon, lat) on pressure levels, and ps (lon, lat), on the core's grid."""
-        data = xr.Dataset(
-            coords=self._coords(GRID) | {"level": ("level", LEVELS, {"units": "hPa"})}
-        )
-        fields = on_pressure_levels(self.state)
-        for name, unit, field in zip("uvt", ("m/s", "m/s", "K"), fields, strict=True):
-            data[name] = ("level", "lon", "lat"), np.asarray(field), {"units": unit}
-        data["ps"] = ("lon", "lat"), np.asarray(surface_pressure(self.state)[0]), {"units": "hPa"}
-        return data.assign_attrs(title="SIMULATED weather")
+        """u, v and t (level, lon, lat) on pressure levels, and ps (lon, lat)."""
+        u, v, t = on_pressure_levels(self.state)
+        fields = {"u": (u, "m/s"), "v": (v, "m/s"), "t": (t, "K")}
+        fields["ps"] = surface_pressure(self.state, FINE)[0], "hPa"
+        labelled = {name: self._labelled(*field) for name, field in fields.items()}
+        return xr.Dataset(labelled, attrs={"title": "SIMULATED weather"})
 
     def total_ozone(self) -> xr.DataArray:
-        """The column of the core's own tracer in DU, (lon, lat) every 2°."""
-        values = np.asarray(column(self.state))
-        return xr.DataArray(
-            values, self._coords(FINE), ("lon", "lat"), "total_ozone", {"units": "DU"}
-        )
+        """The column of the core's own tracer in DU, (lon, lat)."""
+        ppm = FINE.to_nodal(jnp.tensordot(LAYERS.layer_thickness, self.state.tracers["ozone"], 1))
+        column = DU_PER_PPM_HPA * ppm * surface_pressure(self.state, FINE)[0]
+        return self._labelled(column, "DU").rename("total_ozone")
 
-    def _coords(self, grid: spherical_harmonic.Grid) -> dict:
-        lon, lat = np.degrees(grid.longitudes).round(6), np.degrees(grid.latitudes).round(6)
-        return {"time": self.time, "lon": lon, "lat": lat}
+    def _labelled(self, values: jax.Array, unit: str) -> xr.DataArray:
+        lon, lat = np.degrees(FINE.longitudes).round(6), np.degrees(FINE.latitudes).round(6)
+        axes = [("level", LEVELS, {"units": "hPa"}), ("lon", lon), ("lat", lat)][-values.ndim :]
+        field = xr.DataArray(np.asarray(values), axes, attrs={"units": unit})
+        return field.assign_coords(time=self.time)
 
 
 def around_the_globe(field: xr.DataArray) -> xr.DataArray:
     """With longitudes from just below 0 to just above 360, for interpolation."""
     field = field.assign_coords(lon=field.lon % 360).sortby("lon")
-    ends = [
-        field.isel(lon=[n]).assign_coords(lon=field.lon[[n]] + turn)
-        for n, turn in ((-1, -360), (0, 360))
-    ]
-    return xr.concat([ends[0], field, ends[1]], "lon")
-
-
-def on_core_grid(field: xr.DataArray) -> xr.DataArray:
-    """A field (level, lat, lon) at the core's points. Its σ levels are taken to be at `LEVELS`."""
-    field = around_the_globe(field).interp(lon=np.degrees(LON[:, 0]), lat=np.degrees(LAT))
-    return field.interp(level=LEVELS, kwargs={"fill_value": 0.0})
+    lon = field.lon.to_numpy()
+    return field.pad(lon=1, mode="wrap").assign_coords(lon=[lon[-1] - 360, *lon, lon[0] + 360])

@@ -12,7 +12,7 @@ import xarray as xr
 
 from reanalysis import Session
 from studies.host import satellite
-from studies.host.core import Core, on_core_grid
+from studies.host.core import Core
 from studies.validation.bounds import Report
 
 START, DAYS, HOURS = "2008-01-01", 5, 6
@@ -57,31 +57,26 @@ def couple(core: Core) -> list[xr.DataArray]:
     return rates
 
 
+def global_mean(field: xr.DataArray) -> xr.DataArray:
+    return field.weighted(np.cos(np.radians(field.lat))).mean(["lat", "lon"])
+
+
 def main() -> None:
-    core = Core(START)
+    report, core = Report(), Core(START)
     unheated = copy(core)
     rates = couple(core)
     unheated.advance(24 * DAYS)
 
     # The winds spread heat about a level, but hardly change its global mean. The core damps an
     # anomaly over 40 days.
-    ages = (np.arange(len(rates))[::-1] + 0.5) * HOURS / 24
-    added = sum(
-        rate * HOURS / 24 * np.exp(-age / 40) for rate, age in zip(rates, ages, strict=True)
-    )
-    warming = xr.Dataset(
-        {"found": core.weather().t - unheated.weather().t, "expected": on_core_grid(added)}
-    )
-    means = (
-        warming.weighted(np.cos(np.radians(warming.lat)))
-        .mean(["lat", "lon"])
-        .sel(level=slice(1, 100))
-    )
-    print(f"SIMULATED global mean warming in K after {DAYS} days, by hPa")
-    print(means.reset_coords(drop=True).to_pandas().rename(index="{:.1f}".format).round(3))
-    report = Report()
-    slope = (means.found * means.expected).sum() / (means.expected**2).sum()
-    report.within("Found over expected", float(slope), 0.8, 1.25)
+    found = global_mean(core.weather().t - unheated.weather().t).sel(level=slice(1, 100))
+    expected = 0 * found
+    for rate in rates:
+        expected += HOURS / 24 * (global_mean(rate).interp(level=found.level) - expected / 40)
+    print(f"SIMULATED global mean warming after {DAYS} days\n   hPa  found, K  expected, K")
+    for row in zip(found.level.values, found.values, expected.values, strict=True):
+        print("{:6.1f} {:9.3f} {:12.3f}".format(*row))
+    report.within("Found over expected", float(found @ expected / (expected @ expected)), 0.8, 1.25)
     report.finish()
 
 

@@ -33,16 +33,14 @@ BANDS = {
 
 def simulate(core: Core, folder: Path, rng: np.random.Generator) -> None:
     """Write the core's next month, dated from `START`: its weather, its truth and the swaths."""
-    core.time = START
-    weather, maps = [core.weather()], [core.total_ozone()]
-    for hour in range(1, 24 * DAYS + 1):
-        core.advance(1, passive=True)
+    folder.mkdir(parents=True)
+    core.time, maps = START, []
+    for hour in range(24 * DAYS + 1):
+        core.advance(min(hour, 1), passive=True)
         maps.append(core.total_ozone())
         if hour % 6 == 0:
-            weather.append(core.weather())
+            core.weather().expand_dims("time").to_netcdf(folder / f"weather-{hour:03}.nc")
     truth = xr.concat(maps, "time").assign_attrs(long_name="SIMULATED total ozone")
-    folder.mkdir(parents=True)
-    xr.concat(weather, "time").to_netcdf(folder / "weather.nc")
     truth[::6].to_netcdf(folder / "truth.nc")
     swaths = satellite.observe(truth, satellite.pixels(START, core.time), rng)
     swaths.to_csv(folder / "simulated.csv", index=False, float_format="%.3f")
@@ -52,11 +50,11 @@ def run(folder: Path, name: str, keys: dict, observed: bool = True) -> Path:
     settings = {
         "period": {"start": START.date(), "end": (START + pd.Timedelta(days=DAYS - 1)).date()},
         "grid": {"dlat": 4.0, "dlon": 5.0, "levels": 30},
-        "meteorology": {"files": str(folder / "weather.nc")},
+        "meteorology": {"files": str(folder / "weather-*.nc")},
         "chemistry": {"scheme": "none"},
         "initial": {"file": str(folder / "truth.nc")},
         "observations": [{"name": "simulated", "files": str(folder / "simulated.csv")}] * observed,
-        "output": {"dlat": 2.0, "dlon": 2.0},
+        "output": {"dlat": 2.5, "dlon": 2.5},
     }
     reanalysis.run(settings, out=folder / name, set=keys, threads=1, progress=False)
     return folder / name
