@@ -4,7 +4,8 @@
 
 The core's tracer is passive for 35 days, and the last 30 are judged. The engine gets the core's
 weather every 6 hours, the first map of total ozone and the swaths, but keeps its own profiles.
-`tune` sets the errors from an earlier month of the core. The runs are kept if a folder is given.
+`tune` sets the errors from an earlier month of the core. The runs need 1.2 GB, and are kept in a
+new folder if one is given.
 """
 
 import sys
@@ -81,17 +82,18 @@ def judge(folder: Path, tuned: dict, report: Report) -> None:
     control = errors(run(folder, "control", {}, observed=False))
     for name, keys in ("defaults", {}), ("tuned", tuned):
         out = run(folder, name, keys | {"smoother.enabled": True})
-        found = {"control": control, "filter": errors(out), "smoother": errors(out, "smoothed")}
+        found = {"filter": errors(out), "smoother": errors(out, "smoothed")}
         actual = pd.DataFrame({kind: each.actual for kind, each in found.items()})
+        actual.insert(0, "control", control.actual)
         ratio = pd.DataFrame({kind: each.actual / each.stated for kind, each in found.items()})
         table = pd.concat({"RMS error, DU": actual, "over the stated": ratio}, axis=1)
         print(f"\nSIMULATED, {name}\n{table.round(2)}")
         globe = actual.loc["globe"]
         report.within("Filter over control", globe["filter"] / globe["control"], 0, 0.5)
         report.within("Smoother over filter", globe["smoother"] / globe["filter"], 0, 1)
-        # The defaults allow for the errors of real winds, and these winds have none.
+        # The defaults allow for the errors of real winds, and these are the truth's own.
         if name == "tuned":
-            for (band, kind), value in ratio[["filter", "smoother"]].stack().items():
+            for (band, kind), value in ratio.stack().items():
                 low, high = (0.7, 1.4) if band == "globe" else (0.5, 2)
                 report.within(f"Actual over stated, {kind}, {band}", value, low, high)
 
