@@ -1,8 +1,8 @@
 """A temperature anomaly that ozone heats and radiation damps (after Ménard et al. 2019, section 6).
 
-    DT'/Dt = -T'/τ + β δ
+    DT'/Dt = -T'/τ + β (O3 / O3ref - 1)
 
-T' is added to the meteorology's temperature T, and δ is ozone's relative departure from the usual.
+T' is added to the meteorology's temperature T, and O3ref is the chemistry's climatology.
 Between steps the tracer holds T + T', so that it is observed and stored like any gas. The winds
 move only T', and do not respond to it.
 """
@@ -16,9 +16,7 @@ import numpy as np
 
 from transport.atmosphere import Atmosphere
 from transport.cells.slots import MEAN, Z
-from transport.chemistry import builtin, depletion
-from transport.chemistry.linear import on_layers
-from transport.chemistry.table import OZONE, between_months
+from transport.chemistry.table import between_months
 from transport.grid import Grid
 from transport.levels import Levels
 from transport.meteorology import Weather
@@ -43,8 +41,9 @@ class Radiation:
 
     grid: Grid
     levels: Levels
+    reference: np.ndarray  # O3ref: (month, level, lat), in the model's unit
     damping_time: np.ndarray  # τ: (level,), s
-    heating: float = 1.0  # a factor on β. With 0, the air is heated by the usual ozone.
+    heating: float = 1.0  # a factor on β. With 0, the air is heated as if by O3ref.
     # Only twins have these:
     bias: float = 0.0  # K, added to T
     forcing: Callable[[int], np.ndarray] | None = None  # K/s: (level, lat, lon)
@@ -69,11 +68,11 @@ class Radiation:
         return tracer
 
     def after(self, atmosphere: Atmosphere, weather: Weather, time: int) -> None:
-        """Heat and damp T' through the step from `time`, exactly for a fixed δ. Put T back."""
+        """Heat and damp T' through the step from `time`, exactly for fixed ozone. Put T back."""
         assert weather.temperature is not None
         tracer, tau = atmosphere.tracers[TEMPERATURE.tracer], self.damping_time[:, None, None]
-        usual, per_ozone = _heating_of(self, time // DAY)
-        rate = per_ozone * (atmosphere.ozone.mean - usual)
+        beta, reference = _of_day(self, time // DAY)
+        rate = beta * (atmosphere.ozone.mean / reference - 1)
         if self.forcing:
             rate += self.forcing(time + weather.seconds // 2)
         lost = -np.expm1(-weather.seconds / tau)
@@ -102,23 +101,12 @@ def _without_given(tracer: Tracer, atmosphere: Atmosphere) -> Tracer:
 
 
 @lru_cache(4)  # today's, of a twin's truth and forecast
-def _heating_of(radiation: Radiation, day: int) -> tuple[np.ndarray, np.ndarray]:
-    """The usual ozone of a day, and the K/s for each unit beyond it: (level, lat, 1) each.
-
-    The usual ozone has that year's ozone hole, whose cooling is in T already. δ is a share of the
-    chemistry's climatology, which has none, so that it stays small where the hole is deep.
-    """
-    grid, levels, noon = radiation.grid, radiation.levels, day * DAY + DAY // 2
-    whole = between_months(_climatology(grid, levels), noon)
+def _of_day(radiation: Radiation, day: int) -> tuple[np.ndarray, np.ndarray]:
+    """β in K/s, and O3ref: (level, lat, 1) each."""
+    noon, height = day * DAY + DAY // 2, np.log(radiation.levels.middles / 100)
     sunlight, infrared = (
-        np.interp(np.log(levels.middles / 100), np.log(HPA), row)[:, None]
-        for row in (_SUNLIGHT, _INFRARED)
+        np.interp(height, np.log(HPA), x)[:, None] for x in (_SUNLIGHT, _INFRARED)
     )
-    beta = (infrared + sunlight * mean_cos_zenith_angle(noon, grid.lat) / _INSOLATION) / DAY
-    usual = depletion.on_date(whole, levels, noon, grid.lat)
-    return usual[..., None], (radiation.heating * beta / whole)[..., None]
-
-
-@lru_cache(1)
-def _climatology(grid: Grid, levels: Levels) -> np.ndarray:
-    return on_layers(builtin.table(), grid, levels)[:, OZONE]
+    beta = infrared + sunlight * mean_cos_zenith_angle(noon, radiation.grid.lat) / _INSOLATION
+    reference = between_months(radiation.reference, noon)
+    return radiation.heating / DAY * beta[..., None], reference[..., None]

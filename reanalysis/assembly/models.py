@@ -136,7 +136,11 @@ def _layered(settings: Settings, column: np.ndarray | None, resuming: bool) -> M
     def with_species(run: FreeRun, species: list[Species], *, truth: bool = False) -> FreeRun:
         if gases := [each for each in species if not each.is_temperature]:
             run = run.carrying(Gases(gases, grid, levels), span[0])
-        return run.coupled(_radiation(settings, truth), span[0]) if settings.is_coupled else run
+        return (
+            run.coupled(_radiation(settings, coefficients[:, OZONE], truth), span[0])
+            if settings.is_coupled
+            else run
+        )
 
     gases = [_with_its_plugin(table) for table in settings.species]
     if not settings.simulated:
@@ -152,13 +156,13 @@ def _layered(settings: Settings, column: np.ndarray | None, resuming: bool) -> M
     return forecast, Truth(truth.atmosphere, truth.step, gases, truth.meteorology.temperature)
 
 
-def _radiation(settings: Settings, truth: bool) -> Radiation:
+def _radiation(settings: Settings, reference: np.ndarray, truth: bool) -> Radiation:
     """A twin's truth is always heated by its own ozone, and at random too."""
     grid, levels, keys = settings.grid.horizontal, settings.grid.vertical, settings.coupling
     tau = DAY * at_pressure(keys.damping_time, levels.middles / 100)
     if truth:
-        return Radiation(grid, levels, tau, forcing=RandomHeating(grid, levels))
-    return Radiation(grid, levels, tau, keys.heating, keys.planted_bias)
+        return Radiation(grid, levels, reference, tau, forcing=RandomHeating(grid, levels))
+    return Radiation(grid, levels, reference, tau, keys.heating, keys.planted_bias)
 
 
 def _with_its_plugin(table: Gas) -> Species:

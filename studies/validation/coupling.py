@@ -21,6 +21,7 @@ from studies.validation.species_twin import by_level
 STARTS, DAYS, SPIN_UP = ("2008-04-01", "2012-10-01"), 40, 15
 PLANTED, MODEL_BIAS = np.array([0.4, -0.6, 0.8, 1.2, 1.8]), 2.0  # K: by channel, and the model's
 LEADS = [1, 3, 5, 10]  # days
+LAYERS = {"100-10 hPa": slice(9, 106), "10-1 hPa": slice(1, 9), "100-1 hPa": slice(1, 106)}
 
 
 def run(out: Path, start: str, keys: dict, days: int = DAYS) -> Path:
@@ -56,27 +57,37 @@ def analysis(folder: Path, start: str, report: Report) -> None:
 
 
 def forecasts(folder: Path, start: str, report: Report) -> None:
-    """Each kind starts from analyses that were made with the same heating."""
+    """A year of pairs, each from one analysis. Their random heating is far larger than ozone's."""
+    first = np.datetime64(f"{start[:4]}-01-01")
+    days, pairs = twin.period(str(first), 365 + LEADS[-1]), []
+    cycle = reanalysis.Session(twin.RUN_FILE, set=days | only(OZONE, LIMB))
+    both = [
+        reanalysis.Session(twin.RUN_FILE, set=days | only() | heating, profiles=True)
+        for heating in ({"coupling.heating": 1}, {"coupling.heating": 0})
+    ]
+    while cycle.time < first + 360:
+        cycle.advance("10d")
+        pairs.append([squared_errors(session, cycle.snapshot()) for session in both])
+    squares = np.array(pairs)  # (start, heating, lead, layer)
+    ours, theirs = np.sqrt(squares.mean(axis=0))
+    doubt = np.diff(squares, axis=1)[:, 0].std(axis=0) / np.sqrt(len(pairs)) / (ours + theirs)
+    print(f"{len(pairs)} forecasts of {LEADS} days; RMS errors in K")
+    for n, name in enumerate(LAYERS):
+        print(f"{name}: interactive {ours[:, n].round(3)}, climatological {theirs[:, n].round(3)}")
+        print(f"  margin {(theirs - ours)[:, n].round(4)} ± {doubt[:, n].round(4)}")
+    growth = np.diff((theirs - ours)[:, 0], prepend=0)
+    report.within("the margin's least growth in the lower stratosphere", growth.min(), 0, np.inf)
+
+
+def squared_errors(session: reanalysis.Session, snapshot: object) -> list[list[float]]:
+    """Of a forecast of the temperature: (lead, layer)."""
+    session.restore(snapshot)
     found = []
-    for heating in 1.0, 0.0:
-        keys = only(OZONE, LIMB) | {"coupling.heating": heating, "checkpoint.keep": f"{SPIN_UP}d"}
-        skill = reanalysis.forecast_skill(
-            run(folder / f"heating {heating}", start, keys),
-            every="5d",
-            days=LEADS[-1],
-            start=str(np.datetime64(start) + SPIN_UP),
-            species="temperature",
-            progress=False,
-        )
-        skill = skill.query("band == 'all' and against == 'truth'").set_index("lead")
-        print(
-            f"heating {heating}: RMS at {LEADS} days:", skill.rms[LEADS].round(3).tolist(), end=""
-        )
-        print(", ACC", skill.acc[LEADS].round(3).tolist())
-        found.append(skill.rms.to_numpy())
-    margin = found[1] - found[0]
-    report.within("interactive ozone's margin after a day, K", margin[0], 0, np.inf)
-    report.within("its least growth from one day to the next, K", np.diff(margin).min(), 0, np.inf)
+    for days in np.diff(LEADS, prepend=0):
+        session.advance(f"{days}d")
+        error = by_level(twin.squares(session.fields().expand_dims("time"))).actual
+        found.append([rms(error.sel(level=each)) ** 2 for each in LAYERS.values()])
+    return found
 
 
 def bias(folder: Path, start: str, report: Report) -> None:

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 from reanalysis.assimilation.covariance.balance import Photochemical
 from transport.building import layered_model
-from transport.chemistry import Chemistry, builtin, depletion
+from transport.chemistry import Chemistry, builtin
 from transport.chemistry.linear import Linear, on_layers
 from transport.chemistry.table import BY_COLUMN, BY_TEMPERATURE, OZONE, RATE, between_months
 from transport.grid import Grid
@@ -36,7 +36,9 @@ def model(chemistry=None, weather=None, dtype=np.float64, **keys):
     source = weather or Calm(GRID, LEVELS, START, START + 100 * DAY)
     parts = Layered(source, GRID, LEVELS, dtype), chemistry or Chemistry(), TABLE, START, dtype
     run = layered_model(GRID, LEVELS, *parts)
-    return run.coupled(Radiation(GRID, LEVELS, **{"damping_time": TAU} | keys), START)
+    return run.coupled(
+        Radiation(GRID, LEVELS, TABLE[:, OZONE], **{"damping_time": TAU} | keys), START
+    )
 
 
 def advance(run, hours, start=START, seconds=STEP):
@@ -48,10 +50,8 @@ def anomaly(run):
     return carried(run.atmosphere, TEMPERATURE.tracer).mean
 
 
-def usual(time=START):
-    """Today's ozone with and without its hole: (level, lat, 1) each."""
-    whole = between_months(TABLE, noon := time // DAY * DAY + DAY // 2)[OZONE]
-    return depletion.on_date(whole, LEVELS, noon, GRID.lat)[..., None], whole[..., None]
+def a_tenth_more(time):
+    return 1.1 * between_months(TABLE, time // DAY * DAY + DAY // 2)[OZONE, ..., None]
 
 
 def test_the_daily_mean_sun_is_the_mean_of_the_hourly_one():
@@ -64,7 +64,7 @@ def test_a_tenth_more_ozone_at_50_hpa_warms_as_the_closed_form_says(monkeypatch)
     monkeypatch.setattr("transport.radiation.mean_cos_zenith_angle", lambda _, lat: 0.25 + 0 * lat)
     run, found = model(), {}
     for hours in range(0, 90 * 24, 3):
-        run.ozone.mean[:] = np.dot([1, 0.1], np.stack(usual(START + hours * HOUR), axis=-2))
+        run.ozone.mean[:] = a_tenth_more(START + hours * HOUR)
         advance(run, 3, START + hours * HOUR)
         found[hours + 3] = anomaly(run)[4].copy()
     np.testing.assert_allclose(found[6], 0.012, atol=5e-4)
@@ -75,7 +75,7 @@ def test_a_tenth_more_ozone_at_50_hpa_warms_as_the_closed_form_says(monkeypatch)
 def test_without_sunlight_more_ozone_cools_the_stratopause(monkeypatch):
     monkeypatch.setattr("transport.radiation.mean_cos_zenith_angle", lambda _, lat: 0 * lat)
     run = model()
-    run.ozone.mean[:] = np.dot([1, 0.1], np.stack(usual(), axis=-2))
+    run.ozone.mean[:] = a_tenth_more(START)
     advance(run, 3)
     np.testing.assert_allclose(anomaly(run)[0], -1.5 * 3.2 * 0.1 * -np.expm1(-1 / 8 / 3.2))
 
