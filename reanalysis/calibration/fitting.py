@@ -8,8 +8,9 @@ from datetime import date
 from functools import partial
 from pathlib import Path
 
-from obsops.bias import bodeker, files, level, van_der_a, van_peet
+from obsops.bias import files
 from obsops.bias.correction import Correction
+from obsops.bias.fits import bodeker, level, van_der_a, van_peet
 from obsops.catalogue import Catalogue
 from reanalysis import display
 from reanalysis.calibration import radiances, roles

@@ -11,7 +11,9 @@ import tomli_w
 from pydantic import ValidationError
 from scipy.signal import lfilter
 
-from obsops.bias import bodeker, presets, scope, van_der_a
+from obsops.bias import presets, scope
+from obsops.bias.bodeker import Bodeker
+from obsops.bias.fits import bodeker, van_der_a
 from obsops.bias.zonal import ZonalDifferences
 from obsops.columns import Columns
 from transport.exceptions import InputError
@@ -271,7 +273,7 @@ def test_bodeker_evaluates_equation_2():
     legendre, waves = np.array([1, 0.5, -0.125]), [np.sin(phase), np.cos(phase)]  # at 30° north
     x = np.concatenate([legendre, np.outer(legendre, waves).ravel(), [2 + 59.5 / 365]])
     expected = 1.625 + 0.5 * waves[0] - 0.5 * waves[1] + 0.25 * x[-1]
-    found = at(bodeker.Bodeker.model_validate(keys), date(2005, 3, 1), lat=30)
+    found = at(Bodeker.model_validate(keys), date(2005, 3, 1), lat=30)
     assert found == pytest.approx([expected, np.linalg.norm(x @ factor)], abs=0.01)
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal, norm
 
-from obsops.bias import bodeker, files, shrinkage, van_der_a
+from obsops.bias import files, shrinkage
+from obsops.bias.fits import bodeker, van_der_a
 from tests.obsops.bias.test_regressions import SLOPES, at, globe, overpasses, scores, shift
 from tests.obsops.bias.test_van_peet import day, fitted, in_layers
 

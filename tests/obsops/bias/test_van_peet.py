@@ -12,8 +12,9 @@ from pydantic import ValidationError
 from scipy.interpolate import PchipInterpolator
 
 from obsops import readers
+from obsops.bias.fits.van_peet import fit
 from obsops.bias.sondes import MOST_PIXELS, Colocations, Flight
-from obsops.bias.van_peet import VanPeet, fit
+from obsops.bias.van_peet import VanPeet
 from obsops.columns import Columns
 from obsops.profiles import Profiles
 from obsops.scenes import between

@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 
 import reanalysis
-from obsops.bias import files, level
+from obsops.bias import files
+from obsops.bias.fits import level
 from reanalysis import InputError
 from tests.obsops.bias.test_regressions import overpasses
 from tests.obsops.ground.test_ground_files import woudc
