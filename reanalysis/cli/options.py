@@ -41,7 +41,7 @@ Maps = Annotated[
 
 
 def overrides(assignments: list[str] | None) -> dict[str, Any]:
-    from reanalysis.runfile.reading import parse_value
+    from reanalysis.runfile.syntax import parse_value
 
     values = {}
     for override in assignments or []:

@@ -8,7 +8,7 @@ from pathlib import Path
 from obsops.catalogue import Catalogue
 from reanalysis import display
 from reanalysis.assembly import biases, surveying
-from reanalysis.runfile.reading import check_memory
+from reanalysis.runfile.memory import check_memory
 from reanalysis.runfile.settings import Settings
 from reanalysis.runner import rehearsal, resuming
 from reanalysis.runner.parallel import coordinator, plan

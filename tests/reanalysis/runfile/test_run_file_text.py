@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from reanalysis.runfile import reading
+from reanalysis.runfile import reading, syntax
 from transport.exceptions import InputError
 
 CLEAN = """# Météo, 5° grid; "quotes" and C:\\new in a comment
@@ -49,7 +49,7 @@ def test_backslashes_and_pasted_text(load, content):
 
 
 def test_backslashes_on_the_command_line():
-    assert reading.parse_value(r'["data\new", "a\\b"]') == [r"data\new", r"a\b"]
+    assert syntax.parse_value(r'["data\new", "a\\b"]') == [r"data\new", r"a\b"]
 
 
 @pytest.mark.parametrize(
