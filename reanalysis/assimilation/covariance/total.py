@@ -18,7 +18,7 @@ from reanalysis.assimilation.covariance import correlation, tiles
 from reanalysis.assimilation.covariance.gas import GasCovariance
 from reanalysis.assimilation.covariance.profile import LocalCovariance, ProfileCovariance
 from reanalysis.assimilation.covariance.surface import Surface
-from reanalysis.assimilation.innovations import Cells
+from reanalysis.assimilation.innovations import Cells, Innovations
 from transport.jit import Kernel
 from transport.species import OZONE, Species
 from transport.threads import share
@@ -105,6 +105,10 @@ class Covariance:
         """P inside each of the model's columns in `cells`, or else in all. Only in 3D."""
         assert self.profile
         return self.profile.at(self.sigma, cells)
+
+    def layer_weights(self, rows: Innovations) -> np.ndarray:
+        """H of the `rows`: (n, level). A plain total sees the layers through their air."""
+        return self.at(rows.cells).mass if rows.weights is None else rows.weights
 
     def species(self, tracer: str) -> Species:
         return self.gases[tracer].fixed.species if tracer != OZONE.tracer else OZONE

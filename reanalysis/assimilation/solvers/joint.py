@@ -49,7 +49,7 @@ class _Rows:
         assert covariance.profile
         parts, inflation = [], covariance.profile.structure.inflation
         for each in sorted(innovations, key=lambda each: each.are_totals):
-            weights = covariance.at(each.cells).mass if each.weights is None else each.weights
+            weights = covariance.layer_weights(each)
             scaled = weights / each.error[:, None], each.departure / each.error
             fresh = in_gain = np.ones_like(weights)
             if each.fresh is not None:

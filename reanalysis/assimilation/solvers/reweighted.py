@@ -23,10 +23,9 @@ class Reweighted:
 
     def solve(self, innovations: Sequence[Innovations], covariance: Covariance) -> Analysis:
         weights = [np.ones(len(each)) for each in innovations]
-        # A plain total sees the layers through their air.
         seeing = [
-            replace(each, weights=covariance.at(each.cells).mass)
-            if each.weights is None and covariance.profile and len(each)
+            replace(each, weights=covariance.layer_weights(each))
+            if covariance.profile and len(each)
             else each
             for each in innovations
         ]

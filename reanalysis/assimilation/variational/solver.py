@@ -200,4 +200,4 @@ def _as_rows(
         rows = replace(rows, error=np.hypot(rows.error, of_shape))
     if layers is None:
         return replace(rows, weights=response[:, None])
-    return replace(rows, weights=covariance.at(rows.cells).mass) if rows.weights is None else rows
+    return replace(rows, weights=covariance.layer_weights(rows))
