@@ -1,6 +1,7 @@
 """A run as a record, with what its feedback says of its days and of its lasting errors."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,18 +25,16 @@ log = logging.getLogger(__name__)
 def record(run: AnalysisReader, unobserved: bool) -> Record:
     """Days long after any observation are left out, unless the `unobserved` are wanted."""
     directory, settings = run.directory, run.settings
-    if not len(run.times):
-        raise InputError(f"{directory}: the run has written no fields yet")
+    whole = _stored(run, [name for name in (*gridded.QUANTITIES, gridded.TRUTH) if name in run])
     if not settings.assimilated:
         log.warning("%s assimilates nothing: its fields are the model's alone.", directory)
     holdings = _holdings(run)
     silent = set(np.array(holdings.days)[~holdings.recent().any(axis=1)].tolist())
     bridging = _bridging(holdings, silent, _fed_by_means(run, holdings.days))
     left_out = silent - set(bridging) if settings.assimilated and not unobserved else ()
-    names = [name for name in (*gridded.QUANTITIES, gridded.TRUTH) if name in run]
 
     def read(first: int, stop: int) -> Fields:
-        fields = {name: np.concatenate(list(run.fields(name, first, stop))) for name in names}
+        fields = whole.read(first, stop)
         if bridging:
             errors, own = fields[ERROR], run.times[first:stop] // DAY
             zonal = np.zeros((*errors.shape[:2], 1), np.float32)
@@ -46,26 +45,19 @@ def record(run: AnalysisReader, unobserved: bool) -> Record:
         return fields
 
     budget = standards.budget(holdings, settings.observations)
-    return Record(
-        str(directory),
-        run.grid.lat,
-        run.grid.lon,
-        "snapshots",
-        run.times,
-        names + [ZONAL_ERROR] * bool(bridging),
-        read,
-        settings.simulated,
-        frozenset(left_out),
-        run.smoothed,
-        budget if budget.instruments else None,
+    return replace(
+        whole,
+        variables=[*whole.variables] + [ZONAL_ERROR] * bool(bridging),
+        read=read,
+        unobserved=frozenset(left_out),
+        budget=budget if budget.instruments else None,
     )
 
 
 def of_gas(run: AnalysisReader, species: Species, unobserved: bool) -> Record:
     """One to carry the profiles of a gas other than ozone, with that gas's own days left out."""
     directory, settings = run.directory, run.settings
-    if not len(run.times):
-        raise InputError(f"{directory}: the run has written no fields yet")
+    whole = _stored(run, [OZONE, ERROR])
     fed: set[int] = set()
     for each in filter(None, [species, settings.source_of(species)]):
         for rows in FeedbackReader(directory, profiles=True, species=each.name).pieces():
@@ -78,24 +70,27 @@ def of_gas(run: AnalysisReader, species: Species, unobserved: bool) -> Record:
         )
     held = {day + later for day in fed for later in range(LONGEST_SILENCE + 1)}
     silent = frozenset(set((run.times // DAY).tolist()) - held if fed and not unobserved else ())
+    return replace(whole, unobserved=silent)
+
+
+def _stored(run: AnalysisReader, names: list[str]) -> Record:
+    """The fields with these `names`, on all of the run's days."""
+    if not len(run.times):
+        raise InputError(f"{run.directory}: the run has written no fields yet")
 
     def read(first: int, stop: int) -> Fields:
-        return {
-            name: np.concatenate(list(run.fields(name, first, stop))) for name in (OZONE, ERROR)
-        }
+        return {name: np.concatenate(list(run.fields(name, first, stop))) for name in names}
 
-    lat, lon, names, simulated = run.grid.lat, run.grid.lon, [OZONE, ERROR], settings.simulated
     return Record(
-        str(directory),
-        lat,
-        lon,
+        str(run.directory),
+        run.grid.lat,
+        run.grid.lon,
         "snapshots",
         run.times,
         names,
         read,
-        simulated,
-        silent,
-        run.smoothed,
+        simulated=run.settings.simulated,
+        smoothed=run.smoothed,
     )
 
 
