@@ -51,10 +51,10 @@ def in_a_box(dtype: type) -> tuple[Tracer, Fluxes]:
     return tracer, Fluxes(*(flux.astype(dtype) for flux in fluxes))
 
 
-def on_the_sphere(dtype: type) -> tuple[Tracer, Fluxes]:
+def over_the_poles(grid: Grid, levels: int, dtype: type) -> Fluxes:
     """39 m/s straight across the poles in 30-minute steps, with overturning."""
-    across = flows.rotation(GRID, 576, 90, dtype, LEVELS)
-    return hill(dtype), flows.combined(across, flows.overturning(GRID, LEVELS, 0.0015, dtype))
+    across = flows.rotation(grid, 576, 90, dtype, levels)
+    return flows.combined(across, flows.overturning(grid, levels, 0.0015, dtype))
 
 
 def hill(dtype: type) -> Tracer:
@@ -166,8 +166,7 @@ def several() -> None:
 
 def _turns_of_five(grid: Grid, levels: int) -> list[list[float]]:
     five = [flows.project(grid, flows.hill(20, n, 20), np.float32, levels) for n in range(5)]
-    across, air = flows.rotation(grid, 576, 90, np.float32, levels), five[0].air.copy()
-    fluxes = flows.combined(across, flows.overturning(grid, levels, 0.0015, np.float32))
+    fluxes, air = over_the_poles(grid, levels, np.float32), five[0].air.copy()
     fluxes = replace(fluxes, division=divide((air, fluxes)))
     calls = [
         lambda step: advect(five[0], fluxes, step),
@@ -192,7 +191,7 @@ def report(mpdata: Mpdata) -> None:
         "Prather, float64": Ours(*in_a_box(np.float64)),
         "Prather, float32": Ours(*in_a_box(np.float32)),
         "  on two threads": Ours(*in_a_box(np.float32)),
-        "  over the poles": Ours(*on_the_sphere(np.float32)),
+        "  over the poles": Ours(hill(np.float32), over_the_poles(GRID, LEVELS, np.float32)),
     }
     calls = {name: scheme.advance for name, scheme in schemes.items()}
     calls["  its arithmetic, in the cache"] = in_the_cache()

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from benchmarks import command
-from benchmarks.advection import GRID, LEVELS
+from benchmarks.advection import GRID, LEVELS, over_the_poles
 from benchmarks.workload import RUN, Workload
 from reanalysis.runfile.reading import load, to_toml
 from studies.validation import flows
@@ -20,8 +20,7 @@ DAYS, TURNS = 4, 30
 
 def adjoint(*_: object) -> None:
     tracer = flows.project(GRID, flows.hill(20, 0, 20), np.float32, LEVELS)
-    across = flows.rotation(GRID, 576, 90, np.float32, LEVELS)
-    fluxes = flows.combined(across, flows.overturning(GRID, LEVELS, 0.0015, np.float32))
+    fluxes = over_the_poles(GRID, LEVELS, np.float32)
     fluxes = replace(fluxes, division=divide((tracer.air, fluxes)))
     step, air = LinearStep(tracer, fluxes, 0), tracer.air.copy()
     calls = {
