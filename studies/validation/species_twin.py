@@ -1,5 +1,6 @@
 """Runs of the SIMULATED twin with several gases, and their errors against its truth."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +19,18 @@ TOP, BOTTOM = 3, 70  # hPa: what is judged
 
 
 def run(
-    out: Path, start: str, days: int, keys: dict[str, Any], gases: list[str] | None = None
+    out: Path,
+    start: str,
+    days: int,
+    keys: dict[str, Any],
+    gases: Collection[str] | None = None,
+    run_file: Path = RUN_FILE,
 ) -> Path:
     """With only the instruments of the `gases`, if they are given."""
-    tables = [t.model_dump(exclude_none=True) for t in SETTINGS.observations]
+    tables = [t.model_dump(exclude_none=True) for t in load(run_file, {}).observations]
     keys = {"observations": [t for t in tables if gases is None or t["species"] in gases]} | keys
     end = str(np.datetime64(start) + days - 1)
-    reanalysis.run(RUN_FILE, start=start, end=end, out=out, set=keys, threads=1, progress=False)
+    reanalysis.run(run_file, start=start, end=end, out=out, set=keys, threads=1, progress=False)
     return out
 
 

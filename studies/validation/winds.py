@@ -9,13 +9,12 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-import reanalysis
 from reanalysis.runfile.reading import load
+from studies.validation import species_twin
 from studies.validation.bounds import Report
 from studies.validation.records import ROOT
 from transport.levels import ATMOSPHERE
@@ -57,18 +56,10 @@ def rms(found: xr.Dataset) -> xr.Dataset:
     return squares.weighted(np.cos(np.radians(found.lat))).mean() ** 0.5
 
 
-def run(
-    out: Path, start: str, gases: tuple[str, ...], keys: dict[str, Any], days: int = DAYS
-) -> None:
-    tables = [t.model_dump(exclude_none=True) for t in load(RUN_FILE, keys).observations]
-    keys = keys | {"observations": [table for table in tables if table["species"] in gases]}
-    end = str(np.datetime64(start) + days - 1)
-    reanalysis.run(RUN_FILE, start=start, end=end, out=out, set=keys, threads=1, progress=False)
-
-
 def judged(case: tuple[str, tuple[str, ...]]) -> xr.Dataset:
+    start, gases = case
     with tempfile.TemporaryDirectory() as out:
-        run(Path(out), *case, {})
+        species_twin.run(Path(out), start, DAYS, {}, gases, RUN_FILE)
         return rms(errors(Path(out), SPIN_UP))
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 import reanalysis
 from reanalysis import InputError
 from reanalysis.runfile.reading import load
-from studies.validation import records, winds
+from studies.validation import records, species_twin, winds
 from tests.reanalysis.runner.test_species_runs import stored
 
 TWIN = {
@@ -204,7 +204,7 @@ def test_the_tracers_correct_the_twin_s_winds(tmp_path):
         "output.dlat": 10,
         "output.dlon": 15,
     }
-    winds.run(tmp_path, "2008-01-01", winds.SETS[-1], keys, days=5)
+    species_twin.run(tmp_path, "2008-01-01", 5, keys, winds.SETS[-1], winds.RUN_FILE)
     found = winds.rms(winds.errors(tmp_path, 3))
     assert found.after < 0.9 * found.before
 
