@@ -1,10 +1,15 @@
+import io
+import logging
 import subprocess
 import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import reanalysis
+from reanalysis import cli
 from transport.times import DAY, iso
 
 START = 12784 * DAY  # 2005-01-01
@@ -55,6 +60,21 @@ class Case:
         return [sys.executable, "-m", "reanalysis", *map(str, arguments)]
 
     def call(self, *arguments):
+        """A command, in this process. A new one spends seconds on its imports and kernels."""
+        argv, out, err = ["reanalysis", *map(str, arguments)], io.StringIO(), io.StringIO()
+        with (
+            chdir(self.folder),
+            mock.patch.object(sys, "argv", argv),
+            mock.patch.object(logging.root, "handlers", []),  # pytest's would hide stray warnings
+            redirect_stdout(out),
+            redirect_stderr(err),
+            pytest.raises(SystemExit) as end,
+        ):
+            cli.main()
+        return subprocess.CompletedProcess(argv, end.value.code, out.getvalue(), err.getvalue())
+
+    def spawn(self, *arguments):
+        """A command, in a process of its own."""
         command = self.command(*arguments)
         return subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False)
 

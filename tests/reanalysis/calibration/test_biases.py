@@ -234,7 +234,7 @@ def test_the_command_fits_profiles_and_a_run_applies_the_factors(case):
     rows = rows_of(case.out, group="profiles").query("20 < top < 60")
     assert (rows.bias_correction / rows.observed).mean() == pytest.approx(-0.1, abs=0.025)
 
-    refused = case.call("bias", "fit", biases.TWIN, "--out", "b", "--step", "2004-05-01")
+    refused = case.spawn("bias", "fit", biases.TWIN, "--out", "b", "--step", "2004-05-01")
     assert (refused.returncode, refused.stderr) == (2, "error: --step needs --method bodeker\n")
 
 

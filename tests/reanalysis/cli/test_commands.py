@@ -21,15 +21,15 @@ from reanalysis.runfile import reading
 def test_a_first_visit(case):
     case.observe(range(4))
     name = '=HYPERLINK("x")'
-    ran = case.call(
+    ran = case.spawn(
         "run", "run.toml", "--end", "2005-01-02", "--set", f"observations.0.name={name}"
     )
     assert ran.returncode == 0
     assert re.search(r"run-2005/analysis\.zarr.*OmF.*OmA.*rejected", ran.stdout, re.S)
     assert re.search(r"^2005-01-02 100%, \S+ days/s, 00:00 left$", ran.stderr, re.M)
     out = "runs/output/run-2005"
-    assert "Complete: 2005-01-01 to 2005-01-02" in case.call("status", out).stdout
-    (row,) = csv.DictReader(case.call("omf", out, "--csv").stdout.splitlines())
+    assert "Complete: 2005-01-01 to 2005-01-02" in case.spawn("status", out).stdout
+    (row,) = csv.DictReader(case.spawn("omf", out, "--csv").stdout.splitlines())
     assert row["instrument"] == f"'{name}"
     assert float(row["oma_rms"]) < float(row["omf_rms"])
 

@@ -201,7 +201,7 @@ def test_a_refused_job_is_named(case, monkeypatch):
     (case.folder / "jobqueue.json").write_text(json.dumps(site))
     monkeypatch.setenv("PATH", f"{case.folder}:{os.environ['PATH']}")
     monkeypatch.setenv("DASK_CONFIG", str(case.folder / "jobqueue.json"))
-    result = case.call("run", case.file, "--streams=2", "--scheduler=slurm", "--walltime=0:00:30")
+    result = case.spawn("run", case.file, "--streams=2", "--scheduler=slurm", "--walltime=0:00:30")
     assert result.returncode == 2
     assert result.stderr.endswith("error: scheduler: sbatch refused the job (invalid partition)\n")
     assert "Traceback" not in result.stderr
