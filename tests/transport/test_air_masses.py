@@ -18,8 +18,8 @@ THETA = 240 * (1e5 / PRESSURE) ** (2 / 7)
 
 
 @pytest.fixture(scope="module")
-def grids(real_data, tmp_path_factory):
-    return records.unpack(real_data, 2005, tmp_path_factory.mktemp("grids"))
+def grids(daily_grids):
+    return daily_grids(2005)
 
 
 def test_an_isothermal_atmosphere_that_turns_about_a_tilted_axis():

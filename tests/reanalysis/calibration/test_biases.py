@@ -9,7 +9,7 @@ import xarray as xr
 import reanalysis
 from obsops.bias import files, presets
 from reanalysis import InputError
-from studies.validation import biases, records
+from studies.validation import biases
 from tests.obsops.readers.test_readers import grid_text
 from tests.reanalysis.conftest import START
 from transport.chemistry import builtin
@@ -245,8 +245,8 @@ def test_the_climatologys_effective_temperature_is_near_era_interims():
 
 
 @pytest.fixture(scope="module")
-def omi(real_data, tmp_path_factory):
-    return records.unpack(real_data, 2006, tmp_path_factory.mktemp("omi"))
+def omi(daily_grids):
+    return daily_grids(2006)
 
 
 @pytest.mark.slow

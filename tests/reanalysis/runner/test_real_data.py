@@ -11,23 +11,19 @@ from obsops.sources import FileSource
 from studies.validation import records
 
 
-@pytest.fixture(scope="module")
-def grids(real_data, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("grids")
-    return {year: records.unpack(real_data, year, folder) for year in (1980, 2006)}
-
-
 @pytest.mark.parametrize("year", [1980, 2006])
-def test_withheld_days_beat_persistence_with_honest_errors(grids, tmp_path, year):
-    scores = records.run_withholding(grids[year], tmp_path, f"{year}-08-25", f"{year}-09-30")
+def test_withheld_days_beat_persistence_with_honest_errors(daily_grids, tmp_path, year):
+    scores = records.run_withholding(daily_grids(year), tmp_path, f"{year}-08-25", f"{year}-09-30")
     for score, most in zip(scores, (0.75, 0.6), strict=True):  # the filter, and the smoother
         assert score.rms("analysis") < most * score.rms("persistence")
         assert 0.8 < score.rms("analysis") / score.rms("stated") < 1.25
 
 
 @pytest.mark.slow
-def test_a_cold_start_in_the_ozone_hole_finds_it_and_matches_the_msr(grids, real_data, tmp_path):
-    fit = records.run(grids[2006], tmp_path, "2006-09-25", "2006-10-31").fits["NASA"]
+def test_a_cold_start_in_the_ozone_hole_finds_it_and_matches_the_msr(
+    daily_grids, real_data, tmp_path
+):
+    fit = records.run(daily_grids(2006), tmp_path, "2006-09-25", "2006-10-31").fits["NASA"]
     assert sum(fit.rejected.values()) < 0.05 * fit.observations
     analysis = xr.open_zarr(tmp_path / "analysis.zarr").load()
     assert analysis.to_dataarray().notnull().all()
@@ -42,7 +38,9 @@ def test_a_cold_start_in_the_ozone_hole_finds_it_and_matches_the_msr(grids, real
 
 
 @pytest.mark.slow
-def test_a_step_in_real_grids_is_flagged_although_they_have_no_rival(grids, tmp_path, monkeypatch):
+def test_a_step_in_real_grids_is_flagged_although_they_have_no_rival(
+    daily_grids, tmp_path, monkeypatch
+):
     take, step = FileSource.take, np.datetime64("2006-03-15", "s").astype(int)
 
     def stepped(stream, start, end):
@@ -52,5 +50,5 @@ def test_a_step_in_real_grids_is_flagged_although_they_have_no_rival(grids, tmp_
         )
 
     monkeypatch.setattr(FileSource, "take", stepped)
-    records.run(grids[2006], tmp_path, "2006-02-26", "2006-03-18", dlat=30, dlon=30)
+    records.run(daily_grids(2006), tmp_path, "2006-02-26", "2006-03-18", dlat=30, dlon=30)
     assert reanalysis.jumps(tmp_path).day.tolist() == ["2006-03-15"]

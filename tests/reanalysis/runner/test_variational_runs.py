@@ -238,16 +238,16 @@ def test_the_filter_has_no_cost_to_draw(runs, tmp_path):
         reanalysis.plot(runs["4dvar"], "winds", out=tmp_path / "a.png")
 
 
-def test_the_quality_control_keeps_real_omi(real_data, tmp_path):
-    keys = records.only(records.unpack(real_data, 2006, tmp_path)[10:15])
+def test_the_quality_control_keeps_real_omi(daily_grids, tmp_path):
+    keys = records.only(daily_grids(2006)[10:15])
     keys |= {"filter.method": "3dvar", "quality_control.enabled": True, "smoother.enabled": False}
     period = {"start": "2006-01-11", "end": "2006-01-15"}
     reanalysis.run(records.COLUMN_RUN, out=tmp_path / "run", set=keys, progress=False, **period)
     assert reanalysis.omf(tmp_path / "run", start="2006-01-14").flagged_percent.item() < 1
 
 
-def test_rochon_s_settings_run_on_real_omi(real_data, tmp_path):
-    files = records.unpack(real_data, 2005, tmp_path)[19:21]
+def test_rochon_s_settings_run_on_real_omi(real_data, daily_grids, tmp_path):
+    files = daily_grids(2005)[19:21]
     keys = {"grid.dlat": 6, "grid.dlon": 6, "grid.levels": 12, "observations.OMI.fetch": "none"}
     keys |= {"meteorology": {"files": str(real_data / "meteorology/hindcast-2005-01")}}
     keys |= {"observations.OMI.files": list(map(str, files))}

@@ -174,8 +174,8 @@ def test_in_3d_real_layers_are_followed(case, real_data):
 
 
 @pytest.mark.slow
-def test_real_omi_tied_to_sbuv_comes_close_to_the_msr(tmp_path, real_data):
-    files = records.unpack(real_data, 2006, tmp_path)[:32]
+def test_real_omi_tied_to_sbuv_comes_close_to_the_msr(tmp_path, real_data, daily_grids):
+    files = daily_grids(2006)[:32]
     keys = records.only(files, bias=TIED["bias"]) | {"grid.dlat": 4, "grid.dlon": 6}
     keys["observations"].append(SBUV | {"files": [str(real_data / "reference" / "sbuv-zonal")]})
     options = {"start": "2006-01-01", "end": "2006-01-31", "out": tmp_path / "run"}
