@@ -11,7 +11,7 @@ from obsops.sources import FileSource
 from studies.validation import records
 
 
-@pytest.mark.parametrize("year", [1980, 2006])
+@pytest.mark.parametrize("year", [pytest.param(1980, marks=pytest.mark.slow), 2006])
 def test_withheld_days_beat_persistence_with_honest_errors(daily_grids, tmp_path, year):
     scores = records.run_withholding(daily_grids(year), tmp_path, f"{year}-08-25", f"{year}-09-30")
     for score, most in zip(scores, (0.75, 0.6), strict=True):  # the filter, and the smoother
