@@ -1,5 +1,6 @@
 import io
 import logging
+import shutil
 import subprocess
 import sys
 from contextlib import chdir, redirect_stderr, redirect_stdout
@@ -89,3 +90,23 @@ class Case:
 @pytest.fixture
 def case(tmp_path):
     return Case(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def once(tmp_path_factory):
+    """`once(prepare)` gives a case as `prepare(case)` leaves it, but calls that only once.
+
+    Later tests get a fresh copy in the same place, since a run stores the paths of its input.
+    """
+    made = {}
+
+    def get(prepare):
+        if prepare not in made:
+            prepare(case := Case(tmp_path_factory.mktemp("case")))
+            made[prepare] = case, shutil.copytree(case.folder, f"{case.folder}-untouched")
+        case, untouched = made[prepare]
+        shutil.rmtree(case.folder)
+        shutil.copytree(untouched, case.folder)
+        return case
+
+    return get

@@ -17,10 +17,14 @@ from reanalysis.store import outputs
 from transport import memory
 
 
-@pytest.fixture
-def done(case, monkeypatch):
+def four_days(case):
     case.observe(range(4))
     case.run()
+
+
+@pytest.fixture
+def done(once, monkeypatch):
+    case = once(four_days)
     monkeypatch.chdir(case.folder)
     return case
 

@@ -16,12 +16,20 @@ from studies.validation import damage
 KEYS = {"output.every": "1h"}  # 64 fields, or 2⅔ days, to a file
 
 
-@pytest.fixture
-def run(case, monkeypatch):
-    monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_FILE", 512)
+def six_days(case):
     case.observe(range(7))
     case.run(end="2005-01-06", set=KEYS)
-    return case.out
+
+
+@pytest.fixture
+def done(once, monkeypatch):
+    monkeypatch.setattr("reanalysis.store.feedback._ROWS_PER_FILE", 512)
+    return once(six_days)
+
+
+@pytest.fixture
+def run(done):
+    return done.out
 
 
 def flip(file, place=-20):
@@ -41,7 +49,7 @@ def test_seeded_damage_is_harmless_or_reported(run, times):
     assert outcomes["reported"] > 0.8 * times
 
 
-def test_a_flipped_bit_stops_every_reader_and_is_dated(case, run):
+def test_a_flipped_bit_stops_every_reader_and_is_dated(done, run):
     flip(file := run / "analysis.zarr/total_ozone/c.1.0.0")
     with pytest.raises(
         InputError, match=f"{file}: damaged: its checksum is wrong; `reanalysis ver"
@@ -49,10 +57,10 @@ def test_a_flipped_bit_stops_every_reader_and_is_dated(case, run):
         reanalysis.export(run, every="day", progress=False)
     with pytest.raises(ValueError, match="checksum"):
         xr.open_zarr(run / "analysis.zarr", chunks=None).load()
-    done = case.call("verify", run)
-    assert done.returncode == 1
-    assert f"{file} (2005-01-03 to 2005-01-06): damaged" in done.stdout
-    assert f"reanalysis verify {run} --repair" in done.stdout
+    verified = done.call("verify", run)
+    assert verified.returncode == 1
+    assert f"{file} (2005-01-03 to 2005-01-06): damaged" in verified.stdout
+    assert f"reanalysis verify {run} --repair" in verified.stdout
 
 
 def test_lost_feedback_is_dated_by_its_times_or_by_those_beside_it(run):
@@ -65,12 +73,12 @@ def test_lost_feedback_is_dated_by_its_times_or_by_those_beside_it(run):
 
 @pytest.mark.parametrize("spoil", [cut, lambda file: file.unlink(), lambda f: f.write_bytes(b"")])
 @pytest.mark.parametrize("end", ["2005-01-06", "2005-01-07"], ids=["again", "extended"])
-def test_a_run_does_not_go_on_over_an_old_file_of_the_wrong_length(case, run, spoil, end):
+def test_a_run_does_not_go_on_over_an_old_file_of_the_wrong_length(done, run, spoil, end):
     spoil(file := run / "analysis.zarr/total_ozone_error/c.0.0.0")
-    before = case.stored()
+    before = done.stored()
     with pytest.raises(InputError, match=re.escape(str(file))):
-        case.run(end=end, set=KEYS)
-    assert case.stored() == before
+        done.run(end=end, set=KEYS)
+    assert done.stored() == before
 
 
 @pytest.mark.parametrize("older", ["analysis.zarr", "feedback.zarr", "feedback.zarr/sza"])
@@ -90,8 +98,8 @@ def test_a_copy_with_a_store_older_than_its_checkpoint_is_refused_and_mended(cas
     assert case.stored() == whole
 
 
-def test_repair_gives_back_every_byte(case, run):
-    whole, entries = case.stored(), sorted(run.iterdir())
+def test_repair_gives_back_every_byte(done, run):
+    whole, entries = done.stored(), sorted(run.iterdir())
     flip(run / "analysis.zarr/total_ozone/c.0.0.0")
     flip(run / "analysis.zarr/zarr.json", 200)
     flip(min(run.glob("checkpoints/*")), 500)
@@ -100,21 +108,21 @@ def test_repair_gives_back_every_byte(case, run):
     (run / "resolved.toml").unlink()
     assert len(reanalysis.verify(run).damage) == 7
     assert reanalysis.verify(run, repair=True, progress=False).sound
-    assert (case.stored(), sorted(run.iterdir())) == (whole, entries)
+    assert (done.stored(), sorted(run.iterdir())) == (whole, entries)
 
 
 @pytest.mark.parametrize(("lost", "change"), [("*/c.1.0.0", "input"), ("*/c.*.0.0", "method")])
-def test_repair_copies_nothing_from_a_run_that_differs(case, run, monkeypatch, lost, change):
+def test_repair_copies_nothing_from_a_run_that_differs(done, run, monkeypatch, lost, change):
     for file in run.glob(f"analysis.zarr/{lost}"):
         file.unlink()
-    before = case.stored()
+    before = done.stored()
     if change == "input":
-        case.observe([3], per_day=100)
+        done.observe([3], per_day=100)
     else:
         monkeypatch.setattr("transport.meteorology.inferred.RIPPLE_MIXING", 900.0)
     with pytest.raises(InputError, match="the repeated run differs"):
         reanalysis.verify(run, repair=True, progress=False)
-    assert case.stored() == before
+    assert done.stored() == before
 
 
 @pytest.mark.slow
