@@ -1,6 +1,7 @@
 import os
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +40,7 @@ def test_a_signal_to_all_processes_of_a_job_still_gets_its_checkpoint(case):
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, start_new_session=True, **quiet) as job:
         while job.poll() is None and len(checkpoint.files(case.out)) < 2:
-            pass
+            time.sleep(0.005)
         os.killpg(job.pid, signal.SIGTERM)
     assert job.returncode == 75
     assert not reanalysis.verify(case.out, progress=False).damage
