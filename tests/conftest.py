@@ -1,6 +1,8 @@
+import gc
 import os
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from filelock import FileLock
@@ -10,6 +12,15 @@ from studies.validation import records
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+
+gc.set_threshold(10_000)  # with all the libraries loaded, a full collection takes up to a second
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_waiting_for_the_disk():
+    """A run syncs hundreds of files. Only a power cut could tell, and a kill cannot."""
+    with mock.patch.object(os, "fsync", os.fstat):  # which still refuses a closed descriptor
+        yield
 
 
 @pytest.fixture(scope="session")
