@@ -81,15 +81,19 @@ def test_a_run_does_not_go_on_over_an_old_file_of_the_wrong_length(done, run, sp
     assert done.stored() == before
 
 
-@pytest.mark.parametrize("older", ["analysis.zarr", "feedback.zarr", "feedback.zarr/sza"])
-def test_a_copy_with_a_store_older_than_its_checkpoint_is_refused_and_mended(case, older):
-    """The sun's angle is NaN in these rows, as it is in rows that were never written."""
+def copied_halfway(case):
     case.observe(range(4))
     case.run(end="2005-01-02")
-    shutil.copytree(case.out / older, case.folder / "copied first")
+    shutil.copytree(case.out, case.folder / "copied first")
     case.run()
+
+
+@pytest.mark.parametrize("older", ["analysis.zarr", "feedback.zarr", "feedback.zarr/sza"])
+def test_a_copy_with_a_store_older_than_its_checkpoint_is_refused_and_mended(once, older):
+    """The sun's angle is NaN in these rows, as it is in rows that were never written."""
+    case = once(copied_halfway)
     whole = case.stored()
-    shutil.copytree(case.folder / "copied first", case.out / older, dirs_exist_ok=True)
+    shutil.copytree(case.folder / "copied first" / older, case.out / older, dirs_exist_ok=True)
     for command in case.run, lambda: reanalysis.report(case.out):
         with pytest.raises(InputError, match="older than the checkpoint"):
             command()
