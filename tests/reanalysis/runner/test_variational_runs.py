@@ -26,6 +26,7 @@ TWIN = {
 }
 LIMB = {"orbit": {"swath": 0, "spacing": 1500, "retrieval": "limb"}}
 EVERYTHING = {
+    "period.end": "2008-03-03",
     "filter.method": "4dvar",
     "variational.winds.enabled": True,
     "quality_control.enabled": True,
