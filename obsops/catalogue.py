@@ -1,6 +1,5 @@
 """What each file holds, found by reading all of it once, so that a bad file stops a run early."""
 
-import glob
 import json
 import os
 import zlib
@@ -15,14 +14,13 @@ from typing import Any
 import numpy as np
 
 from obsops import losses, readers
+from obsops.paths import matching, stamp
 from obsops.profiles import Profiles
-from obsops.readers.containers import HEAD, is_litter, members, naming
+from obsops.readers.containers import HEAD, members
 from obsops.readers.skipping import FileFilter
 from obsops.screening import check_limits
 from obsops.sought import OF_OZONE, Sought
 from obsops.zonal import ZonalMeans
-from transport.cf.signatures import is_zarr
-from transport.exceptions import Absent, InputError
 from transport.times import DAY, first_day, month_of
 
 _CACHE_VERSION = 9  # raise it when a reader's output changes
@@ -77,58 +75,6 @@ class Entry:
         return range(min(days), max(days) + 1)
 
 
-def find(key: str, patterns: Iterable[str]) -> list[Path]:
-    """The files that the run file's `key` names, in order. Each pattern must match something."""
-    try:
-        return sorted({path for pattern in patterns for path in _matches(pattern)})
-    except InputError as error:
-        raise Absent(f"{key}: {error}") from None
-
-
-def find_any(key: str, patterns: Iterable[str]) -> list[Path]:
-    """As `find`, but a folder that is empty, or does not exist yet, adds nothing."""
-    paths = []
-    for pattern in patterns:
-        if glob.has_magic(pattern) and not Path(pattern).exists():
-            paths += find(key, [pattern])
-        elif Path(pattern).exists():
-            paths += _files_under(Path(pattern))
-    return sorted(set(paths))
-
-
-def _matches(pattern: str) -> set[Path]:
-    """The files that a path or glob names. A folder, unless Zarr, stands for all in it."""
-    exists = Path(pattern).exists()
-    names = [pattern] if exists else glob.glob(pattern, recursive=True)  # noqa: PTH207
-    if not exists and not is_litter(Path(pattern).name):
-        names = [name for name in names if not is_litter(Path(name).name)]
-    paths = {file for name in names for file in _files_under(Path(name))}
-    if not paths:
-        if exists:
-            raise InputError(f"{pattern}: the folder is empty")
-        cause = "no file matches" if glob.has_magic(pattern) else "no such file"
-        raise InputError(f"{pattern}: {cause}")
-    return paths
-
-
-def _files_under(path: Path, above: tuple[Path, ...] = ()) -> list[Path]:
-    if not path.is_dir() or is_zarr(path):
-        return [path]
-    if (real := path.resolve()) in above:  # a link back to a folder that is being listed
-        return []
-    with naming(str(path)):
-        visible = [child for child in path.iterdir() if not is_litter(child.name)]
-    return [file for child in visible for file in _files_under(child, (*above, real))]
-
-
-def stamp(path: Path) -> str:
-    """The size and the time of last change of a file, or of all in a folder together."""
-    with naming(str(path)):
-        files = [each for each in path.rglob("*") if each.is_file()] if path.is_dir() else [path]
-        found = [file.stat() for file in files]
-    return f"{sum(s.st_size for s in found)} {max((s.st_mtime_ns for s in found), default=0)}"
-
-
 def describe(path: Path, options: Options | None = None) -> Entry:
     """Read a file, or all in a folder. Raises InputError if any is bad and may not be skipped."""
     options = options or Options()
@@ -137,7 +83,7 @@ def describe(path: Path, options: Options | None = None) -> Entry:
     times: list[int] = []
     values: list[float] = []
     counts: dict[str, Counter[tuple[int, int]]] = defaultdict(Counter)  # by file, day and status
-    for file in sorted(_matches(str(path))) if path.is_dir() else [path]:
+    for file in sorted(matching(str(path))) if path.is_dir() else [path]:
         for name, (kind, piece) in readers.read_named(file, options.date_order, wanted):
             if kind not in formats and (product := getattr(readers.named(kind), "product", None)):
                 head = next(stream.peek(HEAD) for own, stream in members(file) if own == name)

@@ -12,8 +12,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from obsops import grid_errors, readers
-from obsops.catalogue import Entry, stamp
+from obsops.catalogue import Entry
 from obsops.columns import Columns
+from obsops.paths import stamp
 from obsops.profiles import Profiles
 from obsops.scenes import Scenes
 from obsops.zonal import ZonalMeans

@@ -68,6 +68,11 @@ class Grid:
         """The area-weighted global mean of a (nlat, nlon) field."""
         return float((field * self.area).sum() / (4 * np.pi))
 
+    def smoothing(self, degrees: float) -> np.ndarray:
+        """Gaussian weights (lat, lat) whose columns average over the rows around one, by area."""
+        weights = np.exp(-0.5 * ((self.lat[:, None] - self.lat) / degrees) ** 2) * self.area
+        return weights / weights.sum(axis=0)
+
     def locate(self, lat: ArrayLike, lon: ArrayLike) -> "Places":
         """Where in the grid the points lie. One without a longitude gets its row's first cell."""
         lat, lon = np.array(lat, np.float64, order="C"), np.array(lon, np.float64, order="C")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from obsops import catalogue
+from obsops.paths import find_files
 from obsops.screening import RANGE
 from obsops.simulated.truth import Truth
 from reanalysis.fetching import ledger
@@ -67,7 +67,7 @@ def weather_files(settings: Settings) -> Snapshots:
 
 
 def _weather_files(settings: Settings) -> Snapshots:
-    paths = catalogue.find("meteorology.files", settings.meteorology.files)
+    paths = find_files("meteorology.files", settings.meteorology.files)
     if prepared := open_prepared(paths, settings):
         return prepared
     from transport.meteorology.files.source import Files  # xarray is slow to import
@@ -121,7 +121,7 @@ def _columns(settings: Settings, column: np.ndarray | None) -> Models:
 
 def _layered(settings: Settings, column: np.ndarray | None, resuming: bool) -> Models:
     grid, levels, dtype = settings.grid.horizontal, settings.grid.vertical, settings.grid.precision
-    span, tables = settings.period.span, catalogue.find("chemistry.table", settings.chemistry.table)
+    span, tables = settings.period.span, find_files("chemistry.table", settings.chemistry.table)
     from_files = settings.meteorology.source == "files"
     table = read_table(tables).without_hole() if tables else builtin.table()
     coefficients = on_layers(table, grid, levels)

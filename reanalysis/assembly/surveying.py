@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from obsops import catalogue
 from obsops.catalogue import Catalogue, Entry, Options
+from obsops.paths import find_any, find_files
 from obsops.readers import skipping
 from obsops.sought import Sought
 from reanalysis.assembly import notices
@@ -21,7 +22,7 @@ from reanalysis.runfile.settings import Settings
 from reanalysis.stopping import Stopped, StopRequest
 from transport.exceptions import InputError
 from transport.species import key_of
-from transport.times import DAY, date_of, first_day, first_to_last, month_of
+from transport.times import DAY, date_of, first_to_last
 
 CATALOGUE = "catalogue.json"
 _SURVEY_AT_LEAST = 5.0  # s
@@ -33,33 +34,25 @@ def paths(table: Observations, settings: Settings) -> list[Path]:
     """Of an archive, only the years that the period needs."""
     (start, end), key = settings.period.span, f"observations.{table.name}.files"
     if not ledger.applies(table):
-        return catalogue.find(key, table.files)
+        return find_files(key, table.files)
     if max(start, table.span.start) >= min(end, table.span.stop):
         return []
-    first, stop = _read_span(table, start, end)
+    first, stop = table.read_span(start, end)
     years = range(date_of(first).year, date_of(stop - 1).year + 1)
     others = {Path(table.files[0], str(year)) for year in range(1970, 2200) if year not in years}
-    return [path for path in catalogue.find_any(key, table.files) if path.parent not in others]
+    return [path for path in find_any(key, table.files) if path.parent not in others]
 
 
 def options(table: Observations, settings: Settings, reached: int | None = None) -> Options:
     """How an instrument's files are read. A run may have `reached` a time after today's end."""
     (start, end), limits = settings.period.span, settings.screening
     max_sza = limits.max_sza if table.max_sza is None else table.max_sza
-    period = _read_span(table, start, max(end, reached or end))
+    period = table.read_span(start, max(end, reached or end))
     cloud = limits.max_cloud_fraction
     if not table.sees_ozone:  # the other gases are measured without sunlight
         max_sza, cloud = 180.0, 1.0
     gas = Sought.of(settings.named(table.species), table.unit)
     return Options(table.date_order, table.skip_bad, *period, max_sza, cloud, table.format, gas)
-
-
-def _read_span(table: Observations, start: int, end: int) -> tuple[int, int]:
-    """A day more at both ends, since `merge` goes by local dates. A tie needs whole months."""
-    if table.bias and table.bias.method:
-        start = first_day(month_of(start // DAY)) * DAY
-        end = first_day(month_of(end // DAY - 1) + 1) * DAY
-    return start - DAY, end + DAY
 
 
 def offering(table: Observations, files: int) -> AbstractContextManager[None]:

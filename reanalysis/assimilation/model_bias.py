@@ -40,8 +40,7 @@ class ModelBias:
         self._memory = memory / DAY
         self._fades = np.full((parts[0], 1), _LEVELS_FADE)
         self._fades[0] = 2 * self._memory
-        near = np.exp(-0.5 * ((grid.lat[:, None] - grid.lat) / _SMOOTHING) ** 2) * grid.area
-        self._smoothing = near / near.sum(axis=0)
+        self._smoothing = grid.smoothing(_SMOOTHING)
 
     def add(self, increments: np.ndarray, rows: np.ndarray) -> None:
         """Those of one analysis, whose observations lay in the `rows` of the grid."""

@@ -16,6 +16,7 @@ from obsops.bias.zonal import ZonalDifferences
 from obsops.columns import Columns
 from obsops.ground import stations
 from obsops.ground.overpasses import Overpasses
+from obsops.paths import find_files
 from obsops.profiles import Profiles
 from obsops.readers.skipping import FileFilter, offering, report
 from obsops.simulated.ground import SimulatedGround
@@ -164,7 +165,7 @@ class Matches:
     @cached_property
     def _files(self) -> dict[Path, bool]:
         """The ground's files, and whether each holds total ozone."""
-        paths = catalogue.find("ground.files", self._settings.ground.files)
+        paths = find_files("ground.files", self._settings.ground.files)
         return {path: stations.is_total(path) for path in paths}
 
     @cached_property

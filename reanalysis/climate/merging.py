@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from obsops import catalogue
+from obsops.paths import find_files
 from reanalysis.climate import places, product, sources
 from reanalysis.climate.product import Product
 from reanalysis.climate.record import COUNT, ERROR, OZONE, Fields, Record
@@ -77,7 +77,7 @@ def of_records(
     for each in given:
         own: list = [id(each)]
         if not isinstance(each, xr.Dataset | xr.DataArray):
-            own = [path.resolve() for path in catalogue.find("record", sources.names_of(each))]
+            own = [path.resolve() for path in find_files("record", sources.names_of(each))]
         if not set(own).isdisjoint(seen):
             raise InputError("a record is given twice, which would make its error look smaller")
         seen += own

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from obsops import catalogue
 from obsops.ground import stations as ground
+from obsops.paths import find_files
 from obsops.readers import text
 from obsops.readers.containers import members, naming
 from obsops.readers.summaries import labels_among
@@ -37,7 +37,7 @@ def named(given: str | Sequence[str] | Mapping[str, Sequence[float]]) -> list[Pl
         if typed := _TYPED.fullmatch(each):
             places.append(_place("station", *typed.groups()))
             continue
-        for path in catalogue.find("station (a file, or NAME=LAT,LON)", [each]):
+        for path in find_files("station (a file, or NAME=LAT,LON)", [each]):
             places += _of_ground_file(path) if ground.is_total(path) else _of_table(path)
     places = list(dict.fromkeys(places))
     names = [name for name, _, _ in places]

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from obsops import catalogue, grid_errors
+from obsops.paths import find_files
 from obsops.readers import daily_maps
 from obsops.readers.containers import HEAD, members, naming
 from obsops.readers.formats import daily_grid
@@ -49,7 +50,7 @@ def open_record(
             raise InputError(f"{found[0]}: a run cannot be read together with other records")
         _refuse_variable(names[0], variable)
         return runs.record(AnalysisReader.best(found[0], filtered), unobserved)
-    paths, name = catalogue.find("record", names), names[0] + " and others" * (len(names) > 1)
+    paths, name = find_files("record", names), names[0] + " and others" * (len(names) > 1)
     if not paths:
         raise InputError("record: none was given")
     heads = {path: _head(path) for path in paths}
@@ -95,7 +96,7 @@ def has_variable(given: Given, variable: str | None) -> bool:
     if any(map(is_run, names := names_of(given))):
         return False
     try:
-        with opened(with_ozone(catalogue.find("record", names)[0], variable)[0]) as dataset:
+        with opened(with_ozone(find_files("record", names)[0], variable)[0]) as dataset:
             return variable in dataset
     except (InputError, IndexError):  # `open_record` says what is wrong
         return False

@@ -13,7 +13,7 @@ import xarray as xr
 from zarr.abc.store import Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from obsops import catalogue
+from obsops.paths import find_any
 from reanalysis.fetching import archives
 from reanalysis.fetching.client import Absent, Client
 from reanalysis.fetching.jobs import FetchJob, folder_of
@@ -36,7 +36,7 @@ def job(settings: Settings, client: Client) -> FetchJob:
     )
     lacking = np.ones((end - start) // DAY, bool)
     days = start // DAY + np.arange(len(lacking))
-    for path in catalogue.find_any("meteorology.files", keys.files):
+    for path in find_any("meteorology.files", keys.files):
         first, stop = prepared.span_of(path, settings)
         covered = (days * DAY >= first) & (days * DAY < stop)
         lacking[covered], job.present = False, job.present + bool(covered.any())

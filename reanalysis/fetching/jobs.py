@@ -21,7 +21,7 @@ from reanalysis.runfile.observations import Observations
 from reanalysis.runfile.settings import Settings
 from transport.exceptions import InputError
 from transport.meteorology.files.fields import fields_in
-from transport.times import DAY, date_of, first_day, month_of
+from transport.times import DAY, date_of
 
 log = logging.getLogger(__name__)
 
@@ -72,12 +72,8 @@ def renew(
 
 
 def daily(table: Observations, span: tuple[int, int], client: Client) -> FetchJob:
-    """A file reaches into the days beside its own, and a tie to zonal means takes whole months."""
-    archive, (start, end) = archives.OBSERVATIONS[table.fetch], span
-    if table.bias and table.bias.method:
-        start = first_day(month_of(start // DAY)) * DAY
-        end = first_day(month_of(end // DAY - 1) + 1) * DAY
-    days = ledger.wanted(table, start - DAY, end + DAY)
+    archive = archives.OBSERVATIONS[table.fetch]
+    days = ledger.wanted(table, *table.read_span(*span))
     job = FetchJob(table.name, folder_of(f"observations.{table.name}", table.files))
     there = ledger.parts_in(job.folder, archive)
     offers: dict[Path, ledger.Offer] = {}

@@ -12,7 +12,7 @@ from datetime import date
 from itertools import groupby
 from pathlib import Path
 
-from obsops import catalogue
+from obsops.paths import find_any
 from reanalysis.fetching.advice import going_without
 from reanalysis.fetching.archives import OBSERVATIONS, Archive, Part
 from reanalysis.runfile.observations import Observations
@@ -76,7 +76,7 @@ def wanted(table: Observations, start: int, end: int) -> range:
 def parts_in(folder: Path, archive: Archive) -> dict[Part, list[Path]]:
     """The archive's files at any depth, also those that have been compressed."""
     there = defaultdict(list)
-    for path in catalogue.find_any("", [str(folder)]):
+    for path in find_any("", [str(folder)]):
         if part := archive.part(path.name) or archive.part(path.stem):
             there[part].append(path)
     return dict(there)
@@ -128,7 +128,7 @@ def _lacking_days(archive: Archive, folder: Path, days: range, seen: set[int]) -
 
 def _lacking_years(archive: Archive, folder: Path, days: range) -> list[int]:
     """The `days` whose file is not there. The means may end long before the period does."""
-    if not catalogue.find_any("", [str(folder)]):
+    if not find_any("", [str(folder)]):
         return list(days)
     offer, there = read(folder) or Offer({}), parts_in(folder, archive)
     years = {_year(day) for day in offer.files if offer.lacks(day, archive, there)}

@@ -20,7 +20,7 @@ from reanalysis.runfile.fields import (
 from reanalysis.runfile.providers import Archive
 from transport.grid import within
 from transport.species import OZONE, TEMPERATURE, key_of
-from transport.times import DAY, midnight
+from transport.times import DAY, first_day, midnight, month_of
 
 DEFAULT_ERROR = 4.0  # DU
 _OF_OZONE = (
@@ -204,6 +204,16 @@ class Observations(Section):
     def span(self) -> range:
         """The times at which the instrument is used."""
         return _span(self.start, self.end)
+
+    def read_span(self, start: int, end: int) -> tuple[int, int]:
+        """The times whose files a period needs. A tie to zonal means takes whole months.
+
+        A day is added at both ends, since a daily file reaches into the days beside its own.
+        """
+        if self.bias and self.bias.method:
+            start = first_day(month_of(start // DAY)) * DAY
+            end = first_day(month_of(end // DAY - 1) + 1) * DAY
+        return start - DAY, end + DAY
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

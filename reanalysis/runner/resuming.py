@@ -4,8 +4,8 @@ import logging
 from itertools import compress
 from pathlib import Path
 
-from obsops import catalogue
 from obsops.catalogue import count_in
+from obsops.paths import find_files, stamp
 from reanalysis.runfile.changes import Checksums, Stamps, as_begun, changed_days, changed_settings
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint, feedback, provenance
@@ -101,14 +101,12 @@ def _notice_changes_ahead(saved: Checkpoint, found: Checksums) -> None:
 def stamps(settings: Settings, model: FreeRun) -> Stamps:
     """Of the input other than observations. Names are short, so that a project may move."""
     others = (
-        catalogue.find("chemistry.table", settings.chemistry.table)
-        if settings.grid.levels > 1
-        else []
+        find_files("chemistry.table", settings.chemistry.table) if settings.grid.levels > 1 else []
     )
     others += [Path(settings.initial.file)] if settings.initial.file else []
     needed = dict.fromkeys(others, settings.period.span[0]) | model.meteorology.files()
     return {
-        Path(*path.parts[-2:]).as_posix(): (time, catalogue.stamp(path))
+        Path(*path.parts[-2:]).as_posix(): (time, stamp(path))
         for path, time in needed.items()
         if path.exists()
     }

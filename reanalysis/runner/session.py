@@ -1,6 +1,5 @@
 """An engine that a Python program steps itself. It keeps everything in memory."""
 
-import logging
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -36,8 +35,6 @@ _KEYS = (
     *("latitude_factors", "sza_factors", "relative_error", "use", "thinning", "pixels", "max_sza"),
     *("species", "unit"),
 )
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from obsops import catalogue
+from obsops.paths import find_files
 from reanalysis.runfile.reading import load
 from reanalysis.runfile.settings import Settings
 from reanalysis.store import checkpoint
@@ -153,4 +153,4 @@ def _files(name: str) -> Iterator[Path]:
             names += inputs_of(load(path, {}))
     for pattern in names:
         with suppress(InputError):
-            yield from catalogue.find("", [pattern])
+            yield from find_files("", [pattern])

@@ -5,6 +5,7 @@ import pytest
 
 from obsops import catalogue
 from obsops.columns import Columns
+from obsops.paths import find_files
 from obsops.simulated.orbit import SimulatedOrbiter
 from obsops.simulated.truth import Truth
 from obsops.sources import FileSource
@@ -97,7 +98,7 @@ def test_a_file_counts_once_by_whichever_name(tmp_path):
     (folder / "hard.csv").hardlink_to(folder / "a.csv")
     (folder / "loop").symlink_to(folder)
     (folder / "~$a.csv").write_text("Excel's lock")
-    paths = catalogue.find("files", [str(folder), f"{folder}/../obs/a.csv", f"{folder}/*.csv"])
+    paths = find_files("files", [str(folder), f"{folder}/../obs/a.csv", f"{folder}/*.csv"])
     kept, repeats = catalogue.distinct(map(catalogue.describe, paths))
     assert (catalogue.checksums(kept), repeats) == (catalogue.checksums([entry]), 3)
 

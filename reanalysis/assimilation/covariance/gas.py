@@ -17,7 +17,6 @@ from reanalysis.assimilation.covariance.profile import LocalCovariance
 from reanalysis.assimilation.covariance.surface import Surface
 from reanalysis.assimilation.covariance.vertical import Structure
 from reanalysis.assimilation.innovations import Cells
-from transport.grid import Grid
 from transport.moments import Tracer
 from transport.species import Species
 from transport.times import DAY
@@ -80,7 +79,9 @@ class GasCovariance:
         one forecast on the other, by latitude and level. It is held to what their σ allow.
         """
         x, y, grid = source._analysed(), self._analysed(), self.tracer.grid
-        of_x, of_y, xx, xy = np.array([f.mean(axis=2) for f in (x, y, x * x, x * y)]) @ _near(grid)
+        of_x, of_y, xx, xy = np.array(
+            [f.mean(axis=2) for f in (x, y, x * x, x * y)]
+        ) @ grid.smoothing(_BAND)
         slope = (xy - of_x * of_y) / (xx - of_x**2 + _FLAT**2 * xx + 1e-30)
         most = MOST_SHARED * self.sigma / source.sigma
         return np.clip(slope[..., None], -most, most)
@@ -94,9 +95,3 @@ class _WithoutColumn(LocalCovariance):
     def seen(self, fresh: np.ndarray) -> Self:
         """Only ozone's nadir profiles see less than all."""
         return self
-
-
-def _near(grid: Grid) -> np.ndarray:
-    """Weights (lat, lat) whose columns average over the rows around one."""
-    weights = np.exp(-0.5 * ((grid.lat[:, None] - grid.lat) / _BAND) ** 2) * grid.area
-    return weights / weights.sum(axis=0)

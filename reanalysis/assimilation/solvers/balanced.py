@@ -79,5 +79,4 @@ class _Sum:
 
 
 def _seen(shift: np.ndarray, rows: Innovations, covariance: Covariance) -> np.ndarray:
-    weights = covariance.at(rows.cells).mass if rows.weights is None else rows.weights
-    return np.vecdot(weights, shift[:, *rows.cells].T)
+    return np.vecdot(covariance.layer_weights(rows), shift[:, *rows.cells].T)

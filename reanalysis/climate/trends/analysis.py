@@ -10,8 +10,8 @@ from typing import TypeAlias
 import pandas as pd
 import xarray as xr
 
-from obsops import catalogue
 from obsops.maps.files import opened
+from obsops.paths import find_files
 from reanalysis.climate import export, gridded, sources
 from reanalysis.climate.profiles import Vertical
 from reanalysis.climate.record import COUNT, LASTING, OZONE
@@ -115,7 +115,7 @@ def _proxies_of_run(given: Given) -> list[str]:
     paths = []
     for pattern in AnalysisReader(Path(names[0])).settings.proxies.files:
         try:
-            paths += catalogue.find("proxies.files", [pattern])
+            paths += find_files("proxies.files", [pattern])
         except InputError as error:
             log.warning("The run's %s.", error)
     return list(map(str, paths))

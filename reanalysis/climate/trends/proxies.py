@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from obsops import catalogue
+from obsops.paths import find_files
 from obsops.readers import hdf
 from obsops.readers.containers import HEAD, members, naming
 from reanalysis.climate.trends import eesc, proxy_tables, singapore
@@ -55,7 +55,7 @@ def read_all(patterns: Sequence[str], age_of_air: float | None = None) -> dict[s
 
     EESC is read if it is wanted for some `age_of_air`, in years.
     """
-    proxies = [p for path in catalogue.find("proxies", patterns) for p in _read(path, age_of_air)]
+    proxies = [p for path in find_files("proxies", patterns) for p in _read(path, age_of_air)]
     proxies.sort(key=lambda each: _ORDER.index(_kind_of(each)))
     found: dict[str, Proxy] = {}
     for proxy in proxies:

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from obsops import catalogue, readers
+from obsops import readers
 from obsops.ground import stations
+from obsops.paths import find_files
 from obsops.profiles import Profiles
 from reanalysis.diagnostics.comparison import matched, quartiles
 from reanalysis.diagnostics.comparison.columns import Pixels, Stations
@@ -114,7 +115,7 @@ def _source(
                 f"species: {species.name} is validated against files of its profiles, or a "
                 "monitored instrument"
             )
-        _warn_if_assimilated(runs, paths := catalogue.find("against", request.against), species)
+        _warn_if_assimilated(runs, paths := find_files("against", request.against), species)
         return Retrievals(runs, selection, paths, request.skip_bad)
     patterns = request.against or runs[0].settings.ground.files
     if not patterns:
@@ -128,8 +129,8 @@ def _source(
         else p
         for p in patterns
     ]
-    paths = catalogue.find("against", patterns)
-    kernels = catalogue.find("kernels", request.kernels)
+    paths = find_files("against", patterns)
+    kernels = find_files("kernels", request.kernels)
 
     skip_bad = request.skip_bad or (not request.against and runs[0].settings.ground.skip_bad)
     maps = bool(request.variable) or holds_maps(paths[0])
@@ -163,7 +164,7 @@ def _warn_if_assimilated(runs: list[AnalysisReader], paths: list[Path], species:
     for run in runs:
         for table in run.settings.observing(species):
             try:
-                used = catalogue.find("files", table.files if table.use == "assimilate" else [])
+                used = find_files("files", table.files if table.use == "assimilate" else [])
             except InputError:  # they have been moved
                 continue
             if {path.resolve() for path in paths} & {path.resolve() for path in used}:

@@ -12,6 +12,7 @@ import numpy as np
 
 from obsops import catalogue
 from obsops.catalogue import Catalogue
+from obsops.paths import find_files
 from reanalysis.assembly import biases, models, notices, surveying
 from reanalysis.fetching import archives, ledger
 from reanalysis.runfile.fields import duration
@@ -67,7 +68,7 @@ class _Check:
             self._meteorology()
         with self._noting():
             if settings.grid.levels > 1 and settings.chemistry.table:
-                read_table(catalogue.find("chemistry.table", settings.chemistry.table))
+                read_table(find_files("chemistry.table", settings.chemistry.table))
             if settings.initial.file:
                 read_map(Path(settings.initial.file), settings.grid.horizontal, start)
         self._cost(directory, cores)

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import reanalysis
-from obsops import catalogue
 from obsops.ground import stations
+from obsops.paths import find_files, stamp
 from reanalysis import InputError
 from reanalysis.climate.trends import proxies
 from reanalysis.fetching import archives
@@ -65,7 +65,7 @@ def test_noaa_s_years_are_revised_and_renamed_and_the_others_left_alone(case, si
     serve(site, f"{NOAA}text/n17_v8_mn2005_vmr.dat", "mixing ratios")
     reanalysis.fetch(case.file)
     folder = case.folder / "data/sbuv-zonal"
-    stamp = catalogue.stamp(folder / years[0])
+    before = stamp(folder / years[0])
     served[1].write_text(revised := noaa(2004, 2).replace("253.1", "254.1"))
     new = serve(site, f"{NOAA}text/718_v8_mn2005_du.dat", noaa(2005, 3))
     with pytest.raises(InputError, match="are offered for one year"):
@@ -74,7 +74,7 @@ def test_noaa_s_years_are_revised_and_renamed_and_the_others_left_alone(case, si
     reanalysis.fetch(case.file)
     assert names(case) == [new.name, *years[:2]]
     assert (folder / years[1]).read_text() == revised
-    assert catalogue.stamp(folder / years[0]) == stamp
+    assert stamp(folder / years[0]) == before
 
     (folder / years[1]).unlink()
     assert not reanalysis.check(case.file, end="2007-01-01").problems
@@ -119,7 +119,7 @@ def test_woudc_s_snapshot_is_fetched_when_it_has_changed_and_can_be_read(case, s
     for count, outcome in (2, "1 file"), (2, "0 file"), (3, "1 file"):
         serve(site, archives.WOUDC, snapshot(export(days[:count])))
         assert f"ground: {outcome}" in str(reanalysis.fetch(case.file, set=keys))
-        assert len(stations.load(catalogue.find("", [str(folder)]), {})) == count
+        assert len(stations.load(find_files("", [str(folder)]), {})) == count
     serve(site, archives.WOUDC, snapshot("Closed for maintenance"))
     with pytest.raises(InputError, match=r"totalozone\.zip: not a table of stations"):
         reanalysis.fetch(case.file, set=keys)
