@@ -73,11 +73,15 @@ def gases_in(data: Any, sought: Sought = OF_OZONE) -> list[str]:
         if (key := key_of(name)) in (*_NO_GASES, *_RANGES) or key.endswith("_error"):
             continue
         with_error = f"{key}_error" in keys or ("covariance" in keys and not ozone)
-        if (species := named(name)) and species.is_measurable:
+        if (species := named(name)) and species.is_gas:
             others.append(species.name)
+        elif species and species.is_temperature:
+            continue
         elif key == sought.key or (with_error and _has_pressure(data) and _is_amount(data[name])):
             others.append(name)
-    return ["O3"] * bool(ozone) + others
+    # A temperature often only accompanies a gas. A measured one has an error.
+    is_measured = "temperature" in keys and (sought.is_temperature or "temperature_error" in keys)
+    return ["O3"] * bool(ozone) + others + ["temperature"] * is_measured
 
 
 def _is_amount(variable: xr.DataArray) -> bool:

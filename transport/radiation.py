@@ -56,6 +56,10 @@ class Radiation:
         tracer.air[:] = air
         self._add_given(atmosphere, kelvin)
 
+    def rests_on(self, atmosphere: Atmosphere, kelvin: np.ndarray) -> bool:
+        """Whether `kelvin` is the T that the atmosphere's T' is added to."""
+        return np.allclose(atmosphere.tracers[_GIVEN].mean, kelvin + self.bias, rtol=0, atol=0.01)
+
     def before(self, atmosphere: Atmosphere, weather: Weather) -> Tracer:
         """Leave only T' in the tracer, which is returned for the winds to move.
 

@@ -39,6 +39,8 @@ class Amounts:
         middle, richest, peak, usual = np.median(self._rows, axis=0)
         if middle > gas.most or richest > max(gas.most, _FAR * usual):
             found, side = f"be about {max(middle, richest):.3g}", f"is at most {gas.most:g}"
+        elif gas.is_temperature and middle < usual / 3:  # as in °C
+            found, side = f"be about {middle:.3g}", f"reaches about {usual:.3g}"
         elif 0 < peak < min(gas.most / 1000, usual / _FAR):
             found, side = f"reach only {peak:.3g}", f"reaches about {usual:.2g}"
         else:

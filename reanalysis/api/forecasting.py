@@ -63,6 +63,7 @@ def forecast_skill(
     """Score forecasts that start `every` so often in the period, by lead in days and by band.
 
     They are of total ozone, or of another `species` from 70 to 3 hPa, in % of each level's mean.
+    The temperature's are in K.
     """
     from reanalysis import display
     from reanalysis.diagnostics import skill

@@ -12,6 +12,7 @@ from obsops.paths import find_files
 from obsops.screening import RANGE
 from obsops.simulated.truth import Truth
 from reanalysis.fetching import ledger
+from reanalysis.runfile.coupling import Coupling
 from reanalysis.runfile.fields import at_pressure
 from reanalysis.runfile.settings import Settings
 from reanalysis.runfile.species import Gas
@@ -157,12 +158,12 @@ def _layered(settings: Settings, column: np.ndarray | None, resuming: bool) -> M
 
 
 def _radiation(settings: Settings, reference: np.ndarray, truth: bool) -> Radiation:
-    """A twin's truth is always heated by its own ozone, and at random too."""
-    grid, levels, keys = settings.grid.horizontal, settings.grid.vertical, settings.coupling
+    """A twin's truth has the default keys, and is heated at random too."""
+    grid, levels = settings.grid.horizontal, settings.grid.vertical
+    keys = Coupling() if truth else settings.coupling
     tau = DAY * at_pressure(keys.damping_time, levels.middles / 100)
-    if truth:
-        return Radiation(grid, levels, reference, tau, forcing=RandomHeating(grid, levels))
-    return Radiation(grid, levels, reference, tau, keys.heating, keys.planted_bias)
+    forcing = RandomHeating(grid, levels) if truth else None
+    return Radiation(grid, levels, reference, tau, keys.heating, keys.planted_bias, forcing)
 
 
 def _with_its_plugin(table: Gas) -> Species:

@@ -18,7 +18,7 @@ from obsops.status import Status
 from reanalysis import display
 from reanalysis.assembly import biases, surveying
 from reanalysis.assembly.engine import Engine
-from reanalysis.assimilation.observations.batch import profiles_of
+from reanalysis.assimilation.observations.batch import Rows, profiles_of
 from reanalysis.runfile.settings import Settings
 from reanalysis.runner import branching
 from transport.exceptions import InputError
@@ -26,6 +26,7 @@ from transport.species import TEMPERATURE
 from transport.times import DAY
 
 SPIN_UP = 5 * DAY  # in which the limb data take out the model's bias
+SILENCE = DAY  # of the limb data, after which they need another spin-up
 
 log = logging.getLogger(__name__)
 
@@ -37,30 +38,49 @@ def fits(
     start, end = settings.period.span
     if end - start <= SPIN_UP:
         raise InputError(f"period: microwave channels need over {SPIN_UP // DAY} days for a fit")
-    channels = {name: radiance.Regression(len(PEAKS)) for name in names}
+    free, anchored = ({name: radiance.Regression(len(PEAKS)) for name in names} for _ in range(2))
     limb, anchors = radiance.Regression(radiance.LIMB_LAYERS), set()
-    engine = _engine(settings, spool, progress)
+    engine, began, heard = _engine(settings, spool, progress), start, start  # of the limb data
     with display.meter(start, start, end, progress) as show:
         while engine.time < end:
+            began = began if engine.time - heard <= SILENCE else engine.time
             window = engine.advance().of(profiles_of(TEMPERATURE))
-            for rows in window if engine.time > start + SPIN_UP else ():
+            is_anchored = engine.time > began + SPIN_UP
+            for rows in window:
                 name, status = settings.instruments[rows["instrument"][0]], rows["status"]
                 air = thicknesses(engine.state.atmosphere, rows["lat"], rows["lon"])
                 omf = rows["observed"] - rows["forecast"]
-                if name in channels:
+                if name in names and engine.time > start + SPIN_UP:
                     used, predictors = status == Status.MONITORED, np.c_[rows["vza"], air]
-                    channels[name].add(rows["layer"][used], predictors[used], omf[used])
+                    sums = (anchored if is_anchored else free)[name]
+                    sums.add(rows["layer"][used], predictors[used], omf[used])
                 elif (used := status == Status.ASSIMILATED).any():
-                    layer = radiance.limb_layer((rows["top"] + rows["bottom"])[used] / 2)
-                    # A bias grows until the limb sounder's next visit. The channels pass at any
-                    # time between two visits, so on average they see it halfway.
-                    halfway = (omf + rows["observed"] - rows["analysis"]) / 2
-                    limb.add(layer, np.c_[np.zeros(len(air)), air][used], halfway[used])
-                    anchors.add(name)
+                    heard = engine.time
+                    if is_anchored:
+                        limb.add(*(each[used] for each in _of_limb(rows, air)))
+                        anchors.add(name)
             show(engine.time)
     if not anchors:
-        log.warning("No limb temperatures were assimilated, so the fit takes in the model's bias.")
-    return {n: partial(radiance.fit, own, limb, sorted(anchors)) for n, own in channels.items()}
+        log.warning(
+            "No limb temperatures were assimilated for over %d days in a row, so the fit takes in "
+            "the model's bias.",
+            SPIN_UP // DAY,
+        )
+    elif any(each.counts.any() for each in free.values()):
+        log.warning("The fit leaves out the days on which no limb temperatures anchored it.")
+    found = anchored if anchors else free
+    return {name: partial(radiance.fit, own, limb, sorted(anchors)) for name, own in found.items()}
+
+
+def _of_limb(rows: Rows, air: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Their layers, predictors and departures.
+
+    A bias grows until the limb sounder's next visit. The channels pass at any time between two
+    visits, so on average they see it halfway from the analysis to the forecast.
+    """
+    halfway = rows["observed"] - (rows["forecast"] + rows["analysis"]) / 2
+    layer = radiance.limb_layer((rows["top"] + rows["bottom"]) / 2)
+    return layer, np.c_[np.zeros(len(air)), air], halfway
 
 
 def _engine(settings: Settings, spool: Path, progress: bool) -> Engine:

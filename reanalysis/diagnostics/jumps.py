@@ -28,6 +28,7 @@ NEEDS = f"that takes {_FEWEST + 1} days of an instrument, after the first {_SPIN
 _LONGEST_GAP = 30  # days across which an instrument is compared with itself
 # The least changes that count, in %: one that lasts, and one of a single day.
 _LEAST = {"OmF": (0.4, 0.3), "profile OmF": (1.0, 1.5), "rejected": (2.0, 5.0)}
+_OF_TEMPERATURE = 0.1, 0.2  # in place of the "profile OmF": about 0.25 and 0.5 K
 _LEAST_LEAP = 0.7  # %, of the mean ozone; the real one changed by up to 0.53 in 1984 and 2005
 _SIGMAS = 6.0  # and in standard errors
 
@@ -40,6 +41,7 @@ class Daily:
     def __init__(self, feedback: FeedbackReader, where: Selection, *, with_level: bool) -> None:
         """`find` needs the `level`, which is the mean observed ozone of a fully covered day."""
         self._profiles, self._where = feedback.profiles, where
+        self._in_kelvin = feedback.species.is_temperature
         self._departures = Departures(keys.parse("instrument,day", feedback.instruments), feedback)
         self._bands = Sums(["instrument", "day", "band"], ["rows", "ozone"]) if with_level else None
 
@@ -60,7 +62,9 @@ class Daily:
             table = table.assign(level=_level(self._bands.table()))
         table = table.query("observations > 0")
         return table.assign(
-            day=table.day.to_numpy(str).astype("M8[D]").astype(np.int64), profiles=self._profiles
+            day=table.day.to_numpy(str).astype("M8[D]").astype(np.int64),
+            profiles=self._profiles,
+            in_kelvin=self._in_kelvin,
         )
 
 
@@ -120,7 +124,9 @@ def find(
         changes: list[tuple] = []
         for quantity, stretch in _series(own):
             compared.update(stretch.day[_FEWEST:][selection.during(stretch.day[_FEWEST:] * DAY)])
-            changes += [(day, quantity, *rest) for day, *rest in _jumps(stretch, *_LEAST[quantity])]
+            is_temperature = quantity != "rejected" and np.any(own.get("in_kelvin"))
+            least = _OF_TEMPERATURE if is_temperature else _LEAST[quantity]
+            changes += [(day, quantity, *rest) for day, *rest in _jumps(stretch, *least)]
         known = [day for day, quantity, *_ in changes if quantity == "OmF"]
         for leap in _leaps(own[~own.day.isin(fed.day[fed.instrument != name])]):
             if all(abs(leap[0] - day) > _WEEK for day in known):

@@ -119,6 +119,8 @@ class Gas(Section):
                 f"it is none of {', '.join(names)}, so it needs a unit, and an initial or "
                 f"troposphere above zero{did_you_mean(self.name.upper(), names)}"
             )
+        if key_of(self.corrected_from or "") == TEMPERATURE.key:
+            raise ValueError("corrected_from should be a gas; the temperature corrects only ozone")
         if self.valid_range and self.valid_range[0] >= self.valid_range[1]:
             raise ValueError("valid_range should be the least and then the most")
         if self.lifetime and self.plugin:

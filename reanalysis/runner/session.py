@@ -1,5 +1,6 @@
 """An engine that a Python program steps itself. It keeps everything in memory."""
 
+import logging
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -24,8 +25,11 @@ from reanalysis.runfile.settings import Settings
 from reanalysis.runner import branching
 from reanalysis.store import analysis, feedback, provenance
 from transport.exceptions import InputError, did_you_mean, naming_argument
+from transport.meteorology import Meteorology
 from transport.meteorology.given import Given
 from transport.meteorology.layered import Layered
+from transport.radiation import carried
+from transport.species import TEMPERATURE
 from transport.times import HOUR, STEP, iso
 
 NOW = 6 * HOUR  # observations this far from the session's time still count as valid now
@@ -35,6 +39,8 @@ _KEYS = (
     *("latitude_factors", "sza_factors", "relative_error", "use", "thinning", "pixels", "max_sza"),
     *("species", "unit"),
 )
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,7 @@ class LiveRun:
         try:
             engine.meteorology = meteorology
             meteorology.adopt(engine.state.atmosphere, engine.time)
+            self._couple_to(meteorology)
             while engine.time < stop:
                 window = engine.advance(stop)
                 if with_feedback:
@@ -156,6 +163,24 @@ class LiveRun:
                 raise InputError('it needs grid.levels above 1, and meteorology.source = "none"')
             shape, span = (keys.horizontal, keys.vertical), (self.engine.time, stop)
             return Layered(Given(weather, *shape, span, keys.precision), *shape, keys.precision)
+
+    def _couple_to(self, meteorology: Meteorology) -> None:
+        """T' corrects one source's temperature, so it does not outlive a change of the source."""
+        engine, is_given = self.engine, meteorology is not self._own_weather
+        if not (radiation := engine.cycle.model.radiation):
+            return
+        state, name = engine.state, TEMPERATURE.tracer
+        if is_given and radiation.heating:
+            log.warning("If the weather holds ozone's heating already, set coupling.heating = 0.")
+        own, kelvin = (each.temperature(state.time) for each in (self._own_weather, meteorology))
+        assert own is not None and kelvin is not None
+        was_given = not radiation.rests_on(state.atmosphere, own)
+        if was_given == is_given or radiation.rests_on(state.atmosphere, kelvin):
+            return
+        if carried(state.atmosphere, name).mean.any():
+            log.warning("The weather has another source now, so the temperature starts afresh.")
+        radiation.start(state.atmosphere, kelvin)
+        state.errors.gases[name] = engine.cycle.errors.initial(state.time).gases[name]
 
     def _scenes(self, data: Any, now: int | None, table: Observations) -> Scenes:
         levels, species = self._settings.grid.levels, self._settings.named(table.species)

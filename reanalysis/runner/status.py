@@ -14,6 +14,7 @@ from reanalysis.store.part import Part
 from reanalysis.store.provenance import SIMULATED
 from reanalysis.store.seams import Seam
 from reanalysis.store.tally import RECENT_DAYS, SCORED, Fit, Tally
+from transport.species import TEMPERATURE
 from transport.times import DAY, date_of, iso
 
 LONGEST_SILENCE = 7  # days without observations that a run bridges
@@ -105,7 +106,11 @@ def not_started(directory: Path, settings: Settings, saved: Checkpoint | None) -
 def _status(directory: Path, saved: Checkpoint) -> RunStatus:
     start, end = saved.settings.period.span
     tally = Tally.restore(saved.settings.instruments, saved.arrays)
-    fits, days = tally.fits(recent=False), range(start // DAY, saved.time // DAY)
+    in_kelvin = [table.name for table in saved.settings.observing(TEMPERATURE)]
+    fits, days = (
+        tally.fits(recent=False, temperatures=in_kelvin),
+        range(start // DAY, saved.time // DAY),
+    )
     anchors = {name for t in saved.settings.observations if t.bias for name in t.bias.anchor}
     zonal, assimilated = compress(tally.instruments, tally.zonal), saved.settings.assimilated
     standards = [name for name in zonal if name in anchors or [name] == assimilated]
@@ -117,7 +122,7 @@ def _status(directory: Path, saved: Checkpoint) -> RunStatus:
         simulated=saved.settings.simulated,
         pace=(saved.time - start) / DAY / (saved.seconds or float("nan")),
         fits=fits,
-        recent_fits=tally.fits(recent=True),
+        recent_fits=tally.fits(recent=True, temperatures=in_kelvin),
         seams=[seam for seam in seams.read(directory) if seam.day < str(date_of(saved.time))],
         gaps=_long(tally.gaps(days)),
         uncorrected=[
@@ -153,7 +158,7 @@ def _stream(part: Part) -> str:
 
 
 def _departures(fit: Fit) -> str:
-    unit = fit.unit if fit.unit == "DU" else f"%, {SCORED[1]:g}-{SCORED[0]:g} hPa"
+    unit = fit.unit if fit.unit == "DU" else f"{fit.unit}, {SCORED[1]:g}-{SCORED[0]:g} hPa"
     return (
         f"OmF {fit.omf_mean:+.2f} mean, {fit.omf_rms:.2f} RMS; "
         f"OmA {fit.oma_mean:+.2f} mean, {fit.oma_rms:.2f} RMS ({unit})"

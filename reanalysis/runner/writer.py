@@ -45,7 +45,7 @@ class Writer:
         for kind, own in profiles.items():
             for rows in own:
                 stores.profiles[kind].append(rows)
-                self.tally.add_profiles(end, rows, of_ozone=kind == "profiles")
+                self.tally.add_profiles(end, rows, stores.profiles[kind].species)
         for kind, rows in means.rows:
             unchecked = {"weight": np.full(len(rows["time"]), np.nan)}
             (stores.feedback if kind == "columns" else stores.profiles[kind]).append(

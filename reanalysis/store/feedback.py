@@ -118,6 +118,7 @@ class ProfileFeedbackStore(GrowingStore):
     """A row for each layer of each super-observation of one gas's profiles."""
 
     def __init__(self, feedback: FeedbackStore, settings: Settings, species: Species) -> None:
+        self.species = species
         title = "Profile feedback of an ozone reanalysis"
         title = title if species.is_ozone else f"Profile feedback of {species.name}"
         attrs = provenance.attributes(title, settings, feedback.version)

@@ -1,5 +1,6 @@
 """Running totals of the feedback, so that a summary need not read the store."""
 
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from obsops.status import STATUSES, Status
 from reanalysis.assimilation.observations.zonal import MeansFeedback
+from transport.species import Species
 from transport.times import DAY, spans
 
 RECENT_DAYS = 7
@@ -28,7 +30,7 @@ class Fit:
     omf_rms: float
     oma_mean: float
     oma_rms: float
-    unit: str  # "DU" for columns; for profiles "%" of the mean of O and F, 100 to 1 hPa
+    unit: str  # "DU" for columns; for profiles "K" or "%" of the mean of O and F, 100 to 1 hPa
 
 
 @dataclass(frozen=True)
@@ -89,27 +91,29 @@ class Tally:
         for rows in (rows for kind, rows in means.rows if kind == "columns"):
             self.add_columns(end, rows, feeds=False)
 
-    def add_profiles(self, end: int, rows: dict[str, np.ndarray], of_ozone: bool = True) -> None:
+    def add_profiles(self, end: int, rows: dict[str, np.ndarray], species: Species) -> None:
         """Those of another gas do not make the day one that was `fed`.
 
         Their noise may far exceed their values, so they are set against their mean forecast.
+        Temperatures are counted in K.
         """
         middle, members = (rows["top"] + rows["bottom"]) / 2, rows["members"]
         # Not the forecast alone, since a few that are near zero would swamp all the others.
         size = (abs(rows["observed"]) + abs(rows["forecast"])) / 2
         scored = (middle >= SCORED[0]) & (middle <= SCORED[1]) & (size > 0)
-        if not of_ozone and scored.any():
+        if species.is_temperature:
+            size = np.full(len(size), 100)
+        elif not species.is_ozone and scored.any():
             size = abs(rows["forecast"][scored]).mean() + 1e-30
         omf, oma = (
             100 * np.where(scored, rows["observed"] - rows[k], 0) / np.where(scored, size, 1)
             for k in ("forecast", "analysis")
         )
-        self._add(
-            end, rows, [members > 0, members, scored, omf, omf**2, oma, oma**2, members], of_ozone
-        )
+        terms = [members > 0, members, scored, omf, omf**2, oma, oma**2, members]
+        self._add(end, rows, terms, species.is_ozone)
 
     def _add(
-        self, end: int, rows: dict[str, np.ndarray], terms: list[np.ndarray | None], feeds: bool
+        self, end: int, rows: dict[str, np.ndarray], terms: Sequence[np.ndarray | None], feeds: bool
     ) -> None:
         if (end - 1) // DAY != self.newest:
             self.newest[...] = (end - 1) // DAY
@@ -127,12 +131,15 @@ class Tally:
         chosen = ~self.fed[own] & (self.fed_by_means[own] == with_means)
         return spans(days.start + np.flatnonzero(chosen))
 
-    def fits(self, *, recent: bool) -> dict[str, Fit]:
+    def fits(self, *, recent: bool, temperatures: Container[str] = ()) -> dict[str, Fit]:
         sums = self.daily.sum(axis=0) if recent else self.total
-        return {name: _fit(each) for name, each in zip(self.instruments, sums, strict=True)}
+        return {
+            name: _fit(each, "K" if name in temperatures else "%")
+            for name, each in zip(self.instruments, sums, strict=True)
+        }
 
 
-def _fit(sums: np.ndarray) -> Fit:
+def _fit(sums: np.ndarray, of_profiles: str) -> Fit:
     kept = sums[Status.ASSIMILATED] + sums[Status.MONITORED]
     means = kept / (kept[_LAYERS] or np.nan)
     observations = sums[:, _OBSERVATIONS].astype(int).tolist()
@@ -146,5 +153,5 @@ def _fit(sums: np.ndarray) -> Fit:
         omf_rms=float(np.sqrt(means[_OMF2])),
         oma_mean=float(means[_OMA]),
         oma_rms=float(np.sqrt(means[_OMA2])),
-        unit="%" if sums[:, _PROFILES].any() else "DU",
+        unit=of_profiles if sums[:, _PROFILES].any() else "DU",
     )

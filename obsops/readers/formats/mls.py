@@ -20,6 +20,7 @@ OPTIONS = ("gas",)
 
 _FILE, _SWATHS = "HDFEOS/ADDITIONAL/FILE_ATTRIBUTES", "HDFEOS/SWATHS"
 _BLOCK = 1000
+_TROPOPAUSE = "WMOTPPressure"  # a swath beside the temperature
 
 _log = logging.getLogger(__name__)
 
@@ -30,7 +31,7 @@ def recognises(file: Hdf) -> bool:
 
 def gases(file: Hdf) -> list[str]:
     """The standard products. "O3 column", "N2O-APriori" and "HNO3-190" only accompany them."""
-    return [swath for swath in file.children(_SWATHS) if swath.isalnum()]
+    return [swath for swath in file.children(_SWATHS) if swath.isalnum() and swath != _TROPOPAUSE]
 
 
 def read(file: Hdf, gas: Sought) -> Iterator[Profiles]:

@@ -6,6 +6,7 @@ the limit.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -35,8 +36,15 @@ _SIGNIFICANT = 3.0  # standard errors
 
 def tune(directory: Path, selection: Selection, with_trials: bool) -> tuple[Settings, Tuning]:
     """The run's own settings, and what should change in them."""
-    profiles = Selected(selection.feedback(directory, profiles=True), selection, None)
-    settings, name = profiles.feedback.settings, profiles.feedback.species.name
+    feedback = selection.feedback(directory, profiles=True)
+    settings, name = feedback.settings, feedback.species.name
+    # Microwave channels are no values at a level, and their bias would pass for the forecast's.
+    own = settings.observing(feedback.species)
+    limb = tuple(table.name for table in own if not table.is_microwave)
+    if own and not limb:
+        raise InputError(f"{directory}: nothing to tune with, since it has only microwave channels")
+    selection = replace(selection, instruments=limb)
+    profiles = Selected(feedback, selection, None)
     keys = next(table for table in settings.species if table.name == name)
     tracks = Tracks(settings, len(profiles.feedback))
     evidence = Evidence(settings, [], profiles, None, None, tracks)
@@ -84,7 +92,11 @@ def tune(directory: Path, selection: Selection, with_trials: bool) -> tuple[Sett
 
 def _free_run(directory: Path, settings: Settings, keys: Gas, days: list[int]) -> Iterable[Rows]:
     start, end, species = days[0] * DAY, (days[-1] + 1) * DAY, keys.declared
-    seen = [settings.instruments.index(table.name) for table in settings.observing(species)]
+    seen = [
+        settings.instruments.index(table.name)
+        for table in settings.observing(species)
+        if not table.is_microwave
+    ]
     try:
         with Trials(directory, settings, np.array(days)).free(settings, start, end, seen) as engine:
             while engine.time < end:

@@ -35,7 +35,7 @@ class Tuning:
             ("The forecast's error in units of growth_scale, by time since observed", self.growth),
             ("Correlation lengths in km, and depths in scale heights", self.correlations),
             ("Trials of the settings below", self.trials),
-            ("Along the track: errors in % of the gas, and lengths in km", self.levels),
+            ("Along the track: errors in % of the value, and lengths in km", self.levels),
             ("A free run's error and the column's part in %, and the shape's limit", self.limits),
             ("The actual over the stated error of the forecast, and of a free run", self.ratios),
         ):

@@ -81,6 +81,7 @@ def instruments(findings: Findings) -> pd.DataFrame:
         if (days := _days_of(findings, table.name)).empty:
             continue
         unit, suffix = ("%", "_percent") if days.profiles.any() else ("DU", "")
+        unit, suffix = ("K", "") if findings.species.is_temperature else (unit, suffix)
         seen = findings.days_of(table.name, rejected_too=True)
         use = "assimilated" if table.use == "assimilate" else "monitored"
         none = "none: the standard" if table.name in findings.standards else "none"

@@ -14,7 +14,7 @@ import xarray as xr
 import reanalysis
 from obsops import readers
 from obsops.catalogue import Catalogue, Options, describe
-from obsops.frames import scenes_of
+from obsops.frames import gases_in, scenes_of
 from obsops.profiles import Profiles
 from obsops.readers.plugin import PluginReader
 from obsops.readers.skipping import FileFilter
@@ -474,3 +474,12 @@ def test_harp_s_temperature_is_an_observation_only_with_an_error(harp):
     path = harp(variables | {"temperature_uncertainty": (TV, kelvin / 100, "K")})
     np.testing.assert_allclose(read(path, "temperature").value, kelvin)
     np.testing.assert_allclose(read(path, "O3").value[0], PPM["O3"])
+
+
+def test_a_dataset_s_temperature_is_an_observation_only_with_an_error_and_in_kelvin():
+    warm = dataset("temperature", "K", 220 + 0 * HPA)
+    beside = xr.merge([warm.drop_vars("temperature_error"), dataset()], compat="override")
+    assert gases_in(beside) == ["N2O"]
+    assert gases_in(xr.merge([warm, dataset()], compat="override")) == ["N2O", "temperature"]
+    with pytest.raises(InputError, match=r"temperature cannot be in 'K'.*would be about 20 K"):
+        scenes_of(dataset("temperature", "K", 20 + 0 * HPA), 0, sought("temperature"))

@@ -67,6 +67,8 @@ def test_the_temperature_is_stored_in_kelvin_and_beats_its_control(twin, control
     assert error(twin, "smoothed") < error(twin) < 0.6 * error(control)
     table = reanalysis.omf(twin, species="temperature")
     assert len(table) == 2
+    fit = reanalysis.status(twin).fits["simulated MLS T"]
+    assert (fit.unit, round(fit.omf_rms)) == ("K", 1)
     assert table.chi2.between(0.7, 1.3).all()
 
 
@@ -167,7 +169,11 @@ def test_ozone_s_own_observations_are_not_counted_twice_with_a_balance():
 @pytest.mark.slow
 def test_the_anchored_fit_finds_the_instrument_s_bias_and_the_free_one_the_difference(tmp_path):
     keys = KEYS | {"period.end": "2009-10-14", f"{OZONE}.end": "2000-01-01"}
-    keys |= {f"{LIMB}.orbit.spacing": 400, f"{AMSU}.planted_bias": {"offset": 1, "vza": 0.01}}
+    keys |= {
+        f"{AMSU}.orbit.spacing": 750,
+        f"{LIMB}.orbit.spacing": 400,
+        f"{AMSU}.planted_bias": {"offset": 1, "vza": 0.01},
+    }
 
     def fit(name, more):
         (path,) = reanalysis.bias_fit(
@@ -179,6 +185,9 @@ def test_the_anchored_fit_finds_the_instrument_s_bias_and_the_free_one_the_diffe
     path, offsets = fit("anchored", wrong)
     planted = 1 + 0.01 * files.read(path).channels[0].means["vza"]
     np.testing.assert_allclose(offsets, planted, atol=0.1)
+    assert files.read(path).channels[0].slopes["vza"] == pytest.approx(0.01, abs=0.002)
+    early = {f"{LIMB}.end": "2009-10-07", "period.end": "2009-10-14"}
+    np.testing.assert_allclose(fit("anchor ends", wrong | early)[1], planted, atol=0.2)
     own = fit("its own", free | {"coupling.heating": 0})[1]  # with the mean of the random heating
     np.testing.assert_allclose(own, planted, atol=1)
     np.testing.assert_allclose(
@@ -256,6 +265,10 @@ def test_analysed_temperatures_get_no_heating_unless_it_is_asked_for():
         ),
         ({"species.temperature.log": True}, "log and corrected_from are for gases"),
         ({"species.temperature.unit": "ppm"}, "its unit is K, not ppm"),
+        (
+            {"species": [*STILL["species"], {"name": "N2O", "corrected_from": "temperature"}]},
+            "should be a gas",
+        ),
         ({f"{AMSU}.species": "O3"}, 'needs species = "temperature"'),
         ({f"{LIMB}.bias": "a.toml"}, "bias is for ozone, not for temperature"),
     ],
@@ -263,3 +276,45 @@ def test_analysed_temperatures_get_no_heating_unless_it_is_asked_for():
 def test_a_mistake_in_the_coupling_is_named(keys, message):
     with pytest.raises(InputError, match=message):
         reanalysis.check(tables(), set=keys)
+
+
+def test_an_increment_is_not_carried_from_the_climatology_to_given_weather(caplog):
+    axes = {"level": [0.1, 10, 1000], "lat": np.arange(-90, 91, 30), "lon": np.arange(0, 360, 30)}
+    calm = xr.DataArray(0.0, axes, list(axes))
+    calm.level.attrs["units"] = "hPa"
+    with reanalysis.Session(STILL | {"coupling": {"heating": 0}}) as session:
+
+        def after(kelvin):
+            session.advance("1h", weather=xr.Dataset({"u": calm, "v": calm, "t": calm + kelvin}))
+            return float(abs(session.fields().temperature - kelvin).max())
+
+        session.assimilate(sounding(session, "temperature", 1.02, 0.002), species="temperature")
+        assert after(240) < 1e-3
+        assert "the temperature starts afresh" in caplog.text
+        session.assimilate(sounding(session, "temperature", 1.02, 0.002), species="temperature")
+        assert after(241) > 2
+
+
+def test_the_truth_does_not_depend_on_the_forecast_s_keys():
+    found = []
+    for keys in {}, {"heating": 0, "damping_time": 1, "planted_bias": 2}:
+        with reanalysis.Session(tables() | {"coupling": keys}, set=KEYS) as session:
+            session.advance("6h")
+            found.append(session.fields().temperature_truth)
+    xr.testing.assert_equal(*found)
+
+
+def test_tune_leaves_the_microwave_channels_and_their_bias_out(tmp_path):
+    keys, options = {f"{OZONE}.end": "2000-01-01"}, {"trials": False, "progress": False}
+    outs = run(tmp_path / "a", keys), run(tmp_path / "b", keys | {f"{AMSU}.end": "2000-01-01"})
+    ours, theirs = (reanalysis.tune(out, species="temperature", **options) for out in outs)
+    assert ours.settings == theirs.settings
+    assert ours.ratios.equals(theirs.ratios)
+
+
+@pytest.mark.slow
+def test_jumps_finds_a_step_of_one_kelvin(tmp_path):
+    keys = {"period.end": "2009-10-22", f"{OZONE}.end": "2000-01-01"}
+    keys[f"{AMSU}.planted_bias"] = {"step": 0.43, "step_date": "2009-10-16"}
+    found = reanalysis.jumps(run(tmp_path, keys), species="temperature")
+    assert found[["day", "instrument"]].to_numpy().tolist() == [["2009-10-16", "simulated AMSU-A"]]
