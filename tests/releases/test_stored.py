@@ -66,6 +66,7 @@ def test_lost_results_are_not_made_again_by_another_method():
     assert not list(Path("column").glob("analysis.zarr/total_ozone/c.*"))
 
 
+@pytest.mark.slow
 def test_a_run_has_a_report():
     assert "2005-01-03" in reanalysis.report("column").read_text()
 

@@ -45,6 +45,7 @@ def install(site):
     (info / "entry_points.txt").write_text("".join(lines))
 
 
+@pytest.mark.slow
 def test_a_reader_and_a_scheme_from_another_package(case):
     install(site := case.folder / "site")
     (case.folder / "obs/0.csv").write_text("LOGBOOK\n2005-01-01T22:10|45|7.5|360\n")
@@ -75,6 +76,7 @@ def test_a_reader_and_a_scheme_from_another_package(case):
     assert reanalysis.verify(case.out).sound  # without the plug-ins
 
 
+@pytest.mark.slow
 def test_a_species_from_another_package(case):
     """In still air its closed form holds, and the run opens without the package."""
     install(site := case.folder / "site")

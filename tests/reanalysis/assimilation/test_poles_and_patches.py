@@ -56,6 +56,7 @@ def test_a_second_instrument_decides(case, hour, agrees):
     assert patch_by_day(case, "a", "b")[2] == pytest.approx(312 if agrees else 260, abs=8)
 
 
+@pytest.mark.slow
 def test_a_noisy_instrument_in_between_does_not_keep_a_change_out(case):
     for day in range(4):
         for name, hour in ("a", 10), ("b", 16):

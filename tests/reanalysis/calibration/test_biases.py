@@ -34,6 +34,7 @@ def still(*fleet):
     return {"observations": list(fleet), "meteorology.source": "none", "initial.total_ozone": 300}
 
 
+@pytest.mark.slow
 def test_an_anchor_hands_over_and_its_state_survives_a_stop(case):
     follows = {"bias": {"method": "anchor", "anchor": ["old", "new"]}}
     keys = still(
@@ -61,6 +62,7 @@ def anchored(*names):
     return {"bias": {"method": "anchor", "anchor": list(names)}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fate", ["ends", "pauses", "covers less"])
 def test_an_instrument_is_still_corrected_where_its_anchor_is_not(case, fate):
     """From the sixth day on it sees other latitudes, as another season would bring."""
@@ -223,6 +225,7 @@ def test_the_whole_chain_removes_a_planted_bias(tmp_path):
     assert (single.observed_error > 1.0003 * planted["error"]).all()
 
 
+@pytest.mark.slow
 def test_the_command_fits_profiles_and_a_run_applies_the_factors(case):
     profiler = biases.PROFILER | {"planted_bias": {"layers": [10]}}
     keys = {"observations": [profiler], "grid": {"dlat": 15, "dlon": 20, "levels": 12}}

@@ -76,6 +76,7 @@ def days_matched(found):
     return (found.fitted.differences + found.fitted.outliers) / len(STATIONS)
 
 
+@pytest.mark.slow
 def test_the_whole_record_follows_the_level(case, keys):
     keys["observations.SBUV.bias"] = "bias/SBUV.toml"  # which is not there yet
     ((name, found),) = fit(case, keys, method="level").items()

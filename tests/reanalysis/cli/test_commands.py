@@ -34,6 +34,7 @@ def test_a_first_visit(case):
     assert float(row["oma_rms"]) < float(row["omf_rms"])
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(case):
     case.observe(range(4))
     ours, theirs = pty.openpty()

@@ -113,6 +113,7 @@ def run(tmp_path_factory):
     return case.out
 
 
+@pytest.mark.slow
 def test_a_mean_s_lasting_error_is_that_of_the_feedback_and_does_not_shrink(run):
     maps, zonal = (reanalysis.export(run, zonal=z).sel(lat=2.5) for z in (False, True))
     rows = xr.open_zarr(run / "feedback.zarr", chunks=None).load()

@@ -21,6 +21,7 @@ def tropical(case, name, days):
     return float(store[name][days].sum("level").sel(lat=slice(-30, 30)).mean())
 
 
+@pytest.mark.slow
 def test_a_source_that_the_model_lacks_is_learnt_and_takes_the_place_of_the_increments(case):
     for day in range(16):
         case.observe([day], ozone=300 + 2 * day)

@@ -234,6 +234,7 @@ def era5(site, kind):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", archives.ERA5)
 def test_era5_is_reduced_as_it_arrives_and_gives_a_run_the_same_bits(case, site, kind):
     store, period = era5(site, kind), {"start": "2005-01-31", "end": "2005-02-01"}

@@ -31,6 +31,7 @@ def test_a_forecast_equals_the_run_whose_instruments_end(case, capsys, keep, rep
     assert f"so {replayed} are replayed" in notices if replayed else not notices
 
 
+@pytest.mark.slow
 def test_so_it_does_in_3d_and_a_branch_with_the_same_settings_repeats_the_run(tmp_path):
     def run(name, **keys):
         return reanalysis.run(TWIN, out=tmp_path / name, set=SHORT | keys, progress=False).directory
@@ -48,6 +49,7 @@ def test_so_it_does_in_3d_and_a_branch_with_the_same_settings_repeats_the_run(tm
     np.testing.assert_allclose(*(table[["count", "omf_mean"]] for table in biases), atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_branch_resumes_without_its_parent_and_refuses_one_that_does_not_fit(case):
     case.observe(range(4))
     case.run(end="2005-01-02")

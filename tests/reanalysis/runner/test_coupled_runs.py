@@ -304,6 +304,7 @@ def test_the_truth_does_not_depend_on_the_forecast_s_keys():
     xr.testing.assert_equal(*found)
 
 
+@pytest.mark.slow
 def test_tune_leaves_the_microwave_channels_and_their_bias_out(tmp_path):
     keys, options = {f"{OZONE}.end": "2000-01-01"}, {"trials": False, "progress": False}
     outs = run(tmp_path / "a", keys), run(tmp_path / "b", keys | {f"{AMSU}.end": "2000-01-01"})

@@ -14,6 +14,7 @@ from reanalysis.store import checkpoint
 TWIN = Path(__file__).parents[3] / "runs" / "twin.toml"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ozone", ["none", "model"])
 def test_a_twin_whose_truth_is_in_another_process_stops_anywhere(case, monkeypatch, ozone):
     keys = {"period.end": "2008-01-02", "grid.dlat": 15, "grid.dlon": 20, "output.ozone": ozone}
@@ -34,6 +35,7 @@ def test_a_twin_whose_truth_is_in_another_process_stops_anywhere(case, monkeypat
     np.testing.assert_equal(ours, theirs)
 
 
+@pytest.mark.slow
 def test_a_signal_to_all_processes_of_a_job_still_gets_its_checkpoint(case):
     case.observe(range(2))
     command = case.command("run", case.file, "--out", case.out, "--years=2005-2019", "--threads=2")

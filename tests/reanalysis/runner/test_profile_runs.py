@@ -83,6 +83,7 @@ def test_files_that_will_not_do_are_refused_before_anything_is_written(case, key
     assert not case.out.exists()
 
 
+@pytest.mark.slow
 def test_a_run_with_profiles_resumes_to_the_same_bytes_on_any_threads(case, monkeypatch):
     monkeypatch.setattr(feedback, "_ROWS_PER_FILE", 2048)
     monkeypatch.setattr("transport.threads.CELLS_PER_THREAD", 100)

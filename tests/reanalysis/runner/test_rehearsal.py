@@ -3,6 +3,7 @@ import sys
 from unittest import mock
 
 import numba
+import pytest
 
 from reanalysis.runfile.settings import ModelGrid
 from reanalysis.runner import rehearsal
@@ -29,6 +30,7 @@ print(len(before), [k.__name__ for k, now in kernels().items() if now != before.
 """
 
 
+@pytest.mark.slow
 def test_a_run_needs_the_rehearsed_kernels_with_the_same_types(tmp_path):
     twin = records.ROOT / "runs" / "twin.toml"
     command = [sys.executable, "-c", PROGRAM, twin, tmp_path / "out"]

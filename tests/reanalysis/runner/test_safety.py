@@ -45,6 +45,7 @@ def on_day(monkeypatch, day, action):
     monkeypatch.setattr(Engine, "advance", hooked)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", [pytest.param(k, marks=[pytest.mark.slow] * (k != "column")) for k in kills.KINDS]
 )
@@ -91,6 +92,7 @@ def test_a_file_system_without_locks_gets_a_notice(case, monkeypatch, capsys, co
     assert "cannot be locked" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("threads", "files"), [(1, 90), (2, 135), (2, 160)])
 def test_a_full_disk_is_named_and_loses_nothing(case, monkeypatch, threads, files):
     case.observe(range(4))
@@ -109,6 +111,7 @@ def test_a_full_disk_is_named_and_loses_nothing(case, monkeypatch, threads, file
     assert case.stored() == straight(case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", [1, 2])
 def test_an_input_that_vanishes_is_named_and_loses_nothing(case, monkeypatch, threads):
     case.observe(range(4))
@@ -122,6 +125,7 @@ def test_an_input_that_vanishes_is_named_and_loses_nothing(case, monkeypatch, th
     assert case.stored() == straight(case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [{}, {"grid.levels": 4, "meteorology.source": "none"}, {"output.every": "4d"}],
@@ -218,6 +222,7 @@ def test_readers_may_look_at_any_time(case):
     assert (run.returncode, len(reached) > 2) == (0, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "requeued"), [("SIGUSR1", "requeue 7\n"), ("SIGTERM", "")])
 def test_the_slurm_script_requeues_itself_unless_it_is_cancelled(case, name, requeued):
     case.observe(range(4))

@@ -85,6 +85,7 @@ def test_the_feedback_has_the_smoothed_field_at_each_row(case):
     assert table.oms_rms[0] == pytest.approx(float((oms**2).mean() ** 0.5), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_stops_threads_and_extensions_change_no_bit(straight, tmp_path):
     chance = random.Random(0)
     for end in "2005-01-02", "2005-01-05", "2005-01-06", "2005-01-09":
@@ -174,6 +175,7 @@ def test_profiles_are_smoothed_alike_by_streams_that_extend_a_run(case):
     np.testing.assert_allclose(parts, smoothed.total_ozone, atol=0.1)
 
 
+@pytest.mark.slow
 def test_a_monitored_sounder_sees_the_smoothed_profile(case):
     case.file = kills.run_file(case.folder, "smoothed")
     limb = {

@@ -111,6 +111,7 @@ def test_stored_no2_has_its_daily_cycle(twin):
     assert night > 1.5 * day
 
 
+@pytest.mark.slow
 def test_threads_and_stops_change_no_byte(twin, tmp_path):
     run(tables(), tmp_path, {"period.end": "2009-10-01"}, threads=2)
     assert stored(run(tables(), tmp_path, threads=2)) == stored(twin)
@@ -167,6 +168,7 @@ def test_an_export_is_the_plain_mean_of_the_gas_alone(twin):
     np.testing.assert_allclose(means.h2o[1, :-1], day[:-1], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_figures_and_the_report_show_each_gas(twin, tmp_path):
     for figure, label in ("polar", "HNO3 at 30 hPa (ppb)"), ("time-pressure", "HNO3 (ppb)"):
         path = reanalysis.plot(twin, figure, tmp_path / "a.svg", species="HNO3")

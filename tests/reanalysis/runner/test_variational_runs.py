@@ -113,6 +113,7 @@ def test_without_observations_the_window_is_the_filter_s_forecast(tmp_path, meth
         xr.testing.assert_equal(xr.open_zarr(ours / store), xr.open_zarr(theirs / store))
 
 
+@pytest.mark.slow
 def test_a_minimisation_that_does_not_converge_is_named_with_its_date(tmp_path, caplog):
     run(
         tmp_path / "run",
@@ -124,11 +125,13 @@ def test_a_minimisation_that_does_not_converge_is_named_with_its_date(tmp_path, 
     assert 'id="cost"' in page
 
 
+@pytest.mark.slow
 def test_threads_and_stops_change_no_byte(everything, tmp_path):
     run(tmp_path, EVERYTHING | {"period.end": "2008-03-02"}, threads=2)
     assert stored(run(tmp_path, EVERYTHING, threads=2)) == stored(everything)
 
 
+@pytest.mark.slow
 def test_verify_makes_the_minimisations_again(everything, tmp_path):
     copy = shutil.copytree(everything, tmp_path / "run")
     next(copy.glob("minimisation.zarr/u/c.*")).unlink()
@@ -144,6 +147,7 @@ def test_streams_that_spin_up_from_the_start_give_the_same_run(everything, tmp_p
         xr.testing.assert_equal(xr.open_zarr(tmp_path / store), xr.open_zarr(everything / store))
 
 
+@pytest.mark.slow
 def test_the_smoother_forecasts_and_figures_work_with_4d_var(everything, tmp_path):
     assert error(everything, "smoothed") < error(everything)
     skill = reanalysis.forecast_skill(everything, every="1d", days=1, progress=False)
@@ -165,6 +169,7 @@ def test_a_further_gas_changes_no_bit_of_ozone(runs, tmp_path):
     xr.testing.assert_equal(ours, alone)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["kalman", "3dvar"])
 def test_the_quality_control_finds_planted_gross_errors(tmp_path, method):
     keys = {"filter.method": method, "screening.max_omf": 100, "quality_control.enabled": True}
@@ -197,6 +202,7 @@ def test_a_session_takes_in_a_column_by_3d_var_and_cuts_a_window():
     )
 
 
+@pytest.mark.slow
 def test_the_tracers_correct_the_twin_s_winds(tmp_path):
     keys = {
         "grid.dlat": 10,

@@ -39,6 +39,7 @@ def store(case, name="out", which="analysis"):
     return xr.open_zarr(case.folder / name / f"{which}.zarr", chunks=None).load()
 
 
+@pytest.mark.slow
 def test_means_are_met_without_steps_and_leave_the_weather_s_error(case):
     observed, rows = write_means(case), {"grid.dlat": 2.5, "grid.dlon": 90}
     status = run(case, SBUV, end="2005-03-01", keys=rows)

@@ -109,6 +109,7 @@ def test_what_a_killed_writer_left_is_cleared_away(tmp_path):
     assert list(tmp_path.iterdir()) == [out]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", ["export out --min-days 3 --msr --out msr", "omf out --by lat:1,lon:1 --out x.nc"]
 )

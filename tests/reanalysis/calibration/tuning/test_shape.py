@@ -158,6 +158,7 @@ use = "monitor"
 """
 
 
+@pytest.mark.slow
 def test_a_twin_with_sondes_gets_the_limit_that_explains_its_free_run(case):
     case.file.write_text(TWIN)
     case.run(threads=1, set={"filter.shape.error": 1.0, "filter.growth_scale": 0.01})

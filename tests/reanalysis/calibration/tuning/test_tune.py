@@ -119,6 +119,7 @@ def test_differences_give_back_lengths_by_latitude_and_direction():
     np.testing.assert_allclose(along / across, zonal(lat) / meridional(lat), rtol=0.15)
 
 
+@pytest.mark.slow
 def test_a_planted_curve_of_errors_by_solar_angle_is_recovered(case):
     random, size = np.random.default_rng(4), 60_000
     time = START + random.integers(0, 4 * DAY, size)

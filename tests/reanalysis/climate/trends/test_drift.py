@@ -165,6 +165,7 @@ def test_a_run_s_own_proxies_are_used_as_far_as_they_exist(case, capsys):
     assert "soi.txt ends in 1990-02" in notices
 
 
+@pytest.mark.slow
 def test_the_simulated_twin_s_trends_are_covered_only_with_the_drift_error():
     drift_twin.check_tie()
     found = drift_twin.coverage(200, (-60, 60))

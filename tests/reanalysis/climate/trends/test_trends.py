@@ -83,6 +83,7 @@ def test_real_sbuv_declines_outside_the_tropics_and_then_turns(case, real_data):
     assert cf_complaints(case.folder / "t.nc") == []
 
 
+@pytest.mark.slow
 def test_maps_give_each_cell_its_trend_and_say_that_they_are_simulated(tmp_path):
     noise = np.random.default_rng(0).normal(0, 0.1, (96, 4, 6))
     data = record(

@@ -66,6 +66,7 @@ def test_the_figure_shows_the_raw_bias_and_what_is_left_in_the_standard(record):
     assert corrected[pens["SBUV"]["color"]][24:].mean() == pytest.approx(-2.5, abs=0.4)
 
 
+@pytest.mark.slow
 def test_the_page_names_the_step_the_standard_and_the_months_of_zonal_means(record):
     page = Page(reanalysis.report(record.analysis.directory))
     assert "script" not in page.tags

@@ -144,6 +144,7 @@ def test_an_increment_is_large_in_the_tropics_that_is_not_in_the_storm_track(run
     assert f"{NAME} moved the analysis by up to +30 DU, where 1.5 is usual" in text
 
 
+@pytest.mark.slow
 def test_rejected_patches_are_ranked_and_those_of_opposite_sign_kept_apart(run):
     rows = run.rows
     for where, factor in (run.patch(4, -10, 168), 1.2), (run.patch(4, 10, 168), 0.85):

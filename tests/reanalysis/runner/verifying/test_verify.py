@@ -42,6 +42,7 @@ def cut(file):
     file.write_bytes(file.read_bytes()[:-9])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", [30, pytest.param(200, marks=pytest.mark.slow)])
 def test_seeded_damage_is_harmless_or_reported(run, times):
     outcomes = damage.spoiled(run, times, seed=times)
@@ -88,6 +89,7 @@ def copied_halfway(case):
     case.run()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("older", ["analysis.zarr", "feedback.zarr", "feedback.zarr/sza"])
 def test_a_copy_with_a_store_older_than_its_checkpoint_is_refused_and_mended(once, older):
     """The sun's angle is NaN in these rows, as it is in rows that were never written."""
