@@ -35,10 +35,15 @@ def cos_zenith_angle(time: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> np.ndar
     return np.sin(phi) * np.sin(declination) + np.cos(phi) * overhead
 
 
+def daily_course(time: ArrayLike, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cosine of the zenith angle is the first, plus the second times that of the hour angle."""
+    declination, phi = subsolar_point(time)[0], np.radians(lat)
+    return np.sin(phi) * np.sin(declination), np.cos(phi) * np.cos(declination)
+
+
 def mean_cos_zenith_angle(time: int, lat: np.ndarray) -> np.ndarray:
     """The mean over a whole day, in which the night counts as zero."""
-    declination, phi = subsolar_point(time)[0], np.radians(lat)
-    level, swing = np.sin(phi) * np.sin(declination), np.cos(phi) * np.cos(declination)
+    level, swing = daily_course(time, lat)
     sunset = np.arccos(np.clip(-level / swing, -1, 1))
     return (level * sunset + swing * np.sin(sunset)) / np.pi
 

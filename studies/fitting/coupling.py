@@ -12,7 +12,8 @@ import xarray as xr
 
 from studies.fitting.species import BANDS, HPA, at_knots, ratio, rounded
 from studies.validation import coupled_twin as twin
-from studies.validation.species_twin import by_level
+from studies.validation.species_twin import by_level, mean_squares
+from transport.species import TEMPERATURE
 
 STARTS, DAYS, SPIN_UP, ROUNDS = ("2005-01-15", "2005-07-25"), 20, 8, 3
 LATS, BAND = [-75, -45, 0, 45, 75], 12  # degrees: the middles, and the weights' deviation
@@ -22,7 +23,7 @@ def errors(keys: dict[str, np.ndarray]) -> xr.Dataset:
     """With limb temperatures, in both winters."""
     given = {f"species.temperature.{k}": np.transpose([HPA, v]) for k, v in keys.items()}
     runs = (twin.fields(start, DAYS, SPIN_UP, twin.only(twin.LIMB) | given) for start in STARTS)
-    return sum(map(twin.squares, runs)) / len(STARTS)
+    return sum(mean_squares(run, TEMPERATURE) for run in runs) / len(STARTS)
 
 
 def correlation(free: list[xr.Dataset]) -> np.ndarray:
@@ -39,7 +40,7 @@ def correlation(free: list[xr.Dataset]) -> np.ndarray:
 
 def main() -> None:
     free = [twin.fields(start, 3 * DAYS, DAYS, twin.only(), "6h") for start in STARTS]
-    squares = sum(map(twin.squares, free)) / len(free)
+    squares = sum(mean_squares(run, TEMPERATURE) for run in free) / len(free)
     limits = {key: at_knots(by_level(squares, *band).actual) for key, band in BANDS.items()}
     keys = {key: each / (limits["error"] if key != "error" else 1) for key, each in limits.items()}
     keys["half_time"] = np.full(len(HPA), 10.0)

@@ -33,10 +33,3 @@ def fields(start: str, days: int, spin_up: int, keys: dict, every: str = "12h") 
             found.append(session.fields()[names])
             session.advance(every)
     return xr.concat(found, "time")
-
-
-def squares(data: xr.Dataset, name: str = "temperature") -> xr.Dataset:
-    """The mean squares of the `actual` and `stated` error and of the `truth`, by level and lat."""
-    value, stated, truth = (data[name + end].astype(float) for end in ("", "_error", "_truth"))
-    parts = xr.Dataset({"actual": value - truth, "stated": stated, "truth": truth})
-    return (parts**2).mean(("time", "lon"))

@@ -16,7 +16,9 @@ from obsops.radiances import PEAKS
 from studies.validation import coupled_twin as twin
 from studies.validation.bounds import Report
 from studies.validation.coupled_twin import LIMB, MICROWAVE, OZONE, only
-from studies.validation.species_twin import by_level
+from studies.validation.species_twin import by_level, compare, mean_squares, rms, squares
+from transport import species
+from transport.species import TEMPERATURE
 
 STARTS, DAYS, SPIN_UP = ("2008-04-01", "2012-10-01"), 40, 15
 PLANTED, MODEL_BIAS = np.array([0.4, -0.6, 0.8, 1.2, 1.8]), 2.0  # K: by channel, and the model's
@@ -31,13 +33,7 @@ def run(out: Path, start: str, keys: dict, days: int = DAYS) -> Path:
 
 def errors(out: Path, store: str = "analysis") -> xr.Dataset:
     """The temperature's RMS errors in K, by level from 100 to 1 hPa."""
-    with xr.open_zarr(out / f"{store}.zarr") as data:
-        squares = twin.squares(data.isel(time=slice(2 * SPIN_UP, None))).load()
-    return by_level(squares).sel(level=slice(1, 106))
-
-
-def rms(values: xr.DataArray) -> float:
-    return float(np.sqrt((values**2).mean()))
+    return by_level(squares(out, TEMPERATURE, SPIN_UP, store)).sel(level=slice(1, 106))
 
 
 def analysis(folder: Path, start: str, report: Report) -> None:
@@ -46,14 +42,7 @@ def analysis(folder: Path, start: str, report: Report) -> None:
     ours, smoothed = errors(out), errors(out, "smoothed")
     free = errors(run(folder / "control", start, only()))
     print(f"error {rms(ours.actual):.2f} K, control {rms(free.actual):.2f} K")
-    for words, actual, other, low, high in (
-        ("over the control's", ours.actual, free.actual, 0, 0.6),
-        ("over the stated", ours.actual, ours.stated, 0.7, 1.4),
-        ("smoothed, over the filter's", smoothed.actual, ours.actual, 0, 1),
-        ("smoothed, over the stated", smoothed.actual, smoothed.stated, 0.7, 1.4),
-    ):
-        span = f"{float((actual / other).min()):.2f} to {float((actual / other).max()):.2f}"
-        report.within(f"{words} ({span} by level)", rms(actual) / rms(other), low, high)
+    compare(ours, smoothed, free, 0.6, report)
 
 
 def forecasts(folder: Path, start: str, report: Report) -> None:
@@ -68,9 +57,9 @@ def forecasts(folder: Path, start: str, report: Report) -> None:
     while cycle.time < first + 360:
         cycle.advance("10d")
         pairs.append([squared_errors(session, cycle.snapshot()) for session in both])
-    squares = np.array(pairs)  # (start, heating, lead, layer)
-    ours, theirs = np.sqrt(squares.mean(axis=0))
-    doubt = np.diff(squares, axis=1)[:, 0].std(axis=0) / np.sqrt(len(pairs)) / (ours + theirs)
+    table = np.array(pairs)  # (start, heating, lead, layer)
+    ours, theirs = np.sqrt(table.mean(axis=0))
+    doubt = np.diff(table, axis=1)[:, 0].std(axis=0) / np.sqrt(len(pairs)) / (ours + theirs)
     print(f"{len(pairs)} forecasts of {LEADS} days; RMS errors in K")
     for n, name in enumerate(LAYERS):
         print(f"{name}: interactive {ours[:, n].round(3)}, climatological {theirs[:, n].round(3)}")
@@ -85,7 +74,7 @@ def squared_errors(session: reanalysis.Session, snapshot: object) -> list[list[f
     found = []
     for days in np.diff(LEADS, prepend=0):
         session.advance(f"{days}d")
-        error = by_level(twin.squares(session.fields().expand_dims("time"))).actual
+        error = by_level(mean_squares(session.fields().expand_dims("time"), TEMPERATURE)).actual
         found.append([rms(error.sel(level=each)) ** 2 for each in LAYERS.values()])
     return found
 
@@ -117,7 +106,7 @@ def balance(folder: Path, start: str, report: Report) -> None:
         found = {}
         for kind in "none", "statistical", "photochemical", "overhead":
             data = twin.fields(start, 16, 6, only(*observed) | {"coupling.balance": kind})
-            error = by_level(twin.squares(data, "ozone"))
+            error = by_level(mean_squares(data, species.OZONE))
             layers = slice(1, 3), slice(3, 10), slice(10, 106)
             found[kind] = np.array([rms((error.actual / error.truth).sel(level=x)) for x in layers])
         print(

@@ -16,6 +16,7 @@ import xarray as xr
 import reanalysis
 from studies.validation import species_twin as twin
 from studies.validation.bounds import Report
+from studies.validation.species_twin import rms, span
 from transport.species import Species
 
 STARTS, DAYS, SPIN_UP = ("2008-04-01", "2012-10-01"), 40, 15
@@ -37,14 +38,6 @@ def errors(run: Path, species: Species, store: str = "analysis") -> xr.Dataset:
     return twin.judged(twin.squares(run, species, SPIN_UP, store))
 
 
-def rms(by_level: xr.DataArray) -> float:
-    return float(np.sqrt((by_level**2).mean()))
-
-
-def span(by_level: xr.DataArray) -> str:
-    return f"{float(by_level.min()):.2f} to {float(by_level.max()):.2f} by level"
-
-
 def judge(runs: dict[str, Path], start: str, report: Report) -> None:
     for species in (each for each in twin.SPECIES if twin.SETTINGS.observing(each)):
         ours, free = errors(runs["all"], species), errors(runs["control"], species)
@@ -53,15 +46,7 @@ def judge(runs: dict[str, Path], start: str, report: Report) -> None:
         table = reanalysis.omf(runs["all"], "layer", species=name, start=since)
         table = table[table.pressure.between(twin.TOP, twin.BOTTOM)]
         print(f"{start}, {name}: error {rms(ours.actual):.1%}, control {rms(free.actual):.1%}")
-        for words, actual, other, low, high in (
-            ("over the control's", ours.actual, free.actual, 0, 0.7),
-            ("over the stated", ours.actual, ours.stated, 0.7, 1.4),
-            ("smoothed, over the filter's", smoothed.actual, ours.actual, 0, 1),
-            ("smoothed, over the stated", smoothed.actual, smoothed.stated, 0.7, 1.4),
-        ):
-            report.within(
-                f"  {words} ({span(actual / other)})", rms(actual) / rms(other), low, high
-            )
+        twin.compare(ours, smoothed, free, 0.7, report)
         chi2 = np.average(table.chi2, weights=table["count"])
         report.within(f"  χ² ({span(table.chi2)})", chi2, 0.8, 1.25)
 

@@ -7,7 +7,7 @@ import numpy as np
 from transport.chemistry import builtin
 from transport.chemistry.table import OZONE, between_months
 from transport.species import Air, climatology
-from transport.sun import subsolar_point
+from transport.sun import daily_course, subsolar_point
 from transport.times import DAY
 
 _O2_PER_HPA, _PER_DU = 4.44e21, 2.6867e16  # molecules per cm² overhead
@@ -41,7 +41,7 @@ def _n2o_loss(day: int, hpa: tuple[float, ...], lat: tuple[float, ...]) -> np.nd
     above = np.array([np.interp(lat, table.lat, row) for row in above])
     du = np.transpose([np.interp(100 * np.array(hpa), table.pressure, each) for each in above.T])
     depth = 2.0e-24 * _O2_PER_HPA * np.array(hpa)[:, None] + 6.3e-19 * _PER_DU * du
-    level, swing = _sun(noon, np.array(lat)[:, None])
+    level, swing = daily_course(noon, np.array(lat)[:, None])
     cosine = np.maximum(level + swing * np.cos(_HOURS), 1e-9)
     return 4.6e-7 * np.exp(-depth[..., None] / cosine).mean(axis=2)
 
@@ -85,7 +85,7 @@ def no2_share(
     """
     air = 7.243e18 * hpa / kelvin  # molecules per cm³
     o3 = 1e-6 * np.maximum(ozone, 1e-3) * air
-    level, swing = _sun(time, lat)
+    level, swing = daily_course(time, lat)
     angle = (np.radians(lon) - subsolar_point(time)[1] + np.pi) % (2 * np.pi) - np.pi  # from noon
     light = np.clip((level + swing * np.cos(angle) - _SUNSET) / _TWILIGHT, 0, 1)
     j_o3, j_n2o5 = (np.exp(np.interp(np.log(hpa), _J_HPA, each)) for each in (_J_O3, _J_N2O5))
@@ -111,7 +111,7 @@ def _toward_share(
     """Relaxation toward a share of NOy, for as long as the sun is up."""
     time, hpa = air.time, air.hpa
     n2o = air.gases["N2O"] if "N2O" in air.gases else climatology.n2o(time, hpa, air.lat)
-    level, swing = _sun(time, air.lat)
+    level, swing = daily_course(time, air.lat)
     daylight = np.arccos(np.clip(-level / swing, -1, 1)) / np.pi
     rate = 2 * daylight / (DAY * _by_pressure(hpa, days))
     return rate * _by_pressure(hpa, shares) * _noy(time, n2o), rate
@@ -123,9 +123,3 @@ def _noy(time: int, n2o: np.ndarray) -> np.ndarray:
 
 def _by_pressure(hpa: np.ndarray, values: list[float]) -> np.ndarray:
     return np.exp(np.interp(np.log(hpa), _HPA, np.log(values)))
-
-
-def _sun(time: np.ndarray | int, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cosine of the zenith angle is the first, plus the second times that of the hour angle."""
-    declination, phi = subsolar_point(time)[0], np.radians(lat)
-    return np.sin(phi) * np.sin(declination), np.cos(phi) * np.cos(declination)

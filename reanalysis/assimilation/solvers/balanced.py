@@ -28,25 +28,21 @@ class Balanced:
         of_ozone = [each for each in innovations if each.tracer == OZONE.tracer and len(each)]
         others = [each for each in innovations if each.tracer != OZONE.tracer]
         first = self.solver.solve(others, covariance)
-        shift = np.zeros(0)
-        if found := first.gases.get(TEMPERATURE.tracer):
-            shift, covariance = self._split(found.change, found.sigma, covariance)
-            of_ozone = [
-                replace(each, departure=each.departure - _seen(shift, each, covariance))
-                for each in of_ozone
-            ]
-        second = replace(self.solver.solve(of_ozone, covariance), gases=first.gases)
-        if not found:
-            return second
+        if not (found := first.gases.get(TEMPERATURE.tracer)):
+            return replace(self.solver.solve(of_ozone, covariance), gases=first.gases)
+        shift, covariance = self._split(found.change, found.sigma, covariance)
+        left = []
+        for each in of_ozone:
+            seen = shift.seen_by(replace(each, weights=covariance.layer_weights(each)))
+            left.append(replace(each, departure=each.departure - seen))
+        second = self.solver.solve(left, covariance)
         assert covariance.profile
         relative = covariance.profile.relative if second.relative is None else second.relative
-        return replace(
-            second, increment=_Sum(second.increment, shift, covariance), relative=relative
-        )
+        return Analysis(_Sum(second.increment, shift), second.sigma, relative, first.gases)
 
     def _split(
         self, kelvin: np.ndarray, after: np.ndarray, covariance: Covariance
-    ) -> tuple[np.ndarray, Covariance]:
+    ) -> tuple[LayerIncrement, Covariance]:
         """A δT, and the covariance that is left once the temperature's σ has fallen to `after`."""
         profile, before = covariance.profile, covariance.gases[TEMPERATURE.tracer].sigma
         assert profile
@@ -56,27 +52,24 @@ class Balanced:
         )
         shared = np.minimum(abs(balanced) / ozone, MOST_SHARED) ** 2
         relative = profile.relative * np.sqrt(1 - shared * (1 - (after / before) ** 2))
-        return shift, replace(covariance, profile=replace(profile, relative=relative))
+        return LayerIncrement(shift), replace(
+            covariance, profile=replace(profile, relative=relative)
+        )
 
 
 @dataclass(frozen=True)
 class _Sum:
-    """Ozone's `own` increment, and the `shift` (level, lat, lon) that the temperature gives it."""
+    """Ozone's `own` increment, and the `shift` that the temperature gives it."""
 
     own: Increment
-    shift: np.ndarray
-    covariance: Covariance
+    shift: LayerIncrement
 
     def add_to(self, ozone: Tracer) -> np.ndarray:
-        return ozone.add_layers(self.shift) + self.own.add_to(ozone)
+        return self.shift.add_to(ozone) + self.own.add_to(ozone)
 
     def by_part(self, ozone: Tracer) -> ByPart:
-        own, balanced = self.own.by_part(ozone), LayerIncrement(self.shift).by_part(ozone)
-        return {part: own.get(part, 0) + each for part, each in balanced.items()}
+        own = self.own.by_part(ozone)
+        return {part: own.get(part, 0) + each for part, each in self.shift.by_part(ozone).items()}
 
     def seen_by(self, rows: Innovations) -> np.ndarray:
-        return self.own.seen_by(rows) + _seen(self.shift, rows, self.covariance)
-
-
-def _seen(shift: np.ndarray, rows: Innovations, covariance: Covariance) -> np.ndarray:
-    return np.vecdot(covariance.layer_weights(rows), shift[:, *rows.cells].T)
+        return self.own.seen_by(rows) + self.shift.seen_by(rows)
